@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The editable install links each file, so it is redone when a folder's contents change.
+FOLDERS := $(shell find app numeric registry spec symbolic -type d ! -name __pycache__)
+EDITABLE := --quiet --config-settings editable_mode=strict
+
+.PHONY: run test lint install install-dev schema findings benchmarks clean
+
+run: install
+	$(BIN)/estimata verify --summary
+	$(BIN)/estimata document --out out
+	$(BIN)/estimata estimate multiphase --example
+
+test: install-dev
+	$(BIN)/pytest -q -n 2
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=$$(echo build/__editable__.estimata-*) $(BIN)/mypy --strict -p estimata
+
+schema: install
+	$(BIN)/estimata schema > spec/schema.json
+
+findings: install
+	$(BIN)/python -m estimata.findings spec/findings.json
+
+benchmarks: install-dev
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+install: $(VENV)/installed
+install-dev: $(VENV)/installed-dev
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	$(BIN)/pip install $(EDITABLE) -e .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	$(BIN)/pip install $(EDITABLE) -e ".[dev,dask]"
+	touch $@ $(VENV)/installed
+
+clean:
+	rm -rf $(VENV) build out *.egg-info

@@ -1,0 +1,53 @@
+"""Survey estimators declared once: proofs, numbers and LaTeX from one spec.
+
+The names in `__all__`, and `estimata.testing`, are the public interface. The rest may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimata.auditing import audit
+    from estimata.estimation.api import estimate
+    from estimata.lookup import entries, entry, symbol
+    from estimata.publishing.api import document
+    from estimata.registry.errors import EstimataError, EstimataWarning
+    from estimata.simulating import simulate
+    from estimata.verification import check, compare, verify
+
+__all__ = [
+    "EstimataError",
+    "EstimataWarning",
+    "audit",
+    "check",
+    "compare",
+    "document",
+    "entries",
+    "entry",
+    "estimate",
+    "simulate",
+    "symbol",
+    "verify",
+]
+
+# Each name is imported on first use, so that listing the registry needs neither NumPy nor SymPy.
+_HOMES = {
+    "auditing": ("audit",),
+    "estimation.api": ("estimate",),
+    "lookup": ("entries", "entry", "symbol"),
+    "publishing.api": ("document",),
+    "registry.errors": ("EstimataError", "EstimataWarning"),
+    "simulating": ("simulate",),
+    "verification": ("check", "compare", "verify"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"estimata.{module}"), name)
+    raise AttributeError(f"module 'estimata' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

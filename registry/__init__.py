@@ -1,0 +1,1 @@
+"""Reads and checks the spec, and turns its formulas into typed trees."""

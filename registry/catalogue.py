@@ -1,0 +1,125 @@
+"""The loaded spec: families with their names, entries and claims, and lookup."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from estimata.registry import models
+from estimata.registry.documents import Document, Place
+from estimata.registry.errors import InputError, suggest
+from estimata.registry.tree import GROUP, ROW, WHOLE, Variable
+
+T = TypeVar("T")
+Definition = models.Symbol | models.Sample | models.Quantity
+
+
+def names_given(names: str | Iterable[str] | None) -> list[str]:
+    """An option that takes one name or several, without repeats."""
+    return list(dict.fromkeys([names] if isinstance(names, str) else names or ()))
+
+
+class Index(dict[str, T], Generic[T]):
+    """Records by name. It refuses a repeated name, and remembers where each was declared."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__()
+        self.what = what
+        self.places: dict[str, Place] = {}
+
+    def add(self, name: str, record: T, place: Place) -> None:
+        if name in self:
+            raise place.error(
+                f"the {self.what} {name!r} is already declared at {self.places[name]}. Rename one."
+            )
+        self[name], self.places[name] = record, place
+
+    def find(self, name: str) -> T:
+        if name not in self:
+            raise InputError(f"unknown {self.what} {name!r}. {suggest(str(name), self)}")
+        return self[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """An entry with its axes resolved and its default parts filled in."""
+
+    record: models.Entry
+    family: str
+    axes: dict[str, str]
+    parts: dict[str, str]
+
+    @property
+    def id(self) -> str:
+        return self.record.id
+
+    @property
+    def status(self) -> str:
+        return "empty" if self.record.empty else "defined"
+
+    @property
+    def sources(self) -> list[models.Source]:
+        source = self.record.source
+        return source if isinstance(source, list) else [source]
+
+    def requirements(self, part: str) -> list[str]:
+        own = self.record.variance_requires if "variance" in part else []
+        return [*self.record.requires, *own]
+
+    def matches(self, selection: models.Selection) -> bool:
+        known = self.axes | {"id": self.id}
+        return all(
+            set(values) <= self.parts.keys() if axis == "has" else known.get(axis) in values
+            for axis, values in selection.items()
+        )
+
+
+@dataclass(eq=False)
+class Family:
+    name: str
+    design: models.Design
+    place: Place
+    names: Index[Definition] = field(default_factory=lambda: Index("symbol"))
+    variables: dict[str, Variable] = field(default_factory=dict)
+    conditions: Index[models.Condition] = field(default_factory=lambda: Index("condition"))
+    variants: Index[models.Variant] = field(default_factory=lambda: Index("variant"))
+    entries: Index[Estimator] = field(default_factory=lambda: Index("entry"))
+    claims: Index[models.Claim] = field(default_factory=lambda: Index("claim"))
+    properties: Index[models.Property] = field(default_factory=lambda: Index("property"))
+    errata: Index[models.Erratum] = field(default_factory=lambda: Index("erratum"))
+    departures: Index[models.Departure] = field(default_factory=lambda: Index("departure"))
+
+    @property
+    def parts(self) -> dict[str, models.Part]:
+        return {part.name: part for part in self.design.part}
+
+    @property
+    def depths(self) -> dict[str, int]:
+        return {"": WHOLE, self.design.groups.name: GROUP, self.design.rows.name: ROW}
+
+    def defined(self) -> list[Estimator]:
+        return [entry for entry in self.entries.values() if entry.parts]
+
+    def lacks(self, entry: Estimator) -> dict[str, str]:
+        """The names that the entry's design does not have, each with that design's title."""
+        chosen = (axis.values.get(entry.axes.get(axis.name, "")) for axis in self.design.axis)
+        return {name: value.title for value in chosen if value for name in value.lacks}
+
+    def misprints(self) -> dict[str, str]:
+        """The printed formulas that change a value, by `ID.part`."""
+        errata = (erratum for erratum in self.errata.values() if erratum.kind == "value")
+        return {target: text for erratum in errata for target, text in erratum.printed.items()}
+
+
+@dataclass(eq=False)
+class Registry:
+    documents: tuple[Document, ...]
+    families: Index[Family] = field(default_factory=lambda: Index("family"))
+    works: Index[models.Work] = field(default_factory=lambda: Index("work"))
+    entries: Index[Estimator] = field(default_factory=lambda: Index("entry"))
+    studies: list[tuple[Family, dict[str, object], Place]] = field(default_factory=list)
+
+    def select(self, family: str | Iterable[str] | None) -> list[Family]:
+        return [self.families.find(name) for name in names_given(family) or self.families]
+
+    def family_of(self, entry_id: str) -> Family:
+        return self.families[self.entries.find(entry_id).family]

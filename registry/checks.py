@@ -1,0 +1,245 @@
+"""Load-time checks of a family. Each fault is reported with its file and line."""
+
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+from estimata.registry import models
+from estimata.registry.catalogue import Estimator, Family, Registry
+from estimata.registry.dependencies import missing_from_design
+from estimata.registry.documents import Document, Place
+from estimata.registry.errors import FormulaError, InputError, suggest
+from estimata.registry.notation import check_latex
+from estimata.registry.statement import state, under
+from estimata.registry.syntax import BUILT_INS, parse
+from estimata.registry.tree import GROUP, ROW, SCALAR, WHOLE, is_indicator
+from estimata.registry.unfold import Unfolder, reference, unfolder, with_variants
+
+
+def check_family(family: Family, registry: Registry, trusted: Collection[Document] = ()) -> None:
+    """The claims and properties of `trusted` documents, the slowest to check, are passed over."""
+    _check_design(family)
+    for name, record in family.names.items():
+        if isinstance(record, models.Sample):
+            _check_levels(record, family, family.names.places[name])
+    for name, record in family.names.items():
+        _check_definition(record, family, registry, family.names.places[name])
+    for entry in family.entries.values():
+        check_entry(entry, family, registry)
+    for condition in family.conditions.values():
+        _check_condition(condition, family)
+    for variant in family.variants.values():
+        _check_variant(variant, family, registry)
+    for erratum in family.errata.values():
+        _check_erratum(erratum, family, registry)
+    for departure in family.departures.values():
+        for target, text in departure.computes.items():
+            with blame(family, family.departures.places[departure.id].at("computes", target)):
+                unfolder(family).formula(text, reference(target, family).entry)
+    for index in (family.claims, family.properties):
+        for name, assertion in index.items():
+            if index.places[name].document not in trusted:
+                _check_assertion(assertion, family, registry, index.places[name])
+
+
+@contextmanager
+def blame(family: Family, place: Place, *, here: bool = False) -> Iterator[None]:
+    """Report a fault at the definition that holds it, or else at `place`."""
+    try:
+        yield
+    except (FormulaError, InputError) as error:
+        owner = "" if here else getattr(error, "owner", "")
+        entry_id, _, part = owner.rpartition(".")
+        if owner in family.names:
+            key = "where" if isinstance(family.names[owner], models.Sample) else "formula"
+            place = family.names.places[owner].at(key)
+        elif entry_id in family.entries:
+            place = family.entries.places[entry_id].at(part)
+        raise place.error(str(error)) from None
+
+
+def _check_design(family: Family) -> None:
+    for pattern in family.design.cells:
+        choices = [piece.split("|") for piece in re.split(r"[{}]", pattern)]
+        for cell in map("".join, itertools.product(*choices)):
+            if cell not in family.entries:
+                raise family.place.at("cells").error(
+                    f"the cell {cell} has no entry. Add one, with `empty` if it has no formula."
+                )
+    with blame(family, family.place):
+        under(family, family.design.assumes)
+        for part in family.design.part:
+            check_latex(part.latex, arguments=1)
+        for name in (
+            n for axis in family.design.axis for v in axis.values.values() for n in v.lacks
+        ):
+            family.names.find(name)
+
+
+def _check_levels(sample: models.Sample, family: Family, place: Place) -> None:
+    levels = (family.depths.get(sample.level), family.depths.get(sample.per))
+    if levels not in ((GROUP, WHOLE), (ROW, WHOLE), (ROW, GROUP)):
+        groups, rows = family.design.groups.name, family.design.rows.name
+        raise place.at("level").error(
+            f"the level must be {groups!r} or {rows!r}, and only the latter can be per {groups!r}."
+        )
+
+
+def _check_definition(
+    record: models.Symbol | models.Sample | models.Quantity,
+    family: Family,
+    registry: Registry,
+    place: Place,
+) -> None:
+    takes = record.takes if isinstance(record, models.Quantity) else []
+    with blame(family, place.at("latex")):
+        check_latex(record.latex, arguments=len(takes))
+    with blame(family, place.at("formula")):
+        if isinstance(record, models.Quantity):
+            parse(record.formula)
+            if record.source:
+                check_source(record.source, registry, place)
+        if isinstance(record, models.Quantity) and takes:
+            _check_block(record.name, record.formula, takes, family)
+        elif not is_indicator(unfolder(family).formula(record.name)) and hasattr(record, "where"):
+            raise FormulaError("`where` must be a product of indicators or comparisons")
+
+
+def _check_block(name: str, text: str, takes: list[str], family: Family) -> None:
+    """Shapes depend on the arguments, so only names and cycles can be checked before a call."""
+    if len(set(takes)) < len(takes):
+        raise FormulaError(f"{name} takes the same name twice")
+    for used in parse(text).names():
+        if "." in used:
+            reference(used, family)
+        elif used not in family.names and used not in BUILT_INS and used not in takes:
+            raise FormulaError(f"unknown symbol {used!r}. {suggest(used, [*family.names, *takes])}")
+    reached, pending = set(), [text]
+    while pending:
+        for call in (node.text for node in parse(pending.pop()).walk() if node.kind == "call"):
+            if call == name:
+                raise FormulaError(f"the definitions form a cycle: {name} calls itself")
+            if call not in reached and isinstance(block := family.names.get(call), models.Quantity):
+                reached.add(call)
+                pending.append(block.formula)
+
+
+def check_source(source: models.Source, registry: Registry, place: Place) -> None:
+    if source.work and source.work not in registry.works:
+        hint = suggest(source.work, registry.works)
+        raise place.at("source").error(f"unknown work {source.work!r}; add a [[work]]. {hint}")
+    if not source.derived and not (source.work and (source.at or source.by_part)):
+        raise place.at("source").error(
+            'a source needs a work and its equations, as in { work = "...", estimate = "25" }, '
+            'or { derived = "from what" }.'
+        )
+
+
+def check_entry(entry: Estimator, family: Family, registry: Registry) -> None:
+    place, unfold = family.entries.places[entry.id], unfolder(family)
+    with blame(family, place.at("latex")):
+        check_latex(entry.record.latex)
+    if entry.parts and not entry.sources:
+        raise place.error(
+            f'{entry.id} has no source. Add source = {{ work = "...", estimate = "25" }}, '
+            'or source = { derived = "from what" }.'
+        )
+    for source in entry.sources:
+        check_source(source, registry, place)
+        for part in {*source.by_part, source.of} - {*entry.parts, ""}:
+            raise place.at("source").error(f"the source cites {part!r}, which the entry lacks.")
+    for part, text in entry.parts.items():
+        with blame(family, place.at(part)):
+            parse(text)
+            _check_part(entry, part, unfold)
+            for name, design in missing_from_design(family, entry, text).items():
+                raise FormulaError(
+                    f"the {part} of {entry.id} needs {name} ({family.names[name].meaning}), which "
+                    f"a {design} design does not have. Use what it has, or move the entry."
+                )
+    for key in ("requires", "variance_requires"):
+        with blame(family, place.at(key)):
+            for text in getattr(entry.record, key):
+                _check_predicate(text, unfold, entry)
+
+
+def _check_part(entry: Estimator, part: str, unfold: Unfolder) -> None:
+    node = unfold.part(entry, part)
+    if node.shape != SCALAR:
+        raise FormulaError(f"the {part} of {entry.id} must be a scalar, but is {node.shape}")
+    if node.depth != WHOLE and not unfold.family.parts[part].per_row:
+        raise FormulaError(f"the {part} of {entry.id} has a value per row. Sum it over a sample.")
+
+
+def _check_predicate(text: str, unfold: Unfolder, entry: Estimator | None = None) -> None:
+    node = unfold.formula(text, entry)
+    if node.op != "compare" or (entry and node.depth != WHOLE):
+        raise FormulaError(f"{text!r} must compare two statistics, as in size(s) >= 2")
+
+
+def _check_replacements(replaced: dict[str, str], unfold: Unfolder) -> None:
+    family = unfold.family
+    for name, text in replaced.items():
+        if name not in family.parts and (takes := getattr(family.names.find(name), "takes", [])):
+            _check_block(name, text, takes, family)
+        elif name not in family.parts:
+            before, after = unfolder(family).formula(name), unfold.formula(name)
+            if after.shape != before.shape or after.depth > before.depth:
+                raise FormulaError(f"the new {name} must keep its level and shape ({before.shape})")
+
+
+def _check_condition(condition: models.Condition, family: Family) -> None:
+    with blame(family, family.conditions.places[condition.name], here=True):
+        unfold, _ = under(family, [condition.name])
+        _check_replacements(condition.set, unfold)
+        for text in condition.holds:
+            _check_predicate(text, unfold)
+
+
+def _check_variant(variant: models.Variant, family: Family, registry: Registry) -> None:
+    place = family.variants.places[variant.name]
+    check_source(variant.source, registry, place)
+    with blame(family, place.at("set"), here=True):
+        unfold = with_variants(family, [variant.name])
+        _check_replacements(variant.set, unfold)
+        for entry, part in itertools.product(family.defined(), family.parts):
+            if unfold.has_part(entry, part):
+                _check_part(entry, part, unfold)
+
+
+def _check_erratum(erratum: models.Erratum, family: Family, registry: Registry) -> None:
+    place = family.errata.places[erratum.id]
+    check_source(erratum.source, registry, place)
+    with blame(family, place):
+        check_latex(erratum.printed_latex)
+        check_latex(erratum.corrected_latex)
+        for entry_id in erratum.entries:
+            family.entries.find(entry_id)
+        if not erratum.printed and not (erratum.printed_latex and erratum.corrected_latex):
+            raise FormulaError("an erratum needs `printed`, or printed_latex and corrected_latex")
+    for target, text in erratum.printed.items():
+        with blame(family, place.at("printed", target)):
+            if "." not in target:
+                family.names.find(target)
+            entry = reference(target, family).entry if "." in target else None
+            if erratum.kind == "notation":
+                # A slip of notation may fail the shape check: that is what the audit reports.
+                _check_block(erratum.id, text, [*family.parts], family)
+            elif entry is None or unfolder(family).formula(text, entry).shape != SCALAR:
+                raise FormulaError("this kind of erratum needs a scalar formula for an `ID.part`")
+
+
+def _check_assertion(
+    assertion: models.Assertion, family: Family, registry: Registry, place: Place
+) -> None:
+    with blame(family, place.at("statement"), here=True):
+        state(family, assertion.statement, assertion.assume, assertion.drop)
+    if isinstance(assertion, models.Claim):
+        if assertion.source:
+            check_source(assertion.source, registry, place)
+        if assertion.example:
+            from estimata.registry.cases import written_case
+
+            with blame(family, place.at("example")):
+                written_case(family, assertion.example)

@@ -1,0 +1,64 @@
+"""Which named definitions a formula rests on."""
+
+from collections.abc import Iterator, Mapping
+
+from estimata.registry import models
+from estimata.registry.catalogue import Estimator, Family
+from estimata.registry.syntax import Syntax, parse
+from estimata.registry.unfold import Reference, reference
+
+
+def dependencies(
+    family: Family,
+    formula: str | Syntax,
+    entry: Estimator | None = None,
+    replaced: Mapping[str, str] | None = None,
+) -> list[str]:
+    """Symbols, samples, quantities and `ID.part`s, each after those that it uses."""
+    found: dict[str, None] = {}
+    seen: set[str] = set()
+
+    def visit(syntax: Syntax, owner: Estimator | None, hidden: list[str]) -> None:
+        for name in syntax.names():
+            if name in hidden:
+                continue
+            if owner and name in owner.parts:
+                name = f"{owner.id}.{name}"
+            if name in seen or not (name in family.names or "." in name):
+                continue
+            seen.add(name)
+            if "." in name:
+                target = reference(name, family)
+                visit(parse(part_text(family, target)), target.entry, [])
+            else:
+                record = family.names[name]
+                if text := (replaced or {}).get(name) or definition_text(record):
+                    visit(parse(text), None, getattr(record, "takes", []))
+            found[name] = None
+
+    visit(parse(formula) if isinstance(formula, str) else formula, entry, [])
+    return list(found)
+
+
+def definition_text(record: models.Symbol | models.Sample | models.Quantity) -> str:
+    if isinstance(record, models.Quantity):
+        return record.formula
+    return record.where if isinstance(record, models.Sample) else ""
+
+
+def part_text(family: Family, target: Reference) -> str:
+    text = target.entry.parts[target.part]
+    printed = family.misprints() if target.printed else {}
+    return printed.get(f"{target.entry.id}.{target.part}", text)
+
+
+def references(family: Family, syntax: Syntax) -> Iterator[Reference]:
+    """The parts of entries that the formula names directly."""
+    return (reference(name, family) for name in syntax.names() if "." in name)
+
+
+def missing_from_design(family: Family, entry: Estimator, formula: str) -> dict[str, str]:
+    """The names that the formula needs and the entry's design lacks, with that design."""
+    lacks = family.lacks(entry)
+    used = dependencies(family, formula, entry) if lacks else []
+    return {name: lacks[name] for name in used if name in lacks}

@@ -1,0 +1,260 @@
+"""The records of a spec file. pydantic validates them, and they give the JSON Schema."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT = 1
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$", max_length=60)]
+Label = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=120)]
+EntryId = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\.[A-Za-z]\w*)+$", max_length=120)]
+Text = Annotated[str, Field(min_length=1)]
+Verdict = Literal["proved", "tested", "refuted", "undecided"]
+Reading = Literal["as printed", "as read", "re-derived"]
+Layout = Literal["one-row-per-group", "equal-groups", "whole-groups", "one-group"]
+Selection = dict[str, list[str]]
+Bounds = Annotated[list[Annotated[int, Field(ge=1, le=40)]], Field(min_length=2, max_length=2)]
+Exact = int | str
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class WithParts(Record):
+    """A record whose further keys are the parts that the family declares."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, str]
+
+    @property
+    def by_part(self) -> dict[str, str]:
+        return self.__pydantic_extra__
+
+
+class Work(Record):
+    """A publication."""
+
+    id: Label
+    authors: Annotated[list[Text], Field(min_length=1)]
+    title: Text
+    year: int
+    journal: str = ""
+    institution: str = ""
+    volume: str = ""
+    number: str = ""
+    pages: str = ""
+    doi: str = ""
+    note: str = ""
+
+
+class Source(WithParts):
+    """A work with equation numbers by part (or `at`), or what the formula is `derived` from."""
+
+    work: str = ""
+    at: str = ""
+    derived: str = ""
+    of: str = Field("", description="The one part that is derived, if not the whole entry.")
+
+
+class Symbol(Record):
+    """A quantity that the data supply."""
+
+    name: Name
+    meaning: Text
+    latex: str = ""
+    shape: Annotated[list[str], Field(max_length=2)] = []
+    level: str = ""
+    kind: Literal["value", "area", "pairs"] = "value"
+    known_on: str = ""
+    range: str = ""
+
+
+class Sample(Record):
+    """A set to sum over: observed, or defined by `where`, or each group's rows (`per`)."""
+
+    name: Name
+    meaning: Text
+    latex: str = ""
+    level: str
+    inside: str = ""
+    share: Annotated[float, Field(gt=0, le=1)] = 1
+    where: str = ""
+    per: str = ""
+
+
+class Quantity(Record):
+    """A named formula; with `takes`, a building block."""
+
+    name: Name
+    meaning: Text
+    formula: str
+    takes: list[Name] = []
+    latex: str = ""
+    source: Source | None = None
+
+
+class Condition(Record):
+    """An assumption that claims and `check` can name."""
+
+    name: Label
+    meaning: Text
+    set: dict[str, str] = {}
+    holds: list[str] = []
+    span: dict[str, str] = {}
+    layout: Layout | None = None
+
+
+class Variant(Record):
+    """A sourced replacement of quantities, building blocks or parts."""
+
+    name: Label
+    meaning: Text
+    set: Annotated[dict[str, str], Field(min_length=1)]
+    source: Source
+    software: str = ""
+
+
+class Entry(WithParts):
+    """An estimator. `estimate`, `variance` and the family's other parts are formulas."""
+
+    id: EntryId
+    title: str = ""
+    latex: str = ""
+    empty: str = ""
+    axes: dict[str, str] = {}
+    requires: list[str] = []
+    variance_requires: list[str] = []
+    source: Source | list[Source] = []
+    remark: str = ""
+
+
+class Default(WithParts):
+    """Parts for every selected entry that has a variance and does not state them itself."""
+
+    entries: Selection = {}
+
+
+class Assertion(Record):
+    id: Label
+    meaning: str = ""
+    statement: str
+    assume: list[str] = []
+    drop: list[str] = []
+    each: Selection = {}
+    entries: Selection | None = None
+
+
+class Property(Assertion):
+    """A statement that hypothesis tests on the NumPy evaluator."""
+
+
+class Claim(Assertion):
+    """A statement with the verdict that it should get."""
+
+    expect: Literal["proved", "tested", "refuted"] = "proved"
+    fails_without: list[str] = []
+    source: Source | None = None
+    asserted: Reading | None = None
+    example: dict[str, Exact | list[Exact] | list[list[Exact]]] = {}
+
+
+class Erratum(Record):
+    """What a work prints, by `ID.part` or quantity, where the spec has the corrected form."""
+
+    id: Label
+    kind: Literal["value", "citation", "notation"]
+    meaning: Text
+    source: Source
+    reading: Reading = "as printed"
+    printed: dict[str, str] = {}
+    entries: list[str] = []
+    printed_latex: str = ""
+    corrected_latex: str = ""
+
+
+class Departure(Record):
+    """What a software package computes, by `ID.part`, where it leaves the papers."""
+
+    id: Label
+    software: Text
+    meaning: Text
+    computes: Annotated[dict[str, str], Field(min_length=1)]
+
+
+class Part(Record):
+    name: Name
+    meaning: Text
+    latex: str
+    per_row: bool = False
+    population: bool = False
+
+
+class AxisValue(Record):
+    title: Text
+    lacks: list[str] = []
+
+
+class Axis(Record):
+    name: Name
+    values: dict[str, AxisValue]
+
+
+class Level(Record):
+    name: Name
+    test_sizes: Bounds
+
+
+class Table(Record):
+    title: Text
+    entries: Selection
+    parts: list[str] = ["estimate", "variance"]
+
+
+class Linearisation(Record):
+    """How the audit derives variances. `{entry}` is an id, and `{u}` a value per row."""
+
+    by: Name
+    published: str
+    limit: str
+    assume: list[str] = []
+
+
+class Design(Record):
+    """What a family's entries have in common."""
+
+    title: Text
+    summary: str = ""
+    groups: Level
+    rows: Level
+    dimensions: dict[Name, Bounds] = {}
+    assumes: list[str] = []
+    cells: list[str] = []
+    linearisation: Linearisation | None = None
+    axis: list[Axis] = []
+    part: list[Part]
+    table: list[Table] = []
+    example: dict[str, str] = {}
+
+
+class SpecFile(Record):
+    """An estimata spec file."""
+
+    format: Literal[1]
+    family: str = ""
+    design: Design | None = None
+    work: list[Work] = []
+    symbol: list[Symbol] = []
+    sample: list[Sample] = []
+    quantity: list[Quantity] = []
+    condition: list[Condition] = []
+    variant: list[Variant] = []
+    entry: list[Entry] = []
+    default: list[Default] = []
+    claim: list[Claim] = []
+    property: list[Property] = []
+    erratum: list[Erratum] = []
+    departure: list[Departure] = []
+    # Checked by `study_models`, which only commands that meet a study need to import.
+    study: list[dict[str, object]] = []

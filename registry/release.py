@@ -1,0 +1,37 @@
+"""Checks the built-in spec in full, then writes its fingerprint and the JSON Schema."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import create_model
+
+from estimata.registry import documents
+from estimata.registry.checks import check_family
+from estimata.registry.loader import assemble
+from estimata.registry.models import SpecFile
+from estimata.registry.studies import Study, studies_of
+
+
+def json_schema() -> dict[str, Any]:
+    with_studies = create_model("SpecFile", __base__=SpecFile, study=(list[Study], []))
+    return with_studies.model_json_schema()
+
+
+def check_built_in() -> None:
+    registry = assemble(documents.built_in(studies=True))
+    for family in registry.families.values():
+        check_family(family, registry)
+    studies_of(registry)
+
+
+def main(folder: Path) -> None:
+    check_built_in()
+    stamp = {"fingerprint": documents.fingerprint()}
+    for name, content in (("checked.json", stamp), ("schema.json", json_schema())):
+        (folder / name).write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,64 @@
+"""Substitution in typed trees, dropping the zeros and ones that it leaves behind."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from estimata.registry.tree import SCALAR, WHOLE, Node, constant, is_constant, make, zero
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "==": operator.eq,
+    "<=": operator.le,
+    "<": operator.lt,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+_VANISH_WITH_ANY = ("*", "@", "sum", "double_sum")
+_VANISH_WITH_FIRST = ("/", "neg", "T", "block")
+
+
+def tidy(op: str, *args: Node, data: Any = None) -> Node:
+    """Like `make`, but simplified. Zero times an undefined term counts as zero."""
+    node = make(op, *args, data=data)
+    zeros = [is_constant(arg, 0) for arg in args]
+    if (op in _VANISH_WITH_ANY and any(zeros)) or (op in _VANISH_WITH_FIRST and zeros[0]):
+        return zero(node.shape)
+    match op:
+        case "+" | "-" if zeros[1]:
+            return args[0]
+        case "+" if zeros[0]:
+            return args[1]
+        case "-" if zeros[0]:
+            return tidy("neg", args[1])
+        case "+" if args[1].op == "neg":
+            return make("-", args[0], args[1].args[0])
+        case "*" | "@" | "/" if is_constant(args[1], 1):
+            return args[0]
+        case "*" | "@" if is_constant(args[0], 1):
+            return args[1]
+        case "*" | "@" | "/" | "T" | "sum" if args[0].op == "neg":
+            return tidy("neg", tidy(op, args[0].args[0], *args[1:], data=data))
+        case "*" | "@" if args[1].op == "neg":
+            return tidy("neg", tidy(op, args[0], args[1].args[0]))
+        case "neg" | "T" if args[0].op == op:
+            return args[0].args[0]
+        case "T" if node.shape == SCALAR:
+            return args[0]
+        case "integer_power" if data == 1 or is_constant(args[0], 1) or (zeros[0] and data > 0):
+            return args[0]
+        case "compare" if all(arg.op == "constant" for arg in args):
+            return constant(int(COMPARISONS[data](args[0].data, args[1].data)))
+    return node
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node], *, above: int = WHOLE - 1) -> Node:
+    """Replace subtrees. Nodes of depth `above` or less are left as they are."""
+    done = dict(replacements)
+
+    def visit(node: Node) -> Node:
+        if node not in done:
+            args = tuple(map(visit, node.args)) if node.depth > above else node.args
+            done[node] = node if args == node.args else tidy(node.op, *args, data=node.data)
+        return done[node]
+
+    return visit(root)

@@ -1,0 +1,120 @@
+"""A comparison of two formulas, unfolded under named conditions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from estimata.registry import models
+from estimata.registry.catalogue import Family, Registry
+from estimata.registry.dependencies import references
+from estimata.registry.errors import FormulaError
+from estimata.registry.syntax import RELATIONS, Syntax, parse
+from estimata.registry.tree import ONE, SCALAR, Node, Variable, is_constant, zero
+from estimata.registry.unfold import Unfolder, unfolder
+
+# For each span condition: the vectors, and what one and the same combination of each equals.
+Spans = tuple[tuple[tuple[Variable, Node], ...], ...]
+
+
+class Setting(NamedTuple):
+    """What the data must be like. Test data are drawn to fit it, and the prover relies on it."""
+
+    family: Family
+    layouts: frozenset[str] = frozenset()
+    spans: Spans = ()
+
+
+@dataclass(frozen=True)
+class Statement:
+    text: str
+    relation: str  # ==, <= or <
+    left: Node
+    right: Node
+    setting: Setting
+    premises: tuple[Node, ...]
+    conditions: tuple[str, ...]
+    requirements: tuple[str, ...]
+    unfolder: Unfolder
+
+
+def under(family: Family, names: Sequence[str]) -> tuple[Unfolder, Setting]:
+    replaced: dict[str, str] = {}
+    conditions = [family.conditions.find(name) for name in names]
+    for condition in conditions:
+        if clash := replaced.keys() & condition.set.keys():
+            raise FormulaError(
+                f"two conditions set {min(clash)}. Drop {condition.name} or the other one."
+            )
+        replaced |= condition.set
+    unfold = unfolder(family, tuple(replaced.items()))
+    spans = tuple(_span(condition, unfold) for condition in conditions if condition.span)
+    layouts = frozenset(condition.layout for condition in conditions if condition.layout)
+    return unfold, Setting(family, layouts, spans)
+
+
+def _span(condition: models.Condition, unfold: Unfolder) -> tuple[tuple[Variable, Node], ...]:
+    pairs = []
+    for name, text in condition.span.items():
+        vector, value = unfold.family.variables.get(name), unfold.formula(text)
+        if vector is None or vector.shape == SCALAR or vector.shape.cols != (ONE,):
+            raise FormulaError(f"span needs observed vectors, and {name} is none")
+        if value.op not in ("constant", "variable") or value.shape != SCALAR:
+            raise FormulaError(f"span needs a number or an observed scalar for {name}")
+        if value.depth > vector.depth or is_constant(value, 0):
+            raise FormulaError(f"{text} is zero or varies more than {name}, so span cannot hold")
+        pairs.append((vector, value))
+    return tuple(pairs)
+
+
+def state(
+    family: Family, text: str, assume: Sequence[str] = (), drop: Sequence[str] = ()
+) -> Statement:
+    syntax = parse(text)
+    if syntax.kind not in RELATIONS:
+        raise FormulaError(f"{text[:80]!r} states nothing. Write LHS == RHS, or use <= or <.")
+    for name in drop:
+        family.conditions.find(name)
+    # A condition that the statement names takes the place of a standing one on the same symbol.
+    taken = {symbol for name in assume for symbol in family.conditions.find(name).set}
+    standing = [
+        name
+        for name in family.design.assumes
+        if name not in drop and taken.isdisjoint(family.conditions[name].set)
+    ]
+    conditions = tuple(dict.fromkeys([*standing, *assume]))
+    unfold, setting = under(family, conditions)
+    left, right = (unfold.formula(side) for side in syntax.args)
+    if is_constant(right, 0):
+        right = zero(left.shape)
+    elif is_constant(left, 0):
+        left = zero(right.shape)
+    if left.shape != right.shape:
+        raise FormulaError(f"the left side is {left.shape} and the right side {right.shape}")
+    if syntax.kind != "==" and left.shape != SCALAR:
+        raise FormulaError(f"{syntax.kind} compares scalars, not {left.shape} terms")
+    if syntax.kind.startswith(">"):
+        left, right = right, left
+    required = {
+        requirement: unfold.formula(requirement, found.entry)
+        for found in references(family, syntax)
+        for requirement in found.entry.requirements(found.part)
+    }
+    held = [unfold.formula(fact) for name in conditions for fact in family.conditions[name].holds]
+    relation = syntax.kind.replace(">", "<")
+    premises = (*required.values(), *held)
+    return Statement(
+        str(syntax), relation, left, right, setting, premises, conditions, (*required,), unfold
+    )
+
+
+def family_for(registry: Registry, syntax: Syntax, assume: Sequence[str] = ()) -> Family:
+    """The family whose names the formula uses; the first one if several have them all."""
+    names = syntax.names()
+
+    def fit(family: Family) -> tuple[int, int]:
+        heads = [name.rpartition(".")[0].removesuffix(".printed") for name in names if "." in name]
+        entries = sum(head in family.entries or head.startswith(family.name) for head in heads)
+        known = sum(name in family.names for name in names)
+        return entries, known + sum(name in family.conditions for name in assume)
+
+    return max(registry.families.values(), key=fit)

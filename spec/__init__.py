@@ -1,0 +1,1 @@
+"""The built-in spec: data only, one folder per family."""
