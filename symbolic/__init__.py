@@ -1,0 +1,1 @@
+"""Trees to SymPy and LaTeX; exact evaluation; proofs and counterexamples."""

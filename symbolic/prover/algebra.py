@@ -1,0 +1,209 @@
+"""Polynomials whose terms are a product of scalar atoms times a word of matrix atoms.
+
+Every rewrite here is valid wherever the statement's own divisions and inverses are defined.
+Dimensions and sample sizes never take a value, so an identity holds for all of them.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from estimata.registry.tree import ONE, WHOLE, Node
+
+Mono = tuple[tuple[int, int], ...]  # atoms with their exponents, which may be negative
+Factor = tuple[int, bool]  # a matrix atom, and whether it is transposed
+Word = tuple[Factor, ...]  # empty for a scalar or an identity matrix
+Term = tuple[Mono, Word]
+Poly = dict[Term, Fraction | int]
+UNIT: Poly = {((), ()): 1}
+
+
+class GaveUp(Exception):
+    """The attempt passed its limit of work or time, or met something that it has no rule for."""
+
+
+@dataclass(eq=False)
+class Atom:
+    """`kind` is variable, witness, dot, sum, reciprocal, inverse, stack or opaque."""
+
+    id: int
+    kind: str
+    payload: Any
+    depth: int = WHOLE
+    rows: str = ONE
+    cols: str = ONE
+    symmetric: bool = False
+    indicator: bool = False
+    implies: frozenset[int] = frozenset()  # indicators that are 1 whenever this one is
+    partial: bool = False  # may be undefined for members outside the sample
+    positive: bool = False
+    free: bool = False  # a parameter that no relation ties down
+    node: Node | None = None
+
+
+def add(*polys: Poly) -> Poly:
+    total: Poly = {}
+    for poly in polys:
+        accumulate(total, poly)
+    return total
+
+
+def accumulate(total: Poly, poly: Poly, factor: Fraction | int = 1) -> None:
+    for term, coefficient in poly.items():
+        if value := total.get(term, 0) + coefficient * factor:
+            total[term] = value
+        else:
+            total.pop(term, None)
+
+
+def scale(poly: Poly, factor: Fraction | int) -> Poly:
+    return {term: value * factor for term, value in poly.items()} if factor else {}
+
+
+def subtract(first: Poly, second: Poly) -> Poly:
+    return add(first, scale(second, -1))
+
+
+def frozen(poly: Poly) -> frozenset[tuple[Term, Fraction | int]]:
+    return frozenset(poly.items())
+
+
+def of_word(word: Iterable[Factor]) -> Poly:
+    return {((), tuple(word)): 1}
+
+
+def of_mono(mono: Iterable[tuple[int, int]]) -> Poly:
+    return {(tuple(mono), ()): 1}
+
+
+@dataclass
+class Algebra:
+    work_limit: int
+    deadline: float
+    atoms: list[Atom] = field(default_factory=list)
+    rules: dict[tuple[Factor, Factor], tuple[Poly, str]] = field(default_factory=dict)
+    used: Counter[str] = field(default_factory=Counter)
+    # Set by `Sums`: moves the neighbours of a sum into it, where that leads to the normal form.
+    absorb: Callable[[Word], Poly | None] = lambda word: None
+    _by_key: dict[Hashable, Atom] = field(default_factory=dict)
+    _reduced: dict[Word, Poly] = field(default_factory=dict)
+    _work: int = 0
+
+    def atom(self, kind: str, key: Hashable, payload: Any = None, **facts: Any) -> Atom:
+        if (kind, key) not in self._by_key:
+            self._by_key[kind, key] = Atom(len(self.atoms), kind, payload, **facts)
+            self.atoms.append(self._by_key[kind, key])
+        return self._by_key[kind, key]
+
+    def find(self, kind: str, key: Hashable) -> Atom | None:
+        return self._by_key.get((kind, key))
+
+    def of(self, atom: Atom) -> Poly:
+        scalar = atom.rows == ONE and atom.cols == ONE
+        return of_mono([(atom.id, 1)]) if scalar else of_word([(atom.id, False)])
+
+    def atoms_in(self, *polys: Poly) -> Iterator[Atom]:
+        ids = {a for poly in polys for mono, word in poly for a, _ in (*mono, *word)}
+        return (self.atoms[index] for index in sorted(ids))
+
+    def inherited(self, *polys: Poly) -> dict[str, Any]:
+        """The depth and partiality of an atom that is made from these polynomials."""
+        atoms = list(self.atoms_in(*polys))
+        divisors = (self.atoms[a] for poly in polys for m, _ in poly for a, e in m if e < 0)
+        partial = any(atom.partial for atom in atoms) or any(
+            atom.depth != WHOLE and not atom.positive for atom in divisors
+        )
+        return {"depth": max((atom.depth for atom in atoms), default=WHOLE), "partial": partial}
+
+    def rows(self, factor: Factor) -> str:
+        atom = self.atoms[factor[0]]
+        return atom.cols if factor[1] else atom.rows
+
+    def cols(self, factor: Factor) -> str:
+        atom = self.atoms[factor[0]]
+        return atom.rows if factor[1] else atom.cols
+
+    def flip(self, word: Word) -> Word:
+        return tuple((a, not t and not self.atoms[a].symmetric) for a, t in reversed(word))
+
+    def transpose(self, poly: Poly) -> Poly:
+        return {(mono, self.flip(word)): value for (mono, word), value in poly.items()}
+
+    def add_rule(self, left: Factor, right: Factor, result: Poly, reason: str) -> None:
+        self.rules.setdefault((left, right), (result, reason))
+        mirrored = self.flip((left, right))
+        self.rules.setdefault((mirrored[0], mirrored[1]), (self.transpose(result), reason))
+
+    def spend(self, work: int) -> None:
+        self._work += work
+        if self._work > self.work_limit:
+            raise GaveUp("the normal form grew too large")
+        if time.monotonic() > self.deadline:
+            raise GaveUp("the time limit passed")
+
+    def times(self, *polys: Poly) -> Poly:
+        result = polys[0]
+        for poly in polys[1:]:
+            result = self._times(result, poly)
+        return result
+
+    def _times(self, first: Poly, second: Poly) -> Poly:
+        total: Poly = {}
+        for (mono1, word1), value1 in first.items():
+            self.spend(len(second))
+            for (mono2, word2), value2 in second.items():
+                mono, value = self.merge(mono1, mono2), value1 * value2
+                words = self.reduce(word1 + word2) if word1 and word2 else {((), word1 + word2): 1}
+                for (extra, word), factor in words.items():
+                    term = (self.merge(mono, extra), word)
+                    if summed := total.get(term, 0) + value * factor:
+                        total[term] = summed
+                    else:
+                        del total[term]
+        return total
+
+    def merge(self, first: Mono, second: Mono) -> Mono:
+        if not first or not second:
+            return first or second
+        exponents = dict(first)
+        for index, exponent in second:
+            exponents[index] = (
+                1 if self.atoms[index].indicator else exponents.get(index, 0) + exponent
+            )
+        for index in [i for index in exponents for i in self.atoms[index].implies]:
+            exponents.pop(index, None)
+        return tuple(sorted(item for item in exponents.items() if item[1]))
+
+    def reduce(self, word: Word) -> Poly:
+        if word not in self._reduced:
+            self._reduced[word] = self._reduce(word)
+        return self._reduced[word]
+
+    def chain(self, *pieces: Word | Poly) -> Poly:
+        """The product of polynomials and words, each word reduced."""
+        return self.times(*(self.reduce(p) if isinstance(p, tuple) else p for p in pieces))
+
+    def _reduce(self, word: Word) -> Poly:
+        self.spend(len(word))
+        for at in range(len(word) - 1):
+            if rule := self.rules.get((word[at], word[at + 1])):
+                self.used[rule[1]] += 1
+                return self.chain(word[:at], rule[0], word[at + 2 :])
+        if (absorbed := self.absorb(word)) is not None:
+            return absorbed
+        start = next((at for at, factor in enumerate(word) if self.rows(factor) == ONE), len(word))
+        for stop in range(start, len(word)):
+            if self.cols(word[stop]) == ONE:
+                return self.chain(
+                    self._dot(word[start : stop + 1]), word[:start] + word[stop + 1 :]
+                )
+        return of_word(word)
+
+    def _dot(self, word: Word) -> Poly:
+        """A word that is a scalar commutes with everything, and equals its transpose."""
+        canonical = min(word, self.flip(word))
+        self.used["a scalar product equals its transpose"] += canonical != word
+        return self.of(self.atom("dot", canonical, canonical, **self.inherited(of_word(word))))

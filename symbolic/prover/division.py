@@ -1,0 +1,207 @@
+"""Reciprocals of scalars, inverses of matrices, and the cancellations that they allow."""
+
+from fractions import Fraction
+
+from estimata.registry.tree import ONE, WHOLE
+from estimata.symbolic.prover.algebra import (
+    UNIT,
+    Algebra,
+    Atom,
+    Factor,
+    GaveUp,
+    Mono,
+    Poly,
+    Term,
+    accumulate,
+    add,
+    frozen,
+    of_mono,
+    of_word,
+    scale,
+    subtract,
+)
+
+Blocks = list[list[Poly]]
+
+
+def _content(algebra: Algebra, poly: Poly) -> tuple[Poly, Poly]:
+    """Split off the factor that all terms share. Returns its reciprocal, and the rest."""
+    if not poly:
+        raise GaveUp("a divisor is always zero")
+    exponents = [dict(mono) for mono, _ in poly]
+    shared = {a: min(term.get(a, 0) for term in exponents) for term in exponents for a in term}
+    rest: Poly = {}
+    for ((_, word), value), own in zip(poly.items(), exponents, strict=True):
+        left = ((a, own.get(a, 0) - least) for a, least in sorted(shared.items()))
+        rest[tuple(item for item in left if item[1]), word] = value
+    leading = Fraction(rest[min(rest)])
+    reciprocal = scale(UNIT, 1 / leading)
+    for index, exponent in shared.items():
+        atom = algebra.atoms[index]
+        if atom.kind == "reciprocal":
+            reciprocal = algebra.times(reciprocal, *[atom.payload] * exponent)
+        elif exponent and not atom.indicator:  # an indicator that divides is 1
+            reciprocal = algebra.times(reciprocal, of_mono([(index, -exponent)]))
+    return reciprocal, scale(rest, 1 / leading)
+
+
+def clear_denominators(algebra: Algebra, poly: Poly) -> tuple[Poly, list[Poly]]:
+    """The polynomial without reciprocals, and the non-zero factors that it was multiplied by."""
+    factors: list[Poly] = []
+    while reciprocals := [atom for atom in algebra.atoms_in(poly) if atom.kind == "reciprocal"]:
+        atom = reciprocals[-1]
+        by_power: dict[int, Poly] = {}
+        for (mono, word), value in poly.items():
+            rest = tuple(item for item in mono if item[0] != atom.id)
+            by_power.setdefault(dict(mono).get(atom.id, 0), {})[rest, word] = value
+        poly = by_power.get(0, {})
+        for power in range(1, max(by_power) + 1):
+            poly = add(algebra.times(poly, atom.payload), by_power.get(power, {}))
+            factors.append(atom.payload)
+    return poly, factors
+
+
+def reciprocal(algebra: Algebra, poly: Poly) -> Poly:
+    numerator, denominators = clear_denominators(algebra, poly)
+    outer, rest = _content(algebra, numerator)
+    result = algebra.times(outer, *denominators)
+    if rest == UNIT:
+        return result
+    facts = algebra.inherited(rest)
+    facts["partial"] = facts["depth"] != WHOLE
+    return algebra.times(
+        result, algebra.of(algebra.atom("reciprocal", frozen(rest), rest, **facts))
+    )
+
+
+def cancel_within_sum(algebra: Algebra, poly: Poly, per: int) -> Poly:
+    """Use u P = 1 on a summand, where the denominator P cannot be cleared from outside."""
+    for atom in reversed([*algebra.atoms_in(poly)]):
+        if atom.kind == "reciprocal" and atom.depth > per and (rule := _rule(algebra, atom, per)):
+            poly = _apply(algebra, poly, *rule)
+    return poly
+
+
+def _rule(algebra: Algebra, atom: Atom, per: int) -> tuple[Mono, Poly] | None:
+    """The leading monomial of u P, and what u P = 1 makes it equal to."""
+
+    def bound(term: Term) -> Mono:
+        return tuple(item for item in term[0] if algebra.atoms[item[0]].depth > per)
+
+    def order(term: Term) -> tuple[int, Mono]:
+        return sum(exponent for _, exponent in bound(term)), bound(term)[::-1]
+
+    lead = max(atom.payload, key=order)
+    shared = [item for item in lead[0] if item not in bound(lead)]
+    # Dividing by a free parameter is safe: both sides are rational in it, so an identity that
+    # holds away from zero also holds at zero.
+    if (
+        sum(bound(term) == bound(lead) for term in atom.payload) > 1
+        or not all(algebra.atoms[index].free for index, _ in shared)
+        or any(other.indicator for other in algebra.atoms_in(atom.payload))
+    ):
+        return None
+    others = {term: value for term, value in atom.payload.items() if term != lead}
+    right = subtract(UNIT, algebra.times(algebra.of(atom), others))
+    right = algebra.times(right, of_mono((index, -exponent) for index, exponent in shared))
+    return algebra.merge(bound(lead), ((atom.id, 1),)), scale(
+        right, 1 / Fraction(atom.payload[lead])
+    )
+
+
+def _apply(algebra: Algebra, poly: Poly, left: Mono, right: Poly) -> Poly:
+    done: Poly = {}
+    divide = tuple((index, -exponent) for index, exponent in left)
+    while poly:
+        pending: Poly = {}
+        for (mono, word), value in poly.items():
+            exponents = dict(mono)
+            if all(exponents.get(index, 0) >= exponent for index, exponent in left):
+                algebra.used["a denominator cancels inside a sum"] += 1
+                quotient = {(algebra.merge(mono, divide), word): value}
+                accumulate(pending, algebra.times(quotient, right))
+            else:
+                accumulate(done, {(mono, word): value})
+        poly = pending
+    return done
+
+
+def inverse(algebra: Algebra, poly: Poly, dimension: str) -> Poly:
+    if dimension == ONE:
+        return reciprocal(algebra, poly)
+    outer, rest = _content(algebra, poly)
+    words = [word for _, word in rest]
+    if not any(words):
+        return algebra.times(outer, reciprocal(algebra, rest))
+    for end, others in ((0, slice(1, None)), (-1, slice(None, -1))):
+        shared = words[0][end] if words[0] else None
+        if shared is None or algebra.rows(shared) != algebra.cols(shared) or len(words[0]) == 1:
+            continue
+        if all(word and word[end] == shared for word in words):
+            # A product of square matrices is invertible only if each of them is.
+            algebra.used["the inverse of a product is the reversed product of inverses"] += 1
+            remainder = {(mono, word[others]): value for (mono, word), value in rest.items()}
+            pair = [inverse(algebra, p, dimension) for p in (remainder, of_word([shared]))]
+            return algebra.times(outer, *(pair if end == 0 else pair[::-1]))
+    return algebra.times(outer, _inverse_atom(algebra, rest, dimension))
+
+
+def _inverse_atom(algebra: Algebra, matrix: Poly, dimension: str) -> Poly:
+    transposed = algebra.transpose(matrix)
+    if known := algebra.find("inverse", frozen(matrix)):
+        return algebra.of(known)
+    if known := algebra.find("inverse", frozen(transposed)):
+        return algebra.transpose(algebra.of(known))
+    facts = algebra.inherited(matrix)
+    facts |= {"partial": facts["depth"] != WHOLE, "symmetric": transposed == matrix}
+    atom = algebra.atom("inverse", frozen(matrix), matrix, rows=dimension, cols=dimension, **facts)
+    reason = "a matrix times its inverse is the identity"
+    _solve(algebra, (atom.id, False), matrix, UNIT, reason)
+    _solve(algebra, algebra.flip(((atom.id, False),))[0], transposed, UNIT, reason)
+    for witness in [w for w in algebra.atoms if w.kind == "witness" and w.rows == dimension]:
+        image = algebra.times(matrix, algebra.of(witness))
+        reason = "the inverse moment matrix maps a moment back to the spanning combination"
+        _solve(algebra, (atom.id, False), image, algebra.of(witness), reason)
+    return algebra.of(atom)
+
+
+def _solve(algebra: Algebra, inverted: Factor, poly: Poly, result: Poly, reason: str) -> None:
+    """From inverted @ poly == result, a rule for a term of poly that is one atom used once."""
+    for (mono, word), value in poly.items():
+        rest = {term: other for term, other in poly.items() if term != (mono, word)}
+        if len(word) != 1 or any(atom.id == word[0][0] for atom in algebra.atoms_in(rest)):
+            continue
+        # The coefficient must be known to be non-zero: a number, or what the statement divides by.
+        if all(exponent < 0 for _, exponent in mono):
+            right = subtract(result, algebra.times(of_word([inverted]), rest))
+            undo = {
+                (tuple((index, -exponent) for index, exponent in mono), ()): 1 / Fraction(value)
+            }
+            algebra.add_rule(inverted, word[0], algebra.times(undo, right), reason)
+            return
+
+
+def multiply(algebra: Algebra, left: Blocks, right: Blocks) -> Blocks:
+    columns = list(zip(*right, strict=True))
+    return [[add(*map(algebra.times, row, column)) for column in columns] for row in left]
+
+
+def block_inverse(algebra: Algebra, matrix: Blocks, dimensions: list[str]) -> Blocks:
+    """By the Schur complement. The caller must know that the leading blocks are invertible."""
+    if len(matrix) == 1:
+        return [[inverse(algebra, matrix[0][0], dimensions[0])]]
+    algebra.used["a positive definite block matrix is inverted by its Schur complement"] += 1
+    leading = block_inverse(algebra, [row[:-1] for row in matrix[:-1]], dimensions[:-1])
+    column = multiply(algebra, leading, [row[-1:] for row in matrix[:-1]])
+    row = multiply(algebra, [matrix[-1][:-1]], leading)
+    complement = subtract(matrix[-1][-1], multiply(algebra, [matrix[-1][:-1]], column)[0][0])
+    corner = inverse(algebra, complement, dimensions[-1])
+    right = [algebra.times(block, corner) for (block,) in column]
+    top = [
+        [
+            *(add(a, algebra.times(side, b)) for a, b in zip(line, row[0], strict=True)),
+            scale(side, -1),
+        ]
+        for line, side in zip(leading, right, strict=True)
+    ]
+    return [*top, [*(scale(algebra.times(corner, block), -1) for block in row[0]), corner]]

@@ -1,0 +1,219 @@
+"""Tests a statement on seeded exact data, and shrinks a data set on which it fails."""
+
+import random
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from estimata.registry.cases import NO_AREA, Case, allows, draw_case, fits
+from estimata.registry.statement import Setting, Statement
+from estimata.registry.tree import ONE, Node, Variable
+from estimata.symbolic.exact import DIGITS, Exact, TooLarge, Value, elements
+
+AGREEING_DIGITS = 40
+_ATTEMPTS_PER_CASE = 40
+# Small spreads make ties and zeros likely; large ones make coincidences unlikely.
+_SPREADS = (9, 2, 1000, 4, 1)
+_ENUMERABLE_ROWS = 8
+_SHRINK_SECONDS = 5.0
+
+
+class Failure(NamedTuple):
+    case: Case
+    left: list[Fraction]
+    right: list[Fraction]
+    member: int | None  # the row or group, for a statement about each of them
+    rounded: bool
+
+
+@dataclass
+class Evidence:
+    held: int = 0
+    rounded: bool = False
+    failure: Failure | None = None
+    obstacle: str = ""
+
+
+@lru_cache(maxsize=1024)
+def _drawn(setting: Setting, number: int, enumerable: bool) -> Exact:
+    """Claims in one setting share their cases, and so every value that they have in common."""
+    draw = random.Random(number).randint
+    # Every fourth case is tiny, since formulas tend to break at the smallest sizes.
+    most_rows = draw(4, _ENUMERABLE_ROWS) if enumerable or number % 4 == 3 else 200
+    spread = _SPREADS[number % len(_SPREADS)]
+    return Exact(draw_case(setting, draw, spread=spread, most_rows=most_rows))
+
+
+def enumerates(statement: Statement) -> bool:
+    return any(node.op == "expect" for node in _nodes(statement))
+
+
+def _nodes(statement: Statement) -> Iterator[Node]:
+    for side in (statement.left, statement.right, *statement.premises):
+        yield from side.walk()
+
+
+def examine(
+    statement: Statement, wanted: int, seconds: float, example: Case | None = None
+) -> Evidence:
+    """Stop at the first failure, at `wanted` cases on which both sides are defined, or in time."""
+    evidence, deadline, small = Evidence(), time.monotonic() + seconds, enumerates(statement)
+    for number in range(-1, wanted * _ATTEMPTS_PER_CASE):
+        if number >= 0:
+            exact = _drawn(statement.setting, number, small)
+        elif example and fits(example, statement.setting):
+            exact = Exact(example)
+        else:
+            continue
+        try:
+            outcome = judge(statement, exact)
+        except TooLarge as error:
+            evidence.obstacle = str(error)
+            break
+        if isinstance(outcome, Failure):
+            evidence.failure = outcome
+            break
+        evidence.held += outcome
+        evidence.rounded |= outcome and _rounded(statement, exact)
+        if evidence.held >= wanted or time.monotonic() > deadline:
+            break
+    return evidence
+
+
+def _rounded(statement: Statement, exact: Exact) -> bool:
+    return bool(exact.rounded) and not exact.rounded.isdisjoint(_nodes(statement))
+
+
+def judge(statement: Statement, exact: Exact) -> Failure | bool:
+    """A failure, True if the statement holds, or False if it says nothing about this case."""
+    if not all(all(exact.column(premise)) for premise in statement.premises):
+        return False
+    depth = max(statement.left.depth, statement.right.depth)
+    sides = zip(
+        exact.column(statement.left, depth), exact.column(statement.right, depth), strict=True
+    )
+    defined = False
+    for member, (left, right) in enumerate(sides):
+        if left is None or right is None:
+            continue
+        if not _holds(statement.relation, left, right):
+            rounded = _rounded(statement, exact)
+            failure = Failure(
+                exact.case, elements(left), elements(right), member if depth else None, rounded
+            )
+            if not rounded:
+                return failure
+            if _is_tie(failure.left, failure.right):
+                if statement.relation == "<":
+                    return False
+            else:
+                return failure if _persists(statement, failure, depth) else False
+        elif statement.relation == "<" and _rounded(statement, exact):
+            if _is_tie(elements(left), elements(right)):
+                return False
+        defined = True
+    return defined
+
+
+def _holds(relation: str, left: Value, right: Value) -> bool:
+    return bool(
+        left == right if relation == "==" else left < right or (relation, left) == ("<=", right)
+    )
+
+
+def _is_tie(left: list[Fraction], right: list[Fraction]) -> bool:
+    scale = max(1, *map(abs, left), *map(abs, right))
+    return all(abs(a - b) * 10**AGREEING_DIGITS <= scale for a, b in zip(left, right, strict=True))
+
+
+def _persists(statement: Statement, failure: Failure, depth: int) -> bool:
+    """Whether both sides keep their values at twice the precision, so the gap is not rounding."""
+    finer = Exact(failure.case, digits=2 * DIGITS)
+    again = [
+        finer.column(side, depth)[failure.member or 0] for side in (statement.left, statement.right)
+    ]
+    return all(
+        value is not None and _is_tie(elements(value), before)
+        for value, before in zip(again, (failure.left, failure.right), strict=True)
+    )
+
+
+def symbols_of(statement: Statement) -> list[Variable]:
+    used = {symbol for node in (statement.left, statement.right) for symbol in node.variables}
+    used |= {symbol for premise in statement.premises for symbol in premise.variables}
+    return [symbol for symbol in statement.setting.family.variables.values() if symbol in used]
+
+
+def shrink(statement: Statement, failure: Failure) -> Failure:
+    """Fewer dimensions and rows, then plainer numbers, while the statement still fails."""
+    deadline, used = time.monotonic() + _SHRINK_SECONDS, symbols_of(statement)
+
+    def attempt(case: Case | None) -> bool:
+        nonlocal failure
+        if case is None or time.monotonic() > deadline or not fits(case, statement.setting):
+            return False
+        try:
+            outcome = judge(statement, Exact(case))
+        except TooLarge:
+            return False
+        if isinstance(outcome, Failure):
+            failure = outcome
+        return isinstance(outcome, Failure)
+
+    for name in failure.case.dimensions:
+        while attempt(_narrower(failure.case, name)):
+            pass
+    while any(map(attempt, _shorter(failure.case))):
+        pass
+    for symbol in failure.case.values:
+        if symbol.kind == "value":
+            for place in range(len(failure.case.values[symbol][0])):
+                any(attempt(_plainer(failure.case, symbol, place, None, n)) for n in (1, 0))
+    for symbol in (s for s in used if s.kind == "value"):
+        for member, cell in enumerate(failure.case.values[symbol]):
+            for place, number in enumerate(cell):
+                smaller = (n for n in (0, 1, 2, 3) if n < abs(number) and number != 1)
+                any(attempt(_plainer(failure.case, symbol, place, member, n)) for n in smaller)
+    while any(map(attempt, _shorter(failure.case))):
+        pass
+    return failure
+
+
+def _narrower(case: Case, name: str) -> Case | None:
+    if case.dimensions[name] == 1:
+        return None
+    narrow = replace(case, dimensions={**case.dimensions, name: case.dimensions[name] - 1})
+    values = dict(case.values)
+    for symbol, cells in case.values.items():
+        if symbol.shape != ((ONE,), (ONE,)):
+            width, (rows, cols) = case.extent(symbol.shape.cols), map(narrow.extent, symbol.shape)
+            values[symbol] = tuple(
+                tuple(cell[i * width + j] for i in range(rows) for j in range(cols))
+                for cell in cells
+            )
+    return replace(narrow, values=values)
+
+
+def _shorter(case: Case) -> Iterator[Case]:
+    rows = range(len(case.group_of_row))
+    starts = {case.group_of_row.index(group) for group in range(case.groups)}
+    removals = [{r for r in rows if case.group_of_row[r] == g} for g in range(case.groups)]
+    for removed in (set(rows) - starts, starts, *removals, *({row} for row in rows)):
+        if 0 < len(removed) < len(rows):
+            yield case.with_rows([row for row in rows if row not in removed])
+    if any(label == NO_AREA for label in case.area_of_row) and len(rows) <= 3:
+        yield replace(case, area_of_row=(0,) * len(rows))
+
+
+def _plainer(case: Case, symbol: Variable, place: int, member: int | None, n: int) -> Case | None:
+    """One element set to n, for one member or for all."""
+    if not allows(symbol, Fraction(n)):
+        return None
+    cells = tuple(
+        (*cell[:place], Fraction(n), *cell[place + 1 :]) if member in (None, index) else cell
+        for index, cell in enumerate(case.values[symbol])
+    )
+    return replace(case, values={**case.values, symbol: cells})
