@@ -1,0 +1,1 @@
+"""Trees to NumPy; properties; simulation."""

@@ -1,0 +1,247 @@
+"""Evaluates typed trees with NumPy, for every area and replicate at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimata.numeric import operations
+from estimata.numeric.dataset import Array, Dataset, Index, scalars
+from estimata.numeric.frames import PIECE, Frame, Layout, Piece, runs
+from estimata.numeric.maximise import maximise
+from estimata.numeric.operations import gather
+from estimata.numeric.separation import Inseparable, Separation
+from estimata.numeric.summands import has_square, is_outer_product, outside, weight_and_core
+from estimata.registry.errors import InputError
+from estimata.registry.tree import ROW, WHOLE, Node, Variable, is_constant
+
+# With this few areas, visiting every member once per area is faster than separating.
+_FEW_AREAS = 4
+# A separated sum of squares that is this much smaller than its terms is redone literally.
+_CANCELLATION = 1e5
+
+
+class Evaluator:
+    """`literal` sums every definition as written; otherwise the faster kernels are used."""
+
+    def __init__(self, data: Dataset, *, literal: bool = False, few_areas: int = _FEW_AREAS):
+        self.data, self.layout = data, Layout(data)
+        self._literal, self._few_areas = literal, few_areas
+        self._trial: dict[Variable, Array] = {}
+
+    def statistic(self, node: Node) -> Array:
+        """The node's matrix for each area of each replicate. NaN where it is undefined."""
+        return self._over(node, self.layout.areas)
+
+    def number(self, node: Node) -> Array:
+        values: Array = self.statistic(node)[0, 0]
+        return values
+
+    def per_row(self, node: Node, area: int) -> Array:
+        rows = np.arange(self.data.rows)
+        return self._over(node, Frame(ROW, rows, np.full(len(rows), area)))
+
+    def _over(self, node: Node, frame: Frame) -> Array:
+        if missing := self.data.lacks(node):
+            raise InputError(f"the formula needs {', '.join(missing)}, which the data do not give.")
+        with np.errstate(all="ignore"):
+            values = self.value(node, frame, {})
+        return np.broadcast_to(values, (*values.shape[:2], len(frame)))
+
+    def value(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array:
+        found = frame.values.get(node)
+        if found is None and (found := scratch.get(node)) is None:
+            found = self._compute(node, frame, scratch)
+            # Keep what is dear to get again. Keeping everything would multiply the table's size.
+            lasting = frame.depth == WHOLE or (
+                node.depth and node.op in ("variable", "sum") and not self._on_trial(node)
+            )
+            (frame.values if lasting else scratch)[node] = found
+        return found
+
+    def _on_trial(self, node: Node) -> bool:
+        return bool(self._trial) and not node.variables.isdisjoint(self._trial)
+
+    def _compute(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array:
+        if node.depth == WHOLE:
+            home = self.layout.areas if node.per_area else self.layout.whole
+            if frame is not home:
+                shared = self.value(node, home, {})
+                if shared.shape[2] == 1:
+                    return shared
+                by_area = frame.area if node.per_area else None
+                return gather(
+                    shared, self.layout.replicates_of(frame) if by_area is None else by_area
+                )
+        elif node.depth < frame.depth:
+            groups, back = self.layout.above(frame)
+            of_groups = self.value(node, groups, {})
+            return of_groups if back is None else gather(of_groups, back)
+        if node in self.data.given:
+            return gather(self.data.given[node], frame.members)
+        match node.op:
+            case "variable":
+                return self._variable(node.data, frame)
+            case "sum":
+                return self._sum(node, frame)
+            case "double_sum":
+                return self._double_sum(node, frame)
+            case "argmax":
+                return self._argmax(node, frame)
+        args = [self.value(arg, frame, scratch) for arg in node.args]
+        return operations.apply(node, args, self.data)
+
+    def _variable(self, symbol: Variable, frame: Frame) -> Array:
+        if symbol.kind == "area":
+            if frame.inside or frame.area is None:
+                return scalars(1)
+            return scalars(self.data.area_of_row[frame.members] == frame.area % self.data.areas)
+        if symbol in self._trial:
+            return self._trial[symbol]
+        values = self.data.values[symbol.name]
+        if symbol.per_area and frame.area is not None:
+            return gather(values, frame.area % values.shape[2])
+        return gather(values, frame.members)
+
+    def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
+        """The members of a sample for each position of the target."""
+        key = (mask, over, inside)
+        if key in target.pieces:
+            return iter(target.pieces[key])
+        found = self._select(target, mask, over, inside)
+        every_pair = target.area is not None and not inside and target.depth == WHOLE
+        if every_pair and self.data.areas > 1 and self.data.areas * self.data.rows > 8 * PIECE:
+            return found
+        target.pieces[key] = list(found)
+        return iter(target.pieces[key])
+
+    def _select(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
+        held: list[tuple[Frame, Index]] = []
+        for frame, owner in self.layout.expand(target, over, inside):
+            member = self.value(mask, frame, {})[0, 0]
+            if np.isnan(member).any():
+                raise InputError("a sample's `where` is undefined on these data. Guard its terms.")
+            if not member.all():
+                chosen = np.flatnonzero(member)
+                frame, owner = frame.keep(chosen), owner[chosen]
+            if len(owner):
+                held.append((frame, owner))
+            if sum(len(owner) for _, owner in held) >= PIECE // 2:
+                yield _joined(held)
+                held = []
+        if held:
+            yield _joined(held)
+
+    def _sum(self, node: Node, target: Frame) -> Array:
+        (body, mask), over = node.args, node.data[0]
+        if target.area is None or not node.per_area:
+            return self._literal_sum(body, mask, over, target)
+        if not self._literal:
+            if is_constant(outside(mask, over), 0) or is_constant(outside(body, over), 0):
+                return self._literal_sum(body, mask, over, target, inside=True)
+            if not mask.per_area and self._worth_separating(target, over):
+                try:
+                    return self._separated_sum(body, mask, over, target)
+                except Inseparable:
+                    pass
+        return self._literal_sum(body, mask, over, target)
+
+    def _worth_separating(self, target: Frame, over: int) -> bool:
+        _, starts, stops = self.layout.spans(target, over, False)
+        once = self.data.rows if over == ROW else self.data.groups
+        return int((stops - starts).sum()) > self._few_areas * once
+
+    def _literal_sum(
+        self, body: Node, mask: Node, over: int, target: Frame, *, inside: bool = False
+    ) -> Array:
+        extent = self.data.extent
+        total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
+        weight, core = weight_and_core(body)
+        for frame, bounds, owners in self.pieces(target, mask, over, inside) if total.size else ():
+            scratch: dict[Node, Array] = {}
+            left, *right = (
+                self.value(factor, frame, scratch)
+                for factor in (core.args if is_outer_product(core) else [core])
+            )
+            if not is_constant(weight, 1):
+                left = left * self.value(weight, frame, scratch)
+            if right:
+                sums = operations.segment_products(left, right[0], bounds)
+            else:
+                sums = operations.segment_sums(left, bounds)
+            if owners[-1] - owners[0] + 1 == len(owners):
+                total[:, :, owners[0] : owners[-1] + 1] += sums
+            else:
+                total[:, :, owners] += sums
+        return total
+
+    def _separated_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
+        """Take every member as outside the area, then correct for those that touch it."""
+        apart = outside(body, over)
+        plain, back = self.layout.plain(target)
+        if apart.per_area:
+            separation = Separation(self, target)
+            terms = separation.moments(apart, mask, over, plain)
+            if not terms:
+                raise Inseparable
+            moments, coefficients = np.array([*terms.values()]), separation.coefficients(terms)
+        else:
+            moments = self._literal_sum(apart, mask, over, plain)[None]
+            coefficients = np.ones((1, len(target)))
+        total = _combine(moments, coefficients, back)
+        if apart is not body:
+            total -= self._literal_sum(apart, mask, over, target, inside=True)
+            total += self._literal_sum(body, mask, over, target, inside=True)
+        # A term that is undefined for the area's own members must not spoil their sum.
+        doubtful = np.isnan(moments).any(axis=(0, 1, 2))[back]
+        if has_square(body) and total.size:
+            size = _combine(np.abs(moments), np.abs(coefficients), back)
+            doubtful |= size.max(axis=(0, 1)) > _CANCELLATION * np.abs(total).max(axis=(0, 1))
+        if doubtful.any():
+            again = np.flatnonzero(doubtful)
+            total[:, :, again] = self._literal_sum(body, mask, over, target.keep(again))
+        return total
+
+    def _double_sum(self, node: Node, target: Frame) -> Array:
+        pairs, body, mask = node.args
+        matrix = self.data.values[pairs.data.name][:, 0, :]
+        totals = []
+        for area in range(len(target)):
+            terms = np.where(self.per_row(mask, area), self.per_row(body, area), 0)[0, 0]
+            totals.append(terms @ matrix @ terms)
+        return scalars(totals)
+
+    def _argmax(self, node: Node, target: Frame) -> Array:
+        def at(curve: Node, point: Array) -> Array:
+            self._trial[node.data] = scalars(point)
+            try:
+                return np.broadcast_to(self.value(curve, target, {})[0, 0], len(target))
+            finally:
+                for frame in (self.layout.whole, self.layout.areas):
+                    frame.values = {n: v for n, v in frame.values.items() if not self._on_trial(n)}
+                del self._trial[node.data]
+
+        if node.per_area and self.data.areas > 1:
+            raise InputError("argmax of a formula that differs by area needs one area at a time.")
+        objective, score = node.args
+        found = maximise(lambda p: at(objective, p), lambda p: at(score, p), node.data, len(target))
+        return scalars(found)
+
+
+def _joined(held: list[tuple[Frame, Index]]) -> Piece:
+    frame, owner = held[0]
+    if len(held) > 1:
+        areas = [part.area for part, _ in held if part.area is not None]
+        members = np.concatenate([part.members for part, _ in held])
+        frame = Frame(frame.depth, members, np.concatenate(areas) if areas else None, frame.inside)
+        owner = np.concatenate([part for _, part in held])
+    bounds = runs(owner)
+    return Piece(frame, bounds, owner[bounds[:-1]])
+
+
+def _combine(moments: Array, coefficients: Array, back: Index) -> Array:
+    combined: Array
+    if moments.shape[3] == 1:
+        combined = np.tensordot(moments[..., 0], coefficients, axes=(0, 0))
+    else:
+        combined = np.einsum("kijn,kn->ijn", moments.take(back, axis=3), coefficients)
+    return combined

@@ -1,0 +1,140 @@
+"""The language's operations on arrays. An undefined value is NaN, which callers must explain."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from estimata.numeric.dataset import Array, Dataset, Index, scalars
+from estimata.registry.errors import FormulaError
+from estimata.registry.rewrite import COMPARISONS
+from estimata.registry.tree import Node
+
+# Beyond this condition number, after scaling, fewer than four digits of an inverse are right.
+SINGULAR = 1e12
+# From this many members per segment, one BLAS call per segment beats elementwise products.
+_LONG_SEGMENT = 40
+_ELEMENTWISE: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "neg": np.negative,
+    "max": np.maximum,
+}
+
+
+def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
+    if node.op in _ELEMENTWISE:
+        return _ELEMENTWISE[node.op](*args)
+    match node.op:
+        case "constant":
+            return scalars(float(node.data))
+        case "length":
+            return scalars(data.extent(node.data))
+        case "zero":
+            return np.zeros((data.extent(node.shape.rows), data.extent(node.shape.cols), 1))
+        case "/":
+            return args[0] / _nonzero(args[1])
+        case "@":
+            return product(*args)
+        case "T":
+            return args[0].transpose(1, 0, 2)
+        case "inv":
+            return inverse(args[0])
+        case "stack":
+            return stack(args)
+        case "block":
+            rows = node.args[0].shape.rows
+            return args[0][data.extent(rows[: node.data[0]]) : data.extent(rows[: node.data[1]])]
+        case "integer_power":
+            base: Array = args[0] if node.data >= 0 else 1 / _nonzero(args[0])
+            return base ** abs(int(node.data)) if node.data else base * 0 + 1
+        case "power":
+            return _finite(args[0] ** args[1]) + 0 * (args[0] + args[1])
+        case "function":
+            return _finite(getattr(np, node.data)(args[0]))
+        case "compare":
+            return np.where(np.isnan(args[0] - args[1]), np.nan, COMPARISONS[node.data](*args))
+    raise FormulaError(f"{node.op} is exact only: use it in a claim, not on data")
+
+
+def _nonzero(values: Array) -> Array:
+    return values if values.all() else np.where(values == 0, np.nan, values)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def product(left: Array, right: Array) -> Array:
+    if left.shape[1] == 1:
+        return left * right
+    result: Array
+    if right.shape[2] == 1:
+        result = np.matmul(right[:, :, 0].T, left)
+    elif left.shape[2] == 1:
+        result = np.matmul(left[:, :, 0], right.transpose(1, 0, 2)).transpose(1, 0, 2)
+    else:
+        result = np.einsum("ikn,kjn->ijn", left, right)
+    return result
+
+
+def stack(parts: Sequence[Array]) -> Array:
+    filled = [part for part in parts if len(part)] or [parts[0]]
+    if len(filled) == 1:
+        return filled[0]
+    (members,) = np.broadcast_shapes(*(part.shape[2:] for part in filled))
+    return np.concatenate([np.broadcast_to(part, (len(part), 1, members)) for part in filled])
+
+
+def inverse(matrices: Array) -> Array:
+    """NaN where a matrix is singular to working precision; LAPACK alone rarely notices."""
+    if len(matrices) == 0:
+        return matrices
+    diagonal = np.abs(np.einsum("iin->in", matrices))
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    both = scale[:, None] * scale[None]
+    scaled = np.ascontiguousarray((matrices * both).transpose(2, 0, 1))
+    norm = np.einsum("nij,nij->n", scaled, scaled)
+    broken = ~np.isfinite(norm)
+    scaled[broken] = np.eye(len(matrices))
+    try:
+        inverted = np.linalg.inv(scaled)
+    except np.linalg.LinAlgError:
+        broken |= np.linalg.slogdet(scaled)[0] == 0
+        scaled[broken] = np.eye(len(matrices))
+        inverted = np.linalg.inv(scaled)
+    broken |= ~(norm * np.einsum("nij,nij->n", inverted, inverted) < SINGULAR**2)
+    inverted[broken] = np.nan
+    return np.multiply(inverted.transpose(1, 2, 0), both, order="C")
+
+
+def gather(values: Array, positions: Index) -> Array:
+    # Positions are always in range; "clip" only spares NumPy the check.
+    return values if values.shape[2] == 1 else values.take(positions, axis=2, mode="clip")
+
+
+def segment_sums(values: Array, bounds: Index) -> Array:
+    """Sums over the consecutive, non-empty runs of members between `bounds`."""
+    if values.shape[2] == 1:
+        return values * np.diff(bounds)
+    return np.add.reduceat(values, bounds[:-1], axis=2)
+
+
+def segment_products(left: Array, right: Array, bounds: Index) -> Array:
+    """For each run, the sum of outer products, without holding one product per member."""
+    members = int(bounds[-1])
+    first = np.broadcast_to(left, (*left.shape[:2], members)).reshape(-1, members)
+    second = np.broadcast_to(right, (*right.shape[:2], members)).reshape(-1, members)
+    segments = len(bounds) - 1
+    if members >= _LONG_SEGMENT * segments and len(first) * len(second) > 4:
+        sums = np.empty((segments, len(first), len(second)))
+        # With one buffer on both sides NumPy takes a symmetric routine, slow at these sizes.
+        across = (second.copy() if np.may_share_memory(first, second) else second).T
+        for total, (start, stop) in zip(sums, pairwise(bounds.tolist()), strict=True):
+            np.matmul(first[:, start:stop], across[start:stop], out=total)
+        return sums.transpose(1, 2, 0)
+    sums = np.empty((len(first), len(second), segments))
+    for total, row in zip(sums, first, strict=True):
+        np.add.reduceat(row * second, bounds[:-1], axis=1, out=total)
+    return sums

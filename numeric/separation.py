@@ -1,0 +1,162 @@
+"""The kernel that makes a sum over all members, for every area, linear in members plus areas.
+
+Outside its area a summand depends on the area only through a few statistics, such as the area's
+coefficients. If it is a polynomial in them, it separates into terms (statistic of the area) times
+(value of the member), and the members' values are summed once for all areas. For the extended
+estimator's sandwich, those sums are the fourth moments of the regressors and the residual.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from estimata.numeric import operations
+from estimata.numeric.dataset import Array, Dataset
+from estimata.numeric.frames import Frame, Layout, Piece
+from estimata.numeric.summands import outside, weight_and_core
+from estimata.registry.tree import Node, constant, make
+
+# For each product of statistics, given by their positions, the members' values that it multiplies.
+Terms = dict[tuple[int, ...], Array]
+_TERMS_PER_AREA = 4
+
+
+class Inseparable(Exception):
+    """The summand is no polynomial in the area's statistics, or has too many terms to gain."""
+
+
+class Values(Protocol):
+    data: Dataset
+    layout: Layout
+
+    def value(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array: ...
+
+    def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]: ...
+
+
+class Separation:
+    """Sums one summand for the positions of a target frame."""
+
+    def __init__(self, evaluator: Values, target: Frame) -> None:
+        self._evaluator, self._target = evaluator, target
+        self._statistics: list[Array] = []
+        self._shared: dict[Node, Terms] = {}
+
+    def moments(self, body: Node, mask: Node, over: int, plain: Frame) -> Terms:
+        """The sums of the members' values, for each position of a frame without areas."""
+        weight, core = weight_and_core(body)
+        totals: Terms = {}
+        for frame, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
+            known: dict[Node, Terms] = {}
+            scratch: dict[Node, Array] = {}
+            weights = self._terms(weight, frame, known, scratch)
+            stacked = operations.stack(list(weights.values()))
+            for core_key, values in self._terms(core, frame, known, scratch).items():
+                sums = operations.segment_products(stacked, values, bounds)
+                for weight_key, sum_ in zip(weights, sums, strict=True):
+                    key = tuple(sorted(weight_key + core_key))
+                    if key not in totals:
+                        totals[key] = np.zeros((*values.shape[:2], len(plain)))
+                    totals[key][:, :, owners] += sum_.reshape(*values.shape[:2], len(owners))
+        return totals
+
+    def coefficients(self, terms: Terms) -> Array:
+        """One row per term, one column per position of the target."""
+        products = np.ones((len(terms), len(self._target)))
+        for row, key in zip(products, terms, strict=True):
+            for position in key:
+                row *= self._statistics[position]
+        return products
+
+    def _terms(
+        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+    ) -> Terms:
+        if not node.per_area:
+            return {(): self._evaluator.value(node, frame, scratch)}
+        if node.depth <= self._target.depth:
+            return self._statistic(node)
+        if node not in known:
+            if node.depth < frame.depth:
+                return self._of_groups(node, frame)
+            known[node] = self._combine(node, frame, known, scratch)
+            if len(known[node]) > _TERMS_PER_AREA * self._evaluator.data.areas:
+                raise Inseparable
+        return known[node]
+
+    def _of_groups(self, node: Node, rows: Frame) -> Terms:
+        if outside(node, node.depth) is not node:
+            # A row outside the area may still belong to a group that touches it.
+            raise Inseparable
+        groups, back = self._evaluator.layout.above(rows)
+        terms = self._terms(node, groups, {}, {})
+        return {k: v if back is None else operations.gather(v, back) for k, v in terms.items()}
+
+    def _combine(
+        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+    ) -> Terms:
+        def terms(arg: Node) -> Terms:
+            return self._terms(arg, frame, known, scratch)
+
+        def times(left: Terms, right: Terms, op: Node) -> Terms:
+            result: Terms = {}
+            for first, a in left.items():
+                for second, b in right.items():
+                    value = operations.product(a, b) if op.op == "@" else a * b
+                    _add(result, tuple(sorted(first + second)), value)
+            return result
+
+        match node.op, node.args:
+            case "+" | "-", (left, right):
+                result = dict(terms(left))
+                for key, value in terms(right).items():
+                    _add(result, key, value if node.op == "+" else -value)
+                return result
+            case "*" | "@", (left, right):
+                return times(terms(left), terms(right), node)
+            case "/", (left, right) if not right.per_area or right.depth <= self._target.depth:
+                return times(terms(left), terms(make("/", constant(1), right)), node)
+            case "integer_power", (base,) if node.data == 2:
+                return times(terms(base), terms(base), node)
+            case "neg" | "T" | "block", (arg,):
+                data = self._evaluator.data
+                return {k: operations.apply(node, [v], data) for k, v in terms(arg).items()}
+            case "stack", parts:
+                split = [terms(part) for part in parts]
+                blanks = [np.zeros((len(part[()]), 1, 1)) for part in split]
+                return {
+                    key: operations.stack(
+                        [p.get(key, b) for p, b in zip(split, blanks, strict=True)]
+                    )
+                    for key in dict.fromkeys(key for part in split for key in part)
+                }
+            case "sum", (body, mask) if not mask.per_area:
+                if within_groups := self.moments(body, mask, node.data[0], frame):
+                    return within_groups
+        raise Inseparable
+
+    def _statistic(self, node: Node) -> Terms:
+        if node not in self._shared:
+            values = self._evaluator.value(node, self._target, {})
+            terms: Terms = {(): np.zeros((*values.shape[:2], 1))}
+            for place in np.ndindex(*values.shape[:2]):
+                unit = np.zeros_like(terms[()])
+                unit[place] = 1
+                terms[()][place] = centre = _centre(values[place])
+                terms[len(self._statistics),] = unit
+                self._statistics.append(values[place] - centre)
+            self._shared[node] = terms
+        return self._shared[node]
+
+
+def _add(terms: Terms, key: tuple[int, ...], value: Array) -> None:
+    terms[key] = terms[key] + value if key in terms else value
+
+
+def _centre(values: Array) -> float:
+    """What the areas have in common. Taking it out first keeps large terms from cancelling."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0
+    low, high = finite.min(), finite.max()
+    return float(low + high) / 2 if high - low <= min(abs(low), abs(high)) else 0.0
