@@ -1,0 +1,188 @@
+"""From a problem to its table of results, the same way for every family."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimata.estimation.problem import Problem
+from estimata.numeric.conditioning import ignores_basis, rebased
+from estimata.numeric.dataset import Array
+from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.results import Compiled, compile_part, half_widths, named_statistics
+from estimata.registry import models
+from estimata.registry.catalogue import Estimator
+from estimata.registry.dependencies import dependencies
+from estimata.registry.errors import InputError, suggest
+from estimata.registry.syntax import parse
+from estimata.registry.tree import WHOLE, Node
+
+# Condition numbers of the regressors above which they are made orthogonal: for results, and for
+# intermediate quantities, which are easier to read in the user's own regressors.
+_FOR_RESULTS, _FOR_EXPLANATIONS = 100.0, 1e4
+
+
+class Evaluation:
+    def __init__(self, problem: Problem, *, named: bool = False, worst: float = _FOR_RESULTS):
+        """`named` says that the user asked for these entries, so that none may be passed over."""
+        self.problem, self._worst = problem, worst
+        self._plain = Evaluator(problem.data)
+        self.entries = [entry for entry in problem.entries if self._has_data(entry, named)]
+        if not self.entries:
+            raise InputError("no entry applies to this input. See `estimata list`, and --entry.")
+
+    def _has_data(self, entry: Estimator, named: bool) -> bool:
+        lacking = self.problem.data.lacks(self.problem.unfold.part(entry, "estimate"))
+        if lacking and (named or self.problem.unfold.replaced.keys() & {*self._uses(entry)}):
+            names = self.problem.unfold.family.names
+            described = ", ".join(f"{name} ({names[name].meaning})" for name in lacking)
+            raise InputError(f"{entry.id} needs {described}, which the input does not give.")
+        return not lacking
+
+    def _uses(self, entry: Estimator) -> list[str]:
+        return dependencies(self.problem.unfold.family, "estimate", entry)
+
+    @cached_property
+    def _rebased(self) -> Evaluator | None:
+        problem = self.problem
+        if problem.basis is None or problem.basis.condition <= self._worst:
+            return None
+        return Evaluator(rebased(problem.data, problem.stacks, problem.basis))
+
+    def evaluator_for(self, nodes: Iterable[Node]) -> Evaluator:
+        family, stacks = self.problem.unfold.family, self.problem.stacks
+        if self._rebased and all(ignores_basis(node, family, stacks) for node in nodes):
+            return self._rebased
+        return self._plain
+
+    def table(self, level: float, extra: Sequence[str] = ()) -> pd.DataFrame:
+        """One row per area and entry. `extra` are further parts, shown before the note."""
+        problem = self.problem
+        names = [*problem.columns[:-1], *extra, problem.columns[-1]]
+        blocks = [self._rows(entry, names, level) for entry in self.entries]
+        count = problem.data.areas
+        columns: dict[str, Any] = {}
+        for name in names:
+            if name in blocks[0]:
+                columns[name] = np.stack([block[name] for block in blocks], axis=1).ravel()
+            elif name in problem.counts:
+                columns[name] = problem.counts[name].repeat(len(blocks))
+            elif name in problem.unfold.family.names:
+                columns[name] = self._plain.number(problem.unfold.formula(name)).repeat(len(blocks))
+            elif name == names[0] and problem.areas is not None:
+                columns[name] = np.array(problem.areas, dtype=object).repeat(len(blocks))
+            else:
+                columns[name] = [_label(entry, name) for entry in self.entries] * count
+        return pd.DataFrame(columns)
+
+    def _rows(self, entry: Estimator, names: Sequence[str], level: float) -> dict[str, Any]:
+        problem, count = self.problem, self.problem.data.areas
+        notes: dict[int, list[str]] = {}
+        rows: dict[str, Any] = {}
+        for part in (name for name in names if name in problem.unfold.family.parts):
+            # A part that fails because one before it did needs no note of its own.
+            upstream = [rows[name] for name in ("estimate", "variance") if name in rows]
+            stands = np.logical_and.reduce([np.ones(count, bool), *map(np.isfinite, upstream)])
+            rows[part] = self._part(entry, part, stands, notes)
+        estimate, variance = rows["estimate"], rows["variance"]
+        variance[(variance < 0) & (variance >= -1e-24 * estimate**2)] = 0
+        for at in np.flatnonzero(variance < 0):
+            notes.setdefault(int(at), []).append("No interval: the variance estimate is negative.")
+        df = (
+            self._part(entry, "df", variance >= 0, notes)
+            if problem.unfold.has_part(entry, "df")
+            else None
+        )
+        width = half_widths(variance, df, level)
+        for at in np.flatnonzero(np.isnan(width) & (variance >= 0)):
+            notes.setdefault(int(at), []).append("No interval: it has no degrees of freedom.")
+        shared = [
+            *problem.notes,
+            *(["This entry has no variance."] * ("variance" not in entry.parts)),
+        ]
+        if np.isfinite(width).any() and (caution := problem.interval_note(entry)):
+            shared.append(caution)
+        note = np.full(count, " ".join(shared), dtype=object)
+        for at, own in notes.items():
+            note[at] = " ".join([*own, *shared])
+        se = np.sqrt(np.where(variance >= 0, variance, np.nan))
+        return rows | {
+            "se": se,
+            "ci_low": estimate - width,
+            "ci_high": estimate + width,
+            "note": note,
+        }
+
+    def _part(self, entry: Estimator, part: str, stands: Any, notes: dict[int, list[str]]) -> Array:
+        problem, values = self.problem, np.full(self.problem.data.areas, np.nan)
+        if not problem.unfold.has_part(entry, part) or not stands.any():
+            return values
+        compiled = compile_part(problem.unfold, entry, part)
+        lacking = sorted({name for node in compiled.nodes for name in problem.data.lacks(node)})
+        reason = f"the input does not give {', '.join(lacking)}" if lacking else ""
+        reasons: Iterable[tuple[int, str]]
+        if reason := reason or (problem.no_variance if "variance" in part else ""):
+            reasons = ((int(at), reason) for at in np.flatnonzero(stands))
+        else:
+            evaluator = self.evaluator_for(compiled.nodes)
+            values = np.where(stands, compiled.values(evaluator), np.nan)
+            missing = stands & np.isnan(values)
+            reasons = compiled.obstacles(evaluator, missing) if missing.any() else ()
+        for at, why in reasons:
+            notes.setdefault(at, []).append(f"No {part.replace('_', ' ')}: {why}.")
+        return values
+
+
+def _label(entry: Estimator, column: str) -> str:
+    return (
+        entry.id if column == "estimator" else entry.axes.get(column, entry.id.rpartition(".")[2])
+    )
+
+
+def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
+    """Every named quantity behind one area's results, each after those that it uses."""
+    evaluation = Evaluation(problem, named=named, worst=_FOR_EXPLANATIONS)
+    areas = problem.areas or [area]
+    if area not in areas:
+        raise InputError(
+            f"--explain: there is no {problem.columns[0]} {area!r}. {suggest(area, areas)}"
+        )
+    at, unfold = areas.index(area), problem.unfold
+    parts = [name for name in problem.columns if name in unfold.family.parts]
+    compiled = [
+        found
+        for entry in evaluation.entries
+        for found in (compile_part(unfold, entry, part) for part in parts if part in entry.parts)
+        if not any(map(problem.data.lacks, found.nodes))
+    ]
+    evaluator = evaluation.evaluator_for(found.node for found in compiled)
+    rows: dict[str, tuple[str, Any]] = {}
+    if evaluator.data is not problem.data:
+        rows["(basis)"] = (
+            "the regressors are ill-conditioned, so vectors and matrices refer to centred, orthogonal ones",
+            None,
+        )
+    for found in compiled:
+        for name, meaning, node in _terms(found):
+            rows.setdefault(name, (meaning, evaluator.statistic(node)[:, :, at].squeeze().tolist()))
+        meaning = unfold.family.parts[found.part].meaning
+        rows[f"{found.entry.id}.{found.part}"] = (meaning, float(found.values(evaluator)[at]))
+    table = [(name, value, meaning) for name, (meaning, value) in rows.items() if value != []]
+    return pd.DataFrame(table, columns=["symbol", "value", "meaning"])
+
+
+def _terms(found: Compiled) -> Iterable[tuple[str, str, Node]]:
+    unfold, family = found.unfold, found.unfold.family
+    for name, record, node in named_statistics(unfold, found.entry, found.part):
+        yield name, record.meaning, node
+    for call in (
+        node for node in parse(found.entry.parts[found.part]).walk() if node.kind == "call"
+    ):
+        block = family.names.get(call.text)
+        if (
+            isinstance(block, models.Quantity)
+            and (node := unfold.formula(call, found.entry)).depth == WHOLE
+        ):
+            yield str(call), block.meaning, node

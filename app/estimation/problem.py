@@ -1,0 +1,108 @@
+"""What a family's reader hands to the evaluator, and the checks that all readers share."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from estimata.files.table import Dialect, Mask, Table
+from estimata.numeric.conditioning import Basis, Stacks
+from estimata.numeric.dataset import Dataset, Index
+from estimata.registry.catalogue import Estimator, Family
+from estimata.registry.errors import EstimataWarning, InputError
+from estimata.registry.unfold import Unfolder
+
+
+class Request(NamedTuple):
+    """The options that all families have."""
+
+    family: Family
+    variants: Sequence[str] = ()
+    entries: Sequence[Estimator] = ()  # those that the user named; else the input decides
+    drop_incomplete: bool = False
+    dialect: Dialect = Dialect()
+
+    def choose(self, applies: Callable[[Estimator], bool]) -> list[Estimator]:
+        return list(self.entries) or [entry for entry in self.family.defined() if applies(entry)]
+
+
+@dataclass
+class Problem:
+    data: Dataset
+    unfold: Unfolder
+    entries: list[Estimator]
+    columns: tuple[str, ...]  # of the result, in order; the first holds the areas, if any
+    areas: list[str] | None = None
+    counts: dict[str, Index] = field(default_factory=dict)
+    basis: Basis | None = None
+    stacks: Stacks = ()
+    notes: list[str] = field(default_factory=list)  # for every row
+    interval_note: Callable[[Estimator], str] = lambda entry: ""
+    no_variance: str = ""  # why the design allows none
+
+
+class Incomplete(Exception):
+    """Rows lack a value that they need. `rows` marks them all; `error` names the first kind."""
+
+    def __init__(self, table: Table, gaps: Mapping[str, Mask], rows: Mask) -> None:
+        self.table, self.rows = table, rows
+        name, first = next((name, mask) for name, mask in gaps.items() if mask.any())
+        self.error = InputError(
+            f"{table.where(first)}: {name} is missing. Fill it in, or leave such rows out with "
+            "--drop-incomplete."
+        )
+
+
+def require(table: Table, gaps: Mapping[str, Mask]) -> None:
+    if any(mask.any() for mask in gaps.values()):
+        raise Incomplete(table, gaps, np.logical_or.reduce([*gaps.values()]))
+
+
+def complete(table: Table, request: Request, read: Callable[[Table], Problem]) -> Problem:
+    """Read the table. Incomplete rows are an error, or on request are dropped and reported."""
+    notes: list[str] = []
+    while True:
+        try:
+            problem = read(table)
+        except Incomplete as fault:
+            if not request.drop_incomplete or fault.rows.all():
+                raise fault.error from None
+            notes.append(
+                f"Dropped {fault.rows.sum()} incomplete row(s): {table.where(fault.rows)}."
+            )
+            warn(notes[-1])
+            table = table.keep(~fault.rows)
+        else:
+            problem.notes += notes
+            return problem
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EstimataWarning, stacklevel=3)
+
+
+def symbols_needed(unfold: Unfolder, entries: Iterable[Estimator]) -> set[str]:
+    """The observed symbols and samples in the entries' estimates and variances."""
+    parts = (
+        (entry, part)
+        for entry in entries
+        for part in ("estimate", "variance")
+        if part in entry.parts
+    )
+    return {symbol.name for entry, part in parts for symbol in unfold.part(entry, part).variables}
+
+
+def constant_within(
+    values: np.ndarray, groups: Index, count: int, rtol: float = 0
+) -> tuple[np.ndarray, Mask]:
+    """One value per group, and the rows of the first group whose rows disagree."""
+    shared = np.zeros(count, dtype=values.dtype)
+    shared[groups] = values
+    differs = (
+        np.abs(shared[groups] - values) > rtol * np.abs(values)
+        if rtol
+        else shared[groups] != values
+    )
+    return shared, groups == groups[differs][0] if differs.any() else differs

@@ -1,0 +1,1 @@
+"""The taxonomy as LaTeX and as a web page."""
