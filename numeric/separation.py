@@ -19,7 +19,8 @@ from estimata.registry.tree import Node, constant, make
 
 # For each product of statistics, given by their positions, the members' values that it multiplies.
 Terms = dict[tuple[int, ...], Array]
-_TERMS_PER_AREA = 4
+# With more terms than this, summing the products directly for each area is faster.
+_TERMS_PER_AREA, _FEW_TERMS = 4, 40
 
 
 class Inseparable(Exception):
@@ -80,7 +81,7 @@ class Separation:
             if node.depth < frame.depth:
                 return self._of_groups(node, frame)
             known[node] = self._combine(node, frame, known, scratch)
-            if len(known[node]) > _TERMS_PER_AREA * self._evaluator.data.areas:
+            if len(known[node]) > max(_TERMS_PER_AREA * self._evaluator.data.areas, _FEW_TERMS):
                 raise Inseparable
         return known[node]
 

@@ -16,7 +16,7 @@ Cell = tuple[Fraction, ...]  # one value: its elements, row by row
 NO_AREA = -1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     """`values` has, for each variable, one cell per row, group or area, or just one."""
 
@@ -159,7 +159,10 @@ def fits(case: Case, setting: Setting) -> bool:
         "whole-groups": len(pairs) == case.groups,
         "one-group": case.groups == 1,
     }
-    return all(has[layout] for layout in setting.layouts) and with_spans(case, setting) == case
+    return (
+        all(has[layout] for layout in setting.layouts)
+        and with_spans(case, setting).values == case.values
+    )
 
 
 def allows(symbol: Variable, value: Fraction | float) -> bool:

@@ -1,5 +1,7 @@
 """The loaded spec: families with their names, entries and claims, and lookup."""
 
+import itertools
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -95,6 +97,19 @@ class Family:
     @property
     def depths(self) -> dict[str, int]:
         return {"": WHOLE, self.design.groups.name: GROUP, self.design.rows.name: ROW}
+
+    @property
+    def cells(self) -> list[str]:
+        """The ids that the design's patterns demand, such as `a.{b|c}`."""
+        choices = ([piece.split("|") for piece in re.split(r"[{}]", p)] for p in self.design.cells)
+        return ["".join(words) for pattern in choices for words in itertools.product(*pattern)]
+
+    def errata_of(self, entry_id: str) -> list[models.Erratum]:
+        return [
+            erratum
+            for erratum in self.errata.values()
+            if entry_id in (*erratum.entries, *(t.rpartition(".")[0] for t in erratum.printed))
+        ]
 
     def defined(self) -> list[Estimator]:
         return [entry for entry in self.entries.values() if entry.parts]

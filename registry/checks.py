@@ -1,7 +1,6 @@
 """Load-time checks of a family. Each fault is reported with its file and line."""
 
 import itertools
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -60,13 +59,11 @@ def blame(family: Family, place: Place, *, here: bool = False) -> Iterator[None]
 
 
 def _check_design(family: Family) -> None:
-    for pattern in family.design.cells:
-        choices = [piece.split("|") for piece in re.split(r"[{}]", pattern)]
-        for cell in map("".join, itertools.product(*choices)):
-            if cell not in family.entries:
-                raise family.place.at("cells").error(
-                    f"the cell {cell} has no entry. Add one, with `empty` if it has no formula."
-                )
+    for cell in family.cells:
+        if cell not in family.entries:
+            raise family.place.at("cells").error(
+                f"the cell {cell} has no entry. Add one, with `empty` if it has no formula."
+            )
     with blame(family, family.place):
         under(family, family.design.assumes)
         for part in family.design.part:

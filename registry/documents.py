@@ -42,6 +42,10 @@ class Place(NamedTuple):
         prefixes = (self.keys[:length] for length in range(len(self.keys), 0, -1))
         return f"{self.document.path}:{next((lines[p] for p in prefixes if p in lines), 1)}"
 
+    @property
+    def is_users(self) -> bool:
+        return self.document not in built_in(studies=True)
+
     def error(self, message: str) -> SpecError:
         return SpecError(f"{self}: {message}")
 
@@ -100,6 +104,7 @@ def fingerprint() -> str:
     return f"{zlib.crc32(''.join(document.text for document in built_in()).encode()):08x}"
 
 
+@lru_cache(maxsize=1)
 def already_checked() -> set[Document]:
     """The built-in documents, if they are the ones that the tests checked. An edit undoes this."""
     recorded = json.loads((BUILT_IN / "checked.json").read_text(encoding="utf-8"))

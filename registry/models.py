@@ -216,6 +216,8 @@ class Linearisation(Record):
     """How the audit derives variances. `{entry}` is an id, and `{u}` a value per row."""
 
     by: Name
+    variance: str
+    estimated_by: Annotated[list[str], Field(min_length=1)]
     published: str
     limit: str
     assume: list[str] = []
@@ -236,6 +238,7 @@ class Design(Record):
     part: list[Part]
     table: list[Table] = []
     example: dict[str, str] = {}
+    example_readings: list[dict[str, str | bool]] = []
 
 
 class SpecFile(Record):

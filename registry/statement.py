@@ -36,6 +36,10 @@ class Statement:
     requirements: tuple[str, ...]
     unfolder: Unfolder
 
+    @property
+    def variables(self) -> set[Variable]:
+        return {v for node in (self.left, self.right, *self.premises) for v in node.variables}
+
 
 def under(family: Family, names: Sequence[str]) -> tuple[Unfolder, Setting]:
     replaced: dict[str, str] = {}

@@ -103,6 +103,10 @@ class Unfolder:
             self._children[key] = Unfolder(self.family, self.replaced, fixed, self)
         return self._children[key]
 
+    def with_replacements(self, replaced: Mapping[str, str]) -> "Unfolder":
+        merged = unfolder(self.family, tuple({**self.replaced, **replaced}.items()))
+        return merged.with_values(self._fixed) if self._fixed else merged
+
     def _node(self, syntax: Syntax, scope: Scope) -> Node:
         value = self._value(syntax, scope)
         return value.mask if isinstance(value, Range) else value

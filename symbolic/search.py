@@ -3,14 +3,15 @@
 import random
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from estimata.registry.cases import NO_AREA, Case, allows, draw_case, fits
+from estimata.registry.cases import Case, draw_case, fits
+from estimata.registry.shrinking import shrink
 from estimata.registry.statement import Setting, Statement
-from estimata.registry.tree import ONE, Node, Variable
+from estimata.registry.tree import Node
 from estimata.symbolic.exact import DIGITS, Exact, TooLarge, Value, elements
 
 AGREEING_DIGITS = 40
@@ -141,79 +142,15 @@ def _persists(statement: Statement, failure: Failure, depth: int) -> bool:
     )
 
 
-def symbols_of(statement: Statement) -> list[Variable]:
-    used = {symbol for node in (statement.left, statement.right) for symbol in node.variables}
-    used |= {symbol for premise in statement.premises for symbol in premise.variables}
-    return [symbol for symbol in statement.setting.family.variables.values() if symbol in used]
-
-
-def shrink(statement: Statement, failure: Failure) -> Failure:
-    """Fewer dimensions and rows, then plainer numbers, while the statement still fails."""
-    deadline, used = time.monotonic() + _SHRINK_SECONDS, symbols_of(statement)
-
-    def attempt(case: Case | None) -> bool:
+def shrunk(statement: Statement, failure: Failure) -> Failure:
+    def fails(case: Case) -> bool:
         nonlocal failure
-        if case is None or time.monotonic() > deadline or not fits(case, statement.setting):
-            return False
         try:
             outcome = judge(statement, Exact(case))
         except TooLarge:
             return False
-        if isinstance(outcome, Failure):
-            failure = outcome
-        return isinstance(outcome, Failure)
+        failure = outcome if isinstance(outcome, Failure) else failure
+        return outcome is failure
 
-    for name in failure.case.dimensions:
-        while attempt(_narrower(failure.case, name)):
-            pass
-    while any(map(attempt, _shorter(failure.case))):
-        pass
-    for symbol in failure.case.values:
-        if symbol.kind == "value":
-            for place in range(len(failure.case.values[symbol][0])):
-                any(attempt(_plainer(failure.case, symbol, place, None, n)) for n in (1, 0))
-    for symbol in (s for s in used if s.kind == "value"):
-        for member, cell in enumerate(failure.case.values[symbol]):
-            for place, number in enumerate(cell):
-                smaller = (n for n in (0, 1, 2, 3) if n < abs(number) and number != 1)
-                any(attempt(_plainer(failure.case, symbol, place, member, n)) for n in smaller)
-    while any(map(attempt, _shorter(failure.case))):
-        pass
+    shrink(failure.case, statement.setting, statement.variables, fails)
     return failure
-
-
-def _narrower(case: Case, name: str) -> Case | None:
-    if case.dimensions[name] == 1:
-        return None
-    narrow = replace(case, dimensions={**case.dimensions, name: case.dimensions[name] - 1})
-    values = dict(case.values)
-    for symbol, cells in case.values.items():
-        if symbol.shape != ((ONE,), (ONE,)):
-            width, (rows, cols) = case.extent(symbol.shape.cols), map(narrow.extent, symbol.shape)
-            values[symbol] = tuple(
-                tuple(cell[i * width + j] for i in range(rows) for j in range(cols))
-                for cell in cells
-            )
-    return replace(narrow, values=values)
-
-
-def _shorter(case: Case) -> Iterator[Case]:
-    rows = range(len(case.group_of_row))
-    starts = {case.group_of_row.index(group) for group in range(case.groups)}
-    removals = [{r for r in rows if case.group_of_row[r] == g} for g in range(case.groups)]
-    for removed in (set(rows) - starts, starts, *removals, *({row} for row in rows)):
-        if 0 < len(removed) < len(rows):
-            yield case.with_rows([row for row in rows if row not in removed])
-    if any(label == NO_AREA for label in case.area_of_row) and len(rows) <= 3:
-        yield replace(case, area_of_row=(0,) * len(rows))
-
-
-def _plainer(case: Case, symbol: Variable, place: int, member: int | None, n: int) -> Case | None:
-    """One element set to n, for one member or for all."""
-    if not allows(symbol, Fraction(n)):
-        return None
-    cells = tuple(
-        (*cell[:place], Fraction(n), *cell[place + 1 :]) if member in (None, index) else cell
-        for index, cell in enumerate(case.values[symbol])
-    )
-    return replace(case, values={**case.values, symbol: cells})

@@ -3,6 +3,7 @@
 import importlib
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from estimata.estimation.problem import Problem, Request
 from estimata.files.table import Dialect, Source
 from estimata.files.writing import PLOT_SUFFIXES, TABLE_SUFFIXES, checked_suffix, write_table
 from estimata.registry.catalogue import Family, names_given
-from estimata.registry.documents import BUILT_IN, PathLike
+from estimata.registry.documents import PathLike
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.loader import Spec, load
 
@@ -27,10 +28,13 @@ def reader_of(family: Family) -> Any:
     return importlib.import_module(f"estimata.estimation.{family.name}")
 
 
-def example_of(family: Family) -> dict[str, Any]:
+def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The options, `data` among them, that read the family's example."""
-    folder = BUILT_IN / family.name
-    return {k: folder / v if v.endswith(".csv") else v for k, v in family.design.example.items()}
+    folder, options = (
+        Path(family.place.document.path).parent,
+        {**family.design.example, **(changes or {})},
+    )
+    return {k: folder / str(v) if str(v).endswith(".csv") else v for k, v in options.items()}
 
 
 def read_problem(data: Source, request: Request, options: Mapping[str, Any]) -> Problem:
@@ -86,7 +90,7 @@ def estimate(
         raise InputError(f"--level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     if gain and "gain" not in chosen.parts:
         raise InputError(f"the family {family} defines no gain. Leave out --gain.")
-    _check_outputs(out, plot, [data, *options.values()])
+    check_outputs(out, plot, [data, *options.values()])
     entries = [chosen.entries.find(name) for name in names_given(entry)]
     for empty in (found for found in entries if found.record.empty):
         raise InputError(f"{empty.id} is an empty cell. {empty.record.empty}")
@@ -112,7 +116,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(name): value for name, value in row.items()} for row in table.to_dict("records")]
 
 
-def _check_outputs(out: PathLike | None, plot: PathLike | None, inputs: Iterable[object]) -> None:
+def check_outputs(out: PathLike | None, plot: PathLike | None, inputs: Iterable[object]) -> None:
     files = {
         os.path.realpath(path)
         for path in inputs

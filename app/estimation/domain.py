@@ -10,6 +10,7 @@ from estimata.estimation.model import CONSTANT, Design, Model, checked_basis
 from estimata.estimation.problem import Problem, Request, complete, constant_within, require, warn
 from estimata.files.table import Labels, Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
+from estimata.numeric.totals import total_values
 from estimata.registry.errors import InputError, first_few
 from estimata.registry.tree import constant
 from estimata.registry.unfold import with_variants
@@ -51,14 +52,6 @@ def read(source: Source, request: Request, options: Options) -> Problem:
     names = [options.formula, options.domain, options.weights, options.stratum, options.group]
     table = read_table(source, "data", names, request.dialect)
     return complete(table, request, lambda rows: _problem(rows, request, options))
-
-
-def total_values(totals: Array, sizes: Array, *, ratio: bool) -> dict[str, Array]:
-    """The known totals under the names of the spec, from one column per domain."""
-    values = {"N_d": scalars(sizes), "N": scalars(sizes.sum())}
-    if ratio:
-        return values | {"Xr_d": scalars(totals[-1]), "Xr": scalars(totals[-1].sum())}
-    return values | {"X_d": vectors(totals), "X": vectors(totals.sum(axis=1, keepdims=True))}
 
 
 def _problem(table: Table, request: Request, options: Options) -> Problem:

@@ -6,7 +6,7 @@ only ever sees placeholders, and the factors are computed here.
 
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from estimata.files.table import Labels, Mask, Table
+from estimata.numeric.arithmetic import calculate
 from estimata.numeric.conditioning import Basis, Collinear, orthogonal_basis
 from estimata.numeric.dataset import Array
 from estimata.registry import limits
@@ -22,15 +23,7 @@ from estimata.registry.syntax import Syntax, parse
 
 CONSTANT = "Intercept"
 Term = tuple[str, ...]  # its factors, in placeholders; none for the constant
-_FUNCTIONS: dict[str, Callable[[Array], Array]] = {"log": np.log, "sqrt": np.sqrt, "I": np.positive}
-_OPERATORS: dict[str, Callable[..., Array]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "neg": operator.neg,
-}
+_FUNCTIONS = ("log", "sqrt", "I")
 _ALLOWED = "A model has columns, + - * : ^, and log, sqrt, C and I. Put an odd name in `backticks`."
 _MOST_TERMS = 500
 
@@ -127,23 +120,19 @@ class Model:
             if category or (syntax.kind == "name" and not self._table.is_numeric(name)):
                 self._values[text] = self._table.labels(name)
             else:
-                with np.errstate(all="ignore"):
-                    self._values[text] = np.broadcast_to(self._compute(syntax), len(self._table))
+                self._values[text] = self._compute(syntax)
         return self._values[text]
 
     def response_values(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self._compute(parse(self.response))
+        return self._compute(parse(self.response))
 
     def _compute(self, syntax: Syntax) -> Array:
-        if syntax.kind == "number":
-            return np.array(float(syntax.text))
-        if syntax.kind == "name":
-            return self._table.numbers(self.show(syntax.text))
-        operation = _FUNCTIONS.get(syntax.text) if len(syntax.args) == 1 else None
-        if (operation := operation or _OPERATORS.get(syntax.kind)) is None:
-            raise InputError(f"cannot compute {self.show(str(syntax))} in the formula. {_ALLOWED}")
-        return operation(*map(self._compute, syntax.args))
+        try:
+            return calculate(syntax, lambda name: self._table.numbers(self.show(name)), _FUNCTIONS)
+        except FormulaError as error:
+            raise InputError(
+                f"in the formula {self._formula!r}: {self.show(str(error))}."
+            ) from None
 
     def gaps(self, text: str, rows: Mask) -> Mask:
         """The rows where a column of the factor is missing. Any other fault there is an error."""

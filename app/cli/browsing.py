@@ -1,0 +1,125 @@
+"""The commands that show the spec: list, show, document and schema."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import estimata
+from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
+from estimata.registry.documents import BUILT_IN
+
+
+class ShowFormat(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+    latex = "latex"
+
+
+def list_entries(
+    family: Annotated[str | None, typer.Option(help="Only this family.")] = None,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """List the entries, empty cells included."""
+    rows = [entry.summary() for entry in estimata.entries(family, spec=spec)]
+    if output == Format.table:
+        rows = [row | {"source": row["source"].partition("; ")[0] or row["reason"]} for row in rows]
+    emit(output, rows, ["id", "status", "source"])
+
+
+def show(
+    entry_id: Annotated[str, typer.Argument(metavar="ID")],
+    unfold: Annotated[
+        bool, typer.Option("--unfold", help="Add every definition, down to the data.")
+    ] = False,
+    linearise: Annotated[
+        bool, typer.Option("--linearise", help="Derive the Taylor variable.")
+    ] = False,
+    part: Annotated[str | None, typer.Option(help="With --format latex: only this part.")] = None,
+    output: Annotated[
+        ShowFormat, typer.Option("--format", help="How to print it.")
+    ] = ShowFormat.table,
+    spec: Specs = None,
+) -> None:
+    """Show an entry's formulas, conditions, source, errata and findings."""
+    entry = estimata.entry(entry_id, spec=spec)
+    details = entry.to_dict(unfold=unfold, linearise=linearise)
+    if output == ShowFormat.latex:
+        lines = [
+            entry.latex(part),
+            *(symbol.latex() for symbol in entry.definitions() if unfold and symbol.formula),
+        ]
+        print(
+            "\n\n".join(
+                lines + ([f"z_k = {details['linearisation']['latex']}"] if linearise else [])
+            )
+        )
+    else:
+        emit_one(output, details, _describe(details, list(entry.parts)))
+
+
+def _describe(details: dict[str, Any], parts: list[str]) -> str:
+    fields = [(part, details[part]) for part in parts]
+    fields += [
+        ("empty", details["reason"]),
+        ("remark", details["remark"]),
+        ("source", details["source"]),
+    ]
+    fields += [(key, "; ".join(details[key])) for key in ("requires", "variance_requires")]
+    fields += [
+        (f"erratum {e['id']}", f"({e['kind']}, {e['reading']}) {e['meaning']}")
+        for e in details["errata"]
+    ]
+    fields += [("simulation", text) for text in details["findings"]]
+    derived = dict(details.get("linearisation", {}))
+    if derived.pop("latex", None):
+        fields.append(("derived taylor", derived.pop("taylor")))
+        for name, value in derived.items():
+            if name in parts:
+                fields.append(
+                    (
+                        "derived check",
+                        f"{name} is the variance of the derived Taylor variable: {value}",
+                    )
+                )
+            else:
+                fields.append(
+                    (
+                        "derived limit",
+                        f"the published variance tends to that of {value or 'no entry'}",
+                    )
+                )
+    width = max(len(name) for name, text in fields if text)
+    lines = [details["id"], *(f"  {name:<{width}}  {text}" for name, text in fields if text)]
+    for at, symbol in enumerate(reversed(details.get("definitions", []))):
+        formula = f" = {symbol['formula']}" if symbol["formula"] else ""
+        lines += ["", "where"] * (at == 0) + [
+            f"  {symbol['name']}{formula}",
+            f"      {symbol['meaning']}",
+        ]
+    return "\n".join(lines)
+
+
+def document(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")],
+    family: Families = None,
+    as_printed: Annotated[
+        bool, typer.Option("--as-printed", help="Set the sources' forms in the tables.")
+    ] = False,
+    pdf: Annotated[bool, typer.Option("--pdf", help="Also compile it with pdflatex.")] = False,
+    spec: Specs = None,
+) -> None:
+    """Write the taxonomy as LaTeX with its bibliography, and as a web page."""
+    for path in estimata.document(
+        out, family=family, as_printed=as_printed, pdf=pdf, progress=True, spec=spec
+    ):
+        print(path)
+
+
+def schema() -> None:
+    """Print the JSON Schema of spec files, for editors."""
+    sys.stdout.write((BUILT_IN / "schema.json").read_text(encoding="utf-8"))

@@ -1,0 +1,45 @@
+"""The entry point: it registers the commands, and turns errors into messages and exit codes."""
+
+import io
+import sys
+import warnings
+
+import typer
+
+from estimata.cli import browsing, estimating, studying, verifying
+from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
+
+app = typer.Typer(
+    help="Survey estimators declared once: proofs, numbers and LaTeX from one spec.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(browsing.list_entries)
+app.command()(browsing.show)
+app.command()(verifying.verify)
+app.command()(verifying.check)
+app.command()(verifying.compare)
+app.command()(verifying.audit)
+app.add_typer(estimating.app, name="estimate")
+app.command()(studying.simulate)
+app.command()(browsing.document)
+app.command()(browsing.schema)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"estimata: warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EstimataWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(prog_name="estimata")
+        except EstimataError as error:
+            print(f"estimata: error: {error}", file=sys.stderr)
+            sys.exit(3 if isinstance(error, InternalError) else 2)

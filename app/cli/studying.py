@@ -1,0 +1,46 @@
+"""The simulate command."""
+
+from typing import Annotated
+
+import typer
+
+import estimata
+from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
+
+
+def simulate(
+    study: Annotated[str, typer.Argument(help="A study's id, or a .toml file with one study.")],
+    runs: Annotated[
+        int | None, typer.Option(help="Replicates; by default the study's own number.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0,
+    jobs: Annotated[int | None, typer.Option(help="Processes; by default one per core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    out: Out = None,
+    plot: Plot = None,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Run a study: mandallaz, domain-ratio, twostage-coverage, twostage-conditional, or yours."""
+    from estimata.estimation.api import records
+
+    table = estimata.simulate(
+        study,
+        runs=runs,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        plot=plot,
+        progress=True,
+        spec=spec,
+    )
+    if out is None or output != Format.table:
+        emit(
+            output,
+            records(table),
+            ["figure", "published", "reproduced", "se", "agrees", "runs", "undefined", "note"],
+        )
+    judged = table["agrees"].dropna()
+    if output == Format.table and len(judged):
+        print(f"\n{judged.sum()} of {len(judged)} published figures and findings agree.")

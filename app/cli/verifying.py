@@ -1,0 +1,192 @@
+"""The commands that give verdicts: verify, check, compare and audit."""
+
+import sys
+import textwrap
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import estimata
+from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
+from estimata.files.formats import cell_text
+from estimata.registry import limits
+
+if TYPE_CHECKING:
+    from estimata.auditing import Finding
+    from estimata.verification import Result
+
+Assume = Annotated[
+    list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
+]
+Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
+TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
+_HEADINGS = {
+    "erratum": "Errata",
+    "claim": "Claims of the sources",
+    "linearisation": "Published against derived variances",
+    "software": "Where software departs from the papers",
+    "derived": "Entries that no source prints",
+    "identical": "Identical entries",
+    "simulation": "Variances that mislead in simulation",
+}
+
+
+def _report(result: "Result", explain: bool) -> str:
+    lines = [f"{result.verdict}: {result.statement}", f"  by {result.method}"]
+    lines += [f"  assuming {'; '.join(result.assumptions)}"] * bool(result.assumptions)
+    lines += [f"  {step}" for step in result.steps] if explain else []
+    if result.counterexample:
+        lines += ["", textwrap.indent(str(result.counterexample), "  ")]
+    return "\n".join(lines)
+
+
+def verify(
+    family: Families = None,
+    claim: Annotated[
+        str | None, typer.Option(help="Only claims whose id or statement has this text.")
+    ] = None,
+    properties: Annotated[
+        bool, typer.Option("--properties", help="Also run the hypothesis grid.")
+    ] = False,
+    summary: Annotated[bool, typer.Option("--summary", help="List only what fails.")] = False,
+    explain: Explain = False,
+    time_limit: TimeLimit = limits.PROOF_SECONDS,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Settle every claim of the spec. Fails if one does not get its expected verdict."""
+    results = estimata.verify(
+        family=family,
+        claim=claim,
+        properties=properties,
+        time_limit=time_limit,
+        progress=True,
+        spec=spec,
+    )
+    failed = [result for result in results if not result.passed]
+    shown = failed if summary else results
+    if output != Format.table:
+        emit(output, [result.to_dict(explain=explain) for result in shown])
+    else:
+        emit(
+            output,
+            [
+                {"verdict": r.verdict, "expected": r.expected, "family": r.family, "claim": r.claim}
+                for r in shown
+            ],
+        )
+        for result in shown if explain else failed:
+            print(f"\n{result.claim} (expected: {result.expected})\n{_report(result, explain)}")
+        counts = ", ".join(
+            f"{n} {verdict}" for verdict, n in Counter(r.verdict for r in results).most_common()
+        )
+        print(
+            "\n" * bool(shown)
+            + f"{len(results) - len(failed)} of {len(results)} got the expected verdict: {counts}."
+        )
+    raise typer.Exit(bool(failed))
+
+
+def check(
+    statement: Annotated[str, typer.Argument(help='"LHS == RHS", or with <= or <.')],
+    assume: Assume = None,
+    drop: Annotated[
+        list[str] | None, typer.Option(help="Drop a standing condition; repeatable.")
+    ] = None,
+    family: Annotated[
+        str | None, typer.Option(help="The family, if the names leave it open.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Write a counterexample to this folder.")
+    ] = None,
+    explain: Explain = False,
+    time_limit: TimeLimit = limits.PROOF_SECONDS,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Prove, test or refute one statement."""
+    result = estimata.check(
+        statement, assume=assume, drop=drop, family=family, time_limit=time_limit, spec=spec
+    )
+    emit_one(output, result.to_dict(explain=explain), _report(result, explain))
+    if save and result.counterexample:
+        command = result.counterexample.save(save)
+        print(
+            f"Saved. Read it with:\n  {command}",
+            *(f"--spec {path}" for path in spec or ()),
+            file=sys.stderr,
+        )
+    raise typer.Exit(not result.holds)
+
+
+def compare(
+    first: Annotated[str, typer.Argument(metavar="ID")],
+    second: Annotated[str, typer.Argument(metavar="ID")],
+    assume: Assume = None,
+    explain: Explain = False,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Say whether two entries have the same estimate and variance."""
+    found = estimata.compare(first, second, assume=assume, spec=spec)
+    reports = [
+        _report(result, explain)
+        + "".join(
+            f"\n  the first has {a}\n  the second has {b}"
+            for a, b in found.differences[part]
+            if not result.holds
+        )
+        for part, result in found.parts.items()
+    ]
+    emit_one(output, found.to_dict(explain=explain), "\n\n".join(reports))
+    raise typer.Exit(not found.holds)
+
+
+def audit(family: Families = None, output: Output = Format.table, spec: Specs = None) -> None:
+    """Work out the errata, the refuted claims and the departures of software."""
+    findings = estimata.audit(family=family, spec=spec)
+    if output != Format.table:
+        emit(output, [finding.to_dict() for finding in findings])
+        return
+    order = list(_HEADINGS)
+    for topic, group in groupby(
+        sorted(findings, key=lambda f: order.index(f.topic)), lambda f: f.topic
+    ):
+        print(f"{_HEADINGS[topic]}\n{'=' * len(_HEADINGS[topic])}\n")
+        print("\n\n".join(map(_describe, group)), end="\n\n")
+
+
+def _describe(found: "Finding") -> str:
+    subject = ".".join(filter(None, (found.entry, found.part)))
+    named = found.topic in ("erratum", "claim", "software")
+    head = f"{found.id} ({', '.join(filter(None, (found.kind * (found.topic == 'erratum'), found.source, found.reading)))})"
+    theirs, ours = (
+        ("package", "papers")
+        if found.topic == "software"
+        else (found.reading or "stated", "corrected")
+    )
+    verdict = (
+        f"{found.verdict} {found.reading}, {found.corrected_verdict} once corrected"
+        if found.corrected_verdict
+        else found.verdict
+    )
+    if found.topic in ("erratum", "software") and verdict:
+        verdict = f"that the two are equal is {verdict}"
+    values = f"{theirs} {cell_text(found.printed_value)}, {ours} {cell_text(found.corrected_value)} ({found.example})"
+    fields = [
+        ("in", subject * (named and found.topic != "claim")),
+        (theirs, found.printed),
+        (ours, found.corrected),
+        ("problem", found.problem),
+        ("verdict", verdict),
+        ("example", values * bool(found.example)),
+    ]
+    lines = [
+        head if named else subject,
+        f"  {found.summary}",
+        *(f"  {name + ':':<12}{text}" for name, text in fields if text),
+    ]
+    return "\n".join(filter(None, lines))

@@ -1,0 +1,111 @@
+"""A small exact case as users see it: as tables to read, and as input for `estimate`."""
+
+import shlex
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from estimata.files.formats import as_csv, as_table
+from estimata.files.writing import write_files
+from estimata.registry.cases import Case
+from estimata.registry.documents import PathLike
+from estimata.registry.errors import InputError
+from estimata.registry.tree import ROW, WHOLE, Variable
+from estimata.registry.unfold import Unfolder
+from estimata.symbolic.exact import Exact, elements
+
+Row = dict[str, Any]
+
+
+def exact_text(numbers: Sequence[Fraction], *, rounded: bool = False) -> str:
+    texts = [
+        f"{float(n):.15g}" if rounded or n.denominator > 10**60 or abs(n) > 10**60 else str(n)
+        for n in numbers
+    ]
+    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+
+
+class Observed:
+    """The values that formulas see in one area of a case, once the conditions are applied."""
+
+    def __init__(self, case: Case, unfold: Unfolder, area: int = 0) -> None:
+        self.case, self.unfold, self._exact = case, unfold, Exact(case, area)
+
+    def __call__(self, formula: str, depth: int = ROW) -> list[list[Fraction]]:
+        """The elements of the value for each row or group; none where it is undefined."""
+        node = self.unfold.formula(formula)
+        return [
+            [] if v is None else elements(v)
+            for v in self._exact.column(node, max(depth, node.depth))
+        ]
+
+    def numbers(self, formula: str, depth: int = ROW) -> list[float]:
+        return [float(value[0]) if value else float("nan") for value in self(formula, depth)]
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """Data on which a statement fails, with the values of its two sides."""
+
+    left: str
+    right: str
+    where: str  # the row or group, for a statement about each of them
+    rows: list[Row]
+    known: dict[str, str]  # what does not vary by row, such as exact means
+    _observed: Observed = field(repr=False)
+    _used: Collection[str] = field(repr=False)
+    _entries: Sequence[str] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("left", "right", "where", "rows", "known")}
+
+    def __str__(self) -> str:
+        known = "".join(f"{name} = {value}\n" for name, value in self.known.items())
+        sides = f"left  = {self.left}\nright = {self.right}" if self.left else ""
+        return f"{as_table(self.rows)}{known}{self.where + ':' if self.where else ''}\n{sides}".rstrip()
+
+    def save(self, folder: PathLike) -> str:
+        """Write the data as CSV files. Returns the `estimate` command that reads them."""
+        from estimata.estimation.exports import export
+
+        family = self._observed.unfold.family.name
+        tables, options = export(self._observed, self._used)
+        if not tables["data"]:
+            raise InputError("this counterexample has no sampled row, so there is nothing to save.")
+        paths = {name: Path(folder) / f"{name}.csv" for name in tables}
+        write_files({paths[name]: as_csv(rows).encode() for name, rows in tables.items()})
+        words = ["estimata", "estimate", family, str(paths.pop("data"))]
+        for name, value in (
+            *options.items(),
+            *paths.items(),
+            *(("entry", e) for e in self._entries),
+        ):
+            words += [f"--{name.replace('_', '-')}"] + [str(value)] * (value is not True)
+        return shlex.join(words)
+
+
+def counterexample(
+    case: Case,
+    unfold: Unfolder,
+    used: Iterable[Variable],
+    sides: tuple[str, str] = ("", ""),
+    where: str = "",
+    entries: Sequence[str] = (),
+) -> Counterexample:
+    family, names = unfold.family, {symbol.name for symbol in used}
+    observed = [Observed(case, unfold, area) for area in range(case.areas)]
+    rows: list[Row] = [{family.design.groups.name: group + 1} for group in case.group_of_row]
+    known = {}
+    for name, symbol in family.variables.items():
+        if name not in names or symbol.kind == "pairs":
+            continue
+        for area, values in enumerate(observed if symbol.per_area else observed[:1]):
+            label = f"{name}[{area + 1}]" if symbol.per_area and case.areas > 1 else name
+            if symbol.depth == WHOLE:
+                known[label] = exact_text(values(name, WHOLE)[0])
+            else:
+                for row, value in zip(rows, values(name), strict=True):
+                    row[label] = exact_text(value)
+    return Counterexample(*sides, where, rows, known, observed[0], names, entries)

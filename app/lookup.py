@@ -1,0 +1,190 @@
+"""Entries and symbols as users see them: as text, as SymPy, and as mathematics in a notebook."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from estimata.findings import stored_findings
+from estimata.registry import models
+from estimata.registry.catalogue import Estimator, Family, Registry
+from estimata.registry.citations import in_words
+from estimata.registry.errors import InputError, suggest
+from estimata.registry.loader import Spec, load
+from estimata.registry.syntax import Syntax
+
+if TYPE_CHECKING:
+    from estimata.symbolic.latex import Typesetter
+
+
+def _one_line(formula: str) -> str:
+    return " ".join(formula.split())
+
+
+def _typesetter(family: Family) -> "Typesetter":
+    from estimata.symbolic.latex import Typesetter
+
+    return Typesetter(family)
+
+
+def _sympy(family: Family, name: str, *, unfold: bool) -> Any:
+    from estimata.registry.unfold import unfolder
+    from estimata.symbolic.expressions import to_sympy, with_named_quantities
+
+    unfolding = unfolder(family) if unfold else with_named_quantities(unfolder(family))
+    return to_sympy(unfolding.formula(name))
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """An observed symbol, a sample, a named quantity or a building block."""
+
+    name: str
+    meaning: str
+    formula: str  # empty for what the data supply
+    _family: Family = field(repr=False)
+
+    def latex(self) -> str:
+        typeset, record = _typesetter(self._family), self._family.names[self.name]
+        if not isinstance(record, models.Quantity):
+            return typeset.symbol(self.name)
+        return f"{typeset.symbol(self.name)} = {typeset.formula(self.formula, takes=record.takes)}"
+
+    def sympy(self) -> Any:
+        """The definition, unfolded down to sums over the data."""
+        return _sympy(self._family, self.name, unfold=True)
+
+    def to_dict(self) -> dict[str, str]:
+        takes = getattr(self._family.names[self.name], "takes", [])
+        name = f"{self.name}({', '.join(takes)})" if takes else self.name
+        return {"name": name, "formula": self.formula, "meaning": self.meaning}
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.latex()}$"
+
+
+def _symbol(family: Family, name: str) -> Symbol:
+    record = family.names.find(name)
+    formula = getattr(record, "formula", "") or getattr(record, "where", "")
+    return Symbol(name, record.meaning, _one_line(formula), family)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One estimator of the registry. `parts` are its formulas, as the spec has them."""
+
+    id: str
+    family: str
+    status: str
+    axes: dict[str, str] = field(repr=False)
+    parts: dict[str, str] = field(repr=False)
+    _registry: Registry = field(repr=False)
+
+    @property
+    def _entry(self) -> Estimator:
+        return self._registry.entries[self.id]
+
+    @property
+    def _family(self) -> Family:
+        return self._registry.families[self.family]
+
+    def _known(self, part: str) -> str:
+        if self.status == "empty":
+            raise InputError(f"{self.id} is an empty cell. {self._entry.record.empty}")
+        if part not in self.parts:
+            raise InputError(f"{self.id} has no part {part!r}. {suggest(part, self.parts)}")
+        return part
+
+    def sympy(self, part: str = "estimate", *, unfold: bool = False) -> Any:
+        """A SymPy expression in the named quantities, or unfolded down to sums over the data."""
+        return _sympy(self._family, f"{self.id}.{self._known(part)}", unfold=unfold)
+
+    def latex(self, part: str | None = None) -> str:
+        """One part as an equation; by default the estimate and the variance, aligned."""
+        typeset = _typesetter(self._family)
+        if part is not None or "variance" not in self.parts:
+            return typeset.equation(self._entry, self._known(part or "estimate"))
+        lines = (
+            f"{typeset.part(self._entry, name)} &= {typeset.formula(self.parts[name], self._entry)}"
+            for name in ("estimate", "variance")
+        )
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+    def definitions(self) -> list[Symbol]:
+        """Every symbol that the entry rests on, each after those that it uses."""
+        return [_symbol(self._family, name) for name in self._uses() if "." not in name]
+
+    def _uses(self) -> list[str]:
+        from estimata.registry.dependencies import dependencies
+
+        everything = Syntax("+", args=tuple(Syntax("name", part) for part in self.parts))
+        return dependencies(self._family, everything, self._entry)
+
+    def summary(self) -> dict[str, Any]:
+        works = self._registry.works
+        source = "; ".join(in_words(source, works) for source in self._entry.sources)
+        identity = {"id": self.id, "family": self.family, "status": self.status}
+        return identity | {"axes": self.axes, "source": source, "reason": self._entry.record.empty}
+
+    def to_dict(self, *, unfold: bool = False, linearise: bool = False) -> dict[str, Any]:
+        record = self._entry.record
+        details: dict[str, Any] = self.summary() | self.parts
+        details |= {
+            "requires": record.requires,
+            "variance_requires": record.variance_requires,
+            "remark": " ".join(filter(None, (record.title, record.remark))),
+            "errata": [
+                {
+                    "id": erratum.id,
+                    "kind": erratum.kind,
+                    "reading": erratum.reading,
+                    "meaning": erratum.meaning,
+                }
+                for erratum in self._family.errata_of(self.id)
+            ],
+            "findings": [found.text for found in stored_findings() if found.entry == self.id],
+        }
+        if unfold:
+            details["definitions"] = [
+                self._definition(name)
+                for name in self._uses()
+                if not name.startswith(f"{self.id}.")
+            ]
+        if linearise:
+            from estimata.linearising import linearisation
+
+            self._known("estimate")
+            details["linearisation"] = linearisation(self._family, self._entry)
+        return details
+
+    def _definition(self, name: str) -> dict[str, str]:
+        if "." not in name:
+            return _symbol(self._family, name).to_dict()
+        other, _, part = name.rpartition(".")
+        formula = self._family.entries[other.removesuffix(".printed")].parts[part]
+        return {
+            "name": name,
+            "formula": _one_line(formula),
+            "meaning": self._family.parts[part].meaning,
+        }
+
+    def _repr_latex_(self) -> str | None:
+        return f"$${self.latex()}$$" if self.parts else None
+
+
+def public_entry(found: Estimator, registry: Registry) -> Entry:
+    parts = {part: _one_line(text) for part, text in found.parts.items()}
+    return Entry(found.id, found.family, found.status, dict(found.axes), parts, registry)
+
+
+def entries(family: str | None = None, *, spec: Spec = None) -> list[Entry]:
+    """Every entry, empty cells included, in the order of the spec."""
+    registry = load(spec, only=family)
+    return [public_entry(e, registry) for f in registry.select(family) for e in f.entries.values()]
+
+
+def entry(id: str, *, spec: Spec = None) -> Entry:
+    registry = load(spec, only=str(id).partition(".")[0])
+    return public_entry(registry.entries.find(id), registry)
+
+
+def symbol(family: str, name: str, *, spec: Spec = None) -> Symbol:
+    return _symbol(load(spec).families.find(family), name)

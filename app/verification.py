@@ -1,0 +1,222 @@
+"""`check`, `compare` and `verify`: verdicts on statements, on pairs of entries, and on the spec."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+from estimata.counterexamples import Counterexample, counterexample, exact_text
+from estimata.progress import tracked
+from estimata.registry import limits, models
+from estimata.registry.cases import Case, written_case
+from estimata.registry.catalogue import Family, names_given
+from estimata.registry.dependencies import dependencies, part_text, references
+from estimata.registry.errors import FormulaError, InputError, suggest
+from estimata.registry.loader import Spec, load
+from estimata.registry.statement import Statement, family_for, state
+from estimata.registry.syntax import differences, parse
+from estimata.registry.tree import GROUP
+from estimata.registry.unfold import reference
+from estimata.symbolic.search import Failure, shrunk
+from estimata.symbolic.verdict import decide
+
+Names = str | Iterable[str] | None
+_WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
+
+
+@dataclass(frozen=True)
+class Result:
+    """A verdict. `claim` and `expected` are set for the claims and properties of a spec."""
+
+    statement: str
+    verdict: models.Verdict
+    method: str
+    assumptions: tuple[str, ...] = ()
+    claim: str = ""
+    expected: str = ""
+    family: str = ""
+    _find_counterexample: Callable[[], Counterexample] | None = field(default=None, repr=False)
+    _write_steps: Callable[[], list[str]] | None = field(default=None, repr=False)
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in ("proved", "tested")
+
+    @property
+    def passed(self) -> bool:
+        """A proof also meets the expectation `tested`. Undecided never passes."""
+        return self.holds if self.expected in ("", "tested") else self.verdict == self.expected
+
+    @cached_property
+    def counterexample(self) -> Counterexample | None:
+        return self._find_counterexample() if self._find_counterexample else None
+
+    @cached_property
+    def steps(self) -> list[str]:
+        return self._write_steps() if self._write_steps else []
+
+    def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
+        named = {
+            "claim": self.claim,
+            "family": self.family,
+            "expected": self.expected,
+            "passed": self.passed,
+        }
+        return (named if self.claim else {}) | {
+            "verdict": self.verdict,
+            "method": self.method,
+            "statement": self.statement,
+            "assumptions": list(self.assumptions),
+            "counterexample": self.counterexample.to_dict() if self.counterexample else None,
+            **({"steps": self.steps} if explain else {}),
+        }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A verdict for each part that both entries have, and the terms in which they differ."""
+
+    first: str
+    second: str
+    parts: dict[str, Result]
+    differences: dict[str, list[tuple[str, str]]]
+
+    @property
+    def verdict(self) -> str:
+        return min((result.verdict for result in self.parts.values()), key=_WEAKEST_FIRST.index)
+
+    @property
+    def holds(self) -> bool:
+        return all(result.holds for result in self.parts.values())
+
+    def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
+        return {"first": self.first, "second": self.second, "verdict": self.verdict} | {
+            part: result.to_dict(explain=explain) | {"differences": self.differences[part]}
+            for part, result in self.parts.items()
+        }
+
+
+def judged(
+    statement: Statement, example: Case | None = None, seconds: float = limits.PROOF_SECONDS
+) -> Result:
+    verdict, method, failure, steps = decide(statement, example, seconds)
+    return Result(
+        statement.text,
+        verdict,
+        method,
+        (*statement.conditions, *statement.requirements),
+        family=statement.setting.family.name,
+        _find_counterexample=(lambda: _shown(statement, shrunk(statement, failure)))
+        if failure
+        else None,
+        _write_steps=steps,
+    )
+
+
+def _shown(statement: Statement, failure: Failure) -> Counterexample:
+    family, syntax = statement.setting.family, parse(statement.text)
+    left, right = (
+        exact_text(side, rounded=failure.rounded) for side in (failure.left, failure.right)
+    )
+    by_group = max(statement.left.depth, statement.right.depth) == GROUP
+    level = family.design.groups.name if by_group else "row"
+    names = [name for name in dependencies(family, syntax) if name in family.variables]
+    return counterexample(
+        failure.case,
+        statement.unfolder,
+        {
+            *statement.variables,
+            *(family.variables[name] for name in names if name in statement.unfolder.replaced),
+        },
+        (right, left) if syntax.kind.startswith(">") else (left, right),
+        "" if failure.member is None else f"In {level} {failure.member + 1}",
+        list(dict.fromkeys(found.entry.id for found in references(family, syntax))),
+    )
+
+
+def _seconds(time_limit: float) -> float:
+    if not isinstance(time_limit, int | float) or not time_limit >= 0:
+        raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
+    return time_limit
+
+
+def check(
+    text: str,
+    *,
+    assume: Names = None,
+    drop: Names = None,
+    family: str | None = None,
+    time_limit: float = limits.PROOF_SECONDS,
+    spec: Spec = None,
+) -> Result:
+    """The verdict on `LHS == RHS`, `<=` or `<`, wherever both sides are defined.
+
+    The family's standing conditions hold unless they are dropped, and so do the conditions of
+    validity of the entries that the statement names.
+    """
+    if not isinstance(text, str):
+        raise InputError(f"a statement is text, as in 'a == b', not {type(text).__name__}.")
+    registry, assumed = load(spec), names_given(assume)
+    chosen = (
+        registry.families.find(family) if family else family_for(registry, parse(text), assumed)
+    )
+    return judged(state(chosen, text, assumed, names_given(drop)), seconds=_seconds(time_limit))
+
+
+def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None) -> Comparison:
+    """Whether two entries have the same estimate and variance. `ID.printed` is an entry too."""
+    registry = load(spec)
+    family, other = (
+        registry.family_of(str(name).removesuffix(".printed")) for name in (first, second)
+    )
+    if family is not other:
+        raise InputError(f"{first} and {second} are of different families, which share no data.")
+    found = [reference(f"{name}.estimate", family) for name in (first, second)]
+    parts = [p for p in ("estimate", "variance") if all(p in each.entry.parts for each in found)]
+    results = {
+        p: judged(state(family, f"{first}.{p} == {second}.{p}", names_given(assume))) for p in parts
+    }
+    texts = {p: [parse(part_text(family, each._replace(part=p))) for each in found] for p in parts}
+    terms = {p: [(str(a), str(b)) for a, b in differences(*texts[p])] for p in parts}
+    return Comparison(first, second, results, terms)
+
+
+def settle(family: Family, claim: models.Claim, seconds: float = limits.PROOF_SECONDS) -> Result:
+    try:
+        statement = state(family, claim.statement, claim.assume, claim.drop)
+    except FormulaError as error:  # a built-in claim may not fit a user's entry
+        result = Result(claim.statement, "undecided", str(error), family=family.name)
+    else:
+        example = written_case(family, claim.example) if claim.example else None
+        result = judged(statement, example, seconds)
+    return replace(result, claim=claim.id, expected=claim.expect)
+
+
+def verify(
+    *,
+    family: Names = None,
+    claim: str | None = None,
+    properties: bool = False,
+    time_limit: float = limits.PROOF_SECONDS,
+    progress: bool = False,
+    spec: Spec = None,
+) -> list[Result]:
+    """Settle every claim of the spec, and with `properties` run the hypothesis grid as well.
+
+    `claim` keeps those whose id or statement contains that text.
+    """
+    seconds, jobs = _seconds(time_limit), []
+    for chosen in load(spec).select(family):
+        jobs += [
+            (c.id, c.statement, partial(settle, chosen, c, seconds)) for c in chosen.claims.values()
+        ]
+        if properties:
+            from estimata.grid import checks_of
+
+            jobs += [(found.id, found.statement, found.result) for found in checks_of(chosen)]
+    wanted = [job for name, text, job in jobs if not claim or claim in name or claim in text]
+    if not wanted:
+        raise InputError(
+            f"no claim matches {claim!r}. {suggest(claim or '', (job[0] for job in jobs))}"
+        )
+    return [job() for job in tracked(wanted, "Verifying", len(wanted), progress)]

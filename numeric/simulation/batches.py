@@ -1,0 +1,154 @@
+"""One batch of replicates: draw it, evaluate the registry's formulas on it, and tally."""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimata.numeric.dataset import Array
+from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.results import Compiled, half_widths
+from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
+from estimata.numeric.simulation.tally import TERMS, Tally
+from estimata.registry.catalogue import Estimator, Family
+from estimata.registry.documents import Document
+from estimata.registry.errors import InputError
+from estimata.registry.loader import build
+from estimata.registry.studies import Series
+from estimata.registry.unfold import Unfolder, unfolder, with_variants
+
+LEVEL = 0.95
+# Enough rows to make NumPy's calls cheap, and few enough to keep memory small.
+_ROWS_PER_BATCH = 400_000
+# Where replicates share a sample or population, a batch is one such block, of the papers' size.
+_BLOCK = 1000
+_MOST_GIVEN_VALUES = 200
+
+
+class Key(NamedTuple):
+    scenario: str
+    series: str
+    area: str
+    given: int | None = None  # the value of the series' `given`, or None for all replicates
+
+
+class Task(NamedTuple):
+    """All that a worker needs, so that it can run anywhere and be repeated if it is lost."""
+
+    documents: tuple[Document, ...]
+    family: str
+    scenario: str
+    sampler: Sampler
+    series: Sequence[Series]
+    seed: int
+    number: int
+    count: int
+    spreads: Mapping[Key, float]  # empirical variances, from an earlier pass over the same samples
+
+
+def batch_sizes(sampler: Sampler, runs: int) -> Iterator[int]:
+    """They depend on the study alone, so results do not depend on the number of workers."""
+    size = max(min(_BLOCK, runs // 2) if sampler.holds else _ROWS_PER_BATCH // sampler.rows, 1)
+    if sampler.holds:
+        runs = -(-runs // size) * size
+    return (min(size, runs - start) for start in range(0, runs, size))
+
+
+def has_variance(series: Series, entry: Estimator) -> bool:
+    return bool(series.variance) and (series.variance != "variance" or "variance" in entry.parts)
+
+
+def run_batch(task: Task) -> dict[Key, Tally]:
+    family = build(task.documents).families[task.family]
+    random = np.random.default_rng([task.seed, zlib.crc32(task.scenario.encode()), task.number])
+    batch = task.sampler.draw(random, task.count, unfolder(family))
+    views = {False: batch.areas, True: batch.whole or batch.areas}
+    evaluators = {whole: Evaluator(view.data) for whole, view in views.items()}
+    tallies = {}
+    for series in task.series:
+        entry = family.entries[series.entry]
+        whole = batch.whole is not None and (series.whole or entry.axes.get("type") == "global")
+        measuring = _Measuring(series, entry, family, evaluators[whole])
+        terms = measuring.terms(views[whole].truth, random)
+        given = measuring.number(series.given) if series.given else None
+        areas = [WHOLE_POPULATION] if whole else task.sampler.areas
+        for at, area in enumerate(areas):
+            own = slice(at, None, len(areas))
+            for value, chosen in _subsets(None if given is None else given[own], series):
+                key = Key(task.scenario, series.name, area, value)
+                tallies[key] = _tally(
+                    terms[:, own][:, chosen], task.spreads.get(key), task.sampler.holds
+                )
+    return tallies
+
+
+def _subsets(
+    given: Array | None, series: Series
+) -> Iterator[tuple[int | None, slice | np.ndarray]]:
+    yield None, slice(None)
+    values = [] if given is None else np.unique(given[np.isfinite(given)]).tolist()
+    if len(values) > _MOST_GIVEN_VALUES or not all(value.is_integer() for value in values):
+        raise InputError(
+            f"`given` of {series.name} must be a count with at most {_MOST_GIVEN_VALUES} values."
+        )
+    yield from ((int(value), given == value) for value in values)
+
+
+def _tally(terms: Array, spread: float | None, dependent: bool) -> Tally:
+    defined = np.isfinite(terms).all(axis=0)
+    kept = terms[:, defined]
+    if spread is not None:
+        kept[TERMS.index("empirical")] = np.abs(kept[0]) <= half_widths(
+            np.array(spread), None, LEVEL
+        )
+    return Tally.of(kept, int((~defined).sum()), dependent=dependent)
+
+
+class _Measuring:
+    def __init__(self, series: Series, entry: Estimator, family: Family, evaluator: Evaluator):
+        self._series, self._entry, self._evaluator = series, entry, evaluator
+        self._unfold: Unfolder = with_variants(family, series.variant)
+
+    def number(self, text: str, part: str = "estimate") -> Array:
+        """NaN where the part's conditions of validity, or the series' own, do not hold."""
+        entry, unfold = self._entry, self._unfold
+        required = {
+            t: unfold.formula(t, entry) for t in (*entry.requirements(part), *self._series.keep)
+        }
+        compiled = Compiled(entry, part, unfold.formula(text, entry), required, unfold)
+        if lacking := [
+            name for node in compiled.nodes for name in self._evaluator.data.lacks(node)
+        ]:
+            meaning = unfold.family.names[lacking[0]].meaning
+            raise InputError(
+                f"{entry.id} needs {lacking[0]} ({meaning}), which the study's setup does not give."
+            )
+        return compiled.values(self._evaluator)
+
+    def terms(self, truth: Array, random: np.random.Generator) -> Array:
+        from scipy.special import ndtr
+
+        series, estimate = self._series, self.number(self._series.estimate)
+        truth = truth if series.target is None else np.full_like(truth, series.target)
+        terms = {
+            "error": estimate - truth,
+            "squared_error": (estimate - truth) ** 2,
+            "truth": truth,
+        }
+        if has_variance(series, self._entry):
+            terms["variance"] = self.number(series.variance, "variance")
+            df = self.number("df") if self._unfold.has_part(self._entry, "df") else None
+            width = half_widths(terms["variance"], df, LEVEL)
+            terms["covered"] = np.where(np.isnan(width), np.nan, np.abs(terms["error"]) <= width)
+            if law := series.law:
+                centre, spread = (
+                    estimate - self.number(law.mean),
+                    np.sqrt(self.number(law.variance)),
+                )
+                chance = ndtr((centre + width) / spread) - ndtr((centre - width) / spread)
+                terms["law"] = (
+                    random.binomial(law.draws, np.nan_to_num(chance)) / law.draws + 0 * chance
+                )
+                terms["guaranteed"] = (terms["law"] >= LEVEL).astype(float)
+        return np.array([terms.get(name, np.zeros(len(truth))) for name in TERMS])

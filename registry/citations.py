@@ -1,0 +1,43 @@
+"""Works and sources in words."""
+
+from collections.abc import Callable, Mapping
+
+from estimata.registry import models
+from estimata.registry.catalogue import Estimator
+
+
+def short_name(work: models.Work, works: Mapping[str, models.Work]) -> str:
+    """As in `Mandallaz (2013b)`; the letter tells apart works that would read the same."""
+
+    def authors(other: models.Work) -> str:
+        names = [author.split(",")[0] for author in other.authors]
+        return " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+
+    twins = [o.id for o in works.values() if (authors(o), o.year) == (authors(work), work.year)]
+    letter = chr(ord("a") + twins.index(work.id) % 26) if len(twins) > 1 else ""
+    return f"{authors(work)} ({work.year}{letter})"
+
+
+def cite(
+    source: models.Source, name: Callable[[str], str], escape: Callable[[str], str] = str
+) -> str:
+    """`name` words a work's id, and `escape` any other text."""
+    places = [source.at] * bool(source.at)
+    places += [f"{part.replace('_', ' ')} {where}" for part, where in source.by_part.items()]
+    cited = [f"{name(source.work)}, {escape(', '.join(places))}"] if places and source.work else []
+    subject = f"{source.of.replace('_', ' ')} " if source.of else ""
+    derived = [escape(f"{subject}derived from {source.derived}")] if source.derived else []
+    return "; ".join(cited + derived)
+
+
+def in_words(source: models.Source | None, works: Mapping[str, models.Work]) -> str:
+    return cite(source, lambda work: short_name(works[work], works)) if source else ""
+
+
+def derivation(entry: Estimator) -> str:
+    """What the entry was derived from, if no source prints it."""
+    return (
+        next((source.derived for source in entry.sources if not source.of), "")
+        if entry.parts
+        else ""
+    )
