@@ -12,7 +12,7 @@ from estimata.numeric.operations import gather
 from estimata.numeric.separation import Inseparable, Separation
 from estimata.numeric.summands import has_square, is_outer_product, outside, weight_and_core
 from estimata.registry.errors import InputError
-from estimata.registry.tree import ROW, WHOLE, Node, Variable, is_constant
+from estimata.registry.tree import GROUP, ROW, WHOLE, Node, Variable, is_constant
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4
@@ -108,8 +108,8 @@ class Evaluator:
         if key in target.pieces:
             return iter(target.pieces[key])
         found = self._select(target, mask, over, inside)
-        every_pair = target.area is not None and not inside and target.depth == WHOLE
-        if every_pair and self.data.areas > 1 and self.data.areas * self.data.rows > 8 * PIECE:
+        # Every member for each of many areas is too much to keep.
+        if target.area is not None and not inside and self._visits(target, over) > 1:
             return found
         target.pieces[key] = list(found)
         return iter(target.pieces[key])
@@ -126,29 +126,34 @@ class Evaluator:
             if len(owner):
                 held.append((frame, owner))
             if sum(len(owner) for _, owner in held) >= PIECE // 2:
-                yield _joined(held)
+                yield _joined(held, target)
                 held = []
         if held:
-            yield _joined(held)
+            yield _joined(held, target)
 
     def _sum(self, node: Node, target: Frame) -> Array:
         (body, mask), over = node.args, node.data[0]
+        if target.area is not None and not node.per_area and self.layout.large_groups:
+            plain, back = self.layout.plain(target)
+            return gather(self.value(node, plain, {}), back)
         if target.area is None or not node.per_area:
             return self._literal_sum(body, mask, over, target)
         if not self._literal:
             if is_constant(outside(mask, over), 0) or is_constant(outside(body, over), 0):
                 return self._literal_sum(body, mask, over, target, inside=True)
-            if not mask.per_area and self._worth_separating(target, over):
+            if not mask.per_area and self._visits(target, over) > self._few_areas:
                 try:
                     return self._separated_sum(body, mask, over, target)
                 except Inseparable:
                     pass
         return self._literal_sum(body, mask, over, target)
 
-    def _worth_separating(self, target: Frame, over: int) -> bool:
+    def _visits(self, target: Frame, over: int) -> float:
+        """How often a literal sum would visit each member."""
         _, starts, stops = self.layout.spans(target, over, False)
-        once = self.data.rows if over == ROW else self.data.groups
-        return int((stops - starts).sum()) > self._few_areas * once
+        return int((stops - starts).sum()) / max(
+            self.data.rows if over == ROW else self.data.groups, 1
+        )
 
     def _literal_sum(
         self, body: Node, mask: Node, over: int, target: Frame, *, inside: bool = False
@@ -227,13 +232,15 @@ class Evaluator:
         return scalars(found)
 
 
-def _joined(held: list[tuple[Frame, Index]]) -> Piece:
+def _joined(held: list[tuple[Frame, Index]], target: Frame) -> Piece:
     frame, owner = held[0]
     if len(held) > 1:
         areas = [part.area for part, _ in held if part.area is not None]
         members = np.concatenate([part.members for part, _ in held])
         frame = Frame(frame.depth, members, np.concatenate(areas) if areas else None, frame.inside)
         owner = np.concatenate([part for _, part in held])
+    if target.depth == GROUP:
+        frame.above = (target, owner)
     bounds = runs(owner)
     return Piece(frame, bounds, owner[bounds[:-1]])
 
@@ -243,5 +250,7 @@ def _combine(moments: Array, coefficients: Array, back: Index) -> Array:
     if moments.shape[3] == 1:
         combined = np.tensordot(moments[..., 0], coefficients, axes=(0, 0))
     else:
-        combined = np.einsum("kijn,kn->ijn", moments.take(back, axis=3), coefficients)
+        combined = np.zeros((*moments.shape[1:3], len(back)))
+        for moment, coefficient in zip(moments, coefficients, strict=True):
+            combined += gather(moment, back) * coefficient
     return combined

@@ -11,7 +11,9 @@ from estimata.numeric.dataset import Array, Dataset, Index
 from estimata.registry.tree import GROUP, ROW, WHOLE, Node
 
 # Small enough for a formula's temporaries to stay in cache.
-PIECE = 1 << 14
+PIECE = 1 << 15
+# From this many rows per group, as in strata, a sum within groups is too dear to repeat.
+_LARGE_GROUP = 16
 
 
 @dataclass(eq=False)
@@ -80,6 +82,7 @@ class Layout:
         self.whole = Frame(WHOLE, np.arange(data.replicates))
         everywhere = np.arange(data.replicates * data.areas)
         self.areas = Frame(WHOLE, everywhere // data.areas, everywhere)
+        self.large_groups = data.rows > _LARGE_GROUP * data.groups
         self.areas.plain = (self.whole, self.areas.members)
 
     def groups_of(self, rows: Index) -> Index:
@@ -174,8 +177,10 @@ class Layout:
         listed, starts, stops = self.spans(target, over, inside)
         ends = np.cumsum(stops - starts)
         total = int(ends[-1]) if len(ends) else 0
-        for low in range(0, total, PIECE):
-            high = min(low + PIECE, total)
+        # Each piece of groups would go through their rows again, so large groups stay in one.
+        step = max(total, 1) if inside and over == GROUP and self.large_groups else PIECE
+        for low in range(0, total, step):
+            high = min(low + step, total)
             first, last = np.searchsorted(ends, [low, high - 1], side="right")
             counts = np.diff(np.minimum(ends[first : last + 1], high), prepend=low)
             owner = np.repeat(np.arange(first, last + 1), counts)

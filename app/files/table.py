@@ -42,11 +42,12 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if p.isdecimal() else (0, p)
-        for p in re.split(r"(\d+)", name)
-    ]
+def _naturally_ordered(names: list[str]) -> list[str]:
+    """a2 before a10. Runs of digits are padded in one pass over all names, which is much faster."""
+    pieces = re.split(r"([0-9]+)", "\0".join(name.replace("\0", "") for name in names))
+    pieces[1::2] = [digits.zfill(20) for digits in pieces[1::2]]
+    keys = "".join(pieces).split("\0") if names else []
+    return [name for _, name in sorted(zip(keys, names, strict=True))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,7 @@ class Table:
                 names.append("NA")
         names += [""] * (len(names) == len(values))  # the place that code -1 looks up
         distinct = [*dict.fromkeys(label for label in names if label not in absent)]
-        distinct = sorted(distinct, key=natural_order) if ordered else distinct
+        distinct = _naturally_ordered(distinct) if ordered else distinct
         position = {label: at for at, label in enumerate(distinct)}
         codes = np.array([position.get(label, -1) for label in names], dtype=np.intp)[codes]
         return Labels(codes, distinct)
