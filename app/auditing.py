@@ -165,10 +165,9 @@ class Audit:
             if any(node.depth or evaluation.problem.data.lacks(node) for node in nodes):
                 continue
             values = (evaluation.evaluator_for(nodes).number(node).tolist() for node in nodes)
+            areas = evaluation.problem.areas if any(node.per_area for node in nodes) else None
             pairs += zip(
-                *values,
-                (f"{area}{suffix}" for area in evaluation.problem.areas or ["all"]),
-                strict=True,
+                *values, (area + suffix for area in areas or ["whole sample"]), strict=False
             )
         differing = [pair for pair in pairs if abs(pair[0] - pair[1]) > 1e-9 * abs(pair[1])]
         keys = ("printed_value", "corrected_value", "example")
@@ -251,27 +250,26 @@ class Audit:
     def software(self) -> Iterator[Finding]:
         family = self._family
         for variant in (variant for variant in family.variants.values() if variant.software):
-            parts = [
-                (e, p)
-                for e in family.defined()[::-1]
-                for p in ("estimate", "variance")
-                if p in e.parts
+            users = [
+                (entry, part)
+                for entry in family.defined()
+                for part in ("estimate", "variance")
+                if part in entry.parts and variant.set.keys() & {*dependencies(family, part, entry)}
             ]
-            for entry, part in parts:
-                if variant.set.keys() & {*dependencies(family, part, entry)}:
-                    values = self._values(entry, part, part, variant.name)
-                    summary = f"{variant.meaning} Reproduce it with --variant {variant.name}."
-                    yield Finding(
-                        entry.id,
-                        part,
-                        "claim",
-                        "software",
-                        variant.name,
-                        summary,
-                        variant.software,
-                        **values,
-                    )
-                    break
+            # One entry is enough to show the effect: if possible, one that needs no area.
+            for entry, part in sorted(users, key=lambda u: unfolder(family).part(*u).per_area)[:1]:
+                values = self._values(entry, part, part, variant.name)
+                summary = f"{variant.meaning} Reproduce it with --variant {variant.name}."
+                yield Finding(
+                    entry.id,
+                    part,
+                    "claim",
+                    "software",
+                    variant.name,
+                    summary,
+                    variant.software,
+                    **values,
+                )
         for departure in family.departures.values():
             for target, text in departure.computes.items():
                 contrast = self._contrast(target, text, terms=False) | {
@@ -334,6 +332,6 @@ class Audit:
                 related=(*others,),
             )
         cells = [[name for name in group if name in self._family.cells] for group in groups]
-        if total := sum(map(len, cells)):
+        if (total := sum(map(len, cells))) > sum(map(bool, cells)):
             summary = f"The {self._family.name} taxonomy has {sum(map(bool, cells))} distinct entries among {total}."
             yield Finding("", "", "claim", "identical", "distinct", summary)

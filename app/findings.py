@@ -25,6 +25,10 @@ class Finding(NamedTuple):
     coverage_se: float
 
     @property
+    def run(self) -> tuple[str, int, int]:
+        return self.study, self.runs, self.seed
+
+    @property
     def text(self) -> str:
         return (
             f"In the study {self.study} ({self.scenario}, {self.area}; {self.runs:,} runs, seed "

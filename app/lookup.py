@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from estimata.findings import stored_findings
-from estimata.registry import models
 from estimata.registry.catalogue import Estimator, Family, Registry
 from estimata.registry.citations import in_words
 from estimata.registry.errors import InputError, suggest
@@ -43,10 +42,7 @@ class Symbol:
     _family: Family = field(repr=False)
 
     def latex(self) -> str:
-        typeset, record = _typesetter(self._family), self._family.names[self.name]
-        if not isinstance(record, models.Quantity):
-            return typeset.symbol(self.name)
-        return f"{typeset.symbol(self.name)} = {typeset.formula(self.formula, takes=record.takes)}"
+        return _typesetter(self._family).definition(self.name)
 
     def sympy(self) -> Any:
         """The definition, unfolded down to sums over the data."""

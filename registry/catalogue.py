@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -62,6 +62,21 @@ class Estimator:
     def sources(self) -> list[models.Source]:
         source = self.record.source
         return source if isinstance(source, list) else [source]
+
+    def sources_of(self, parts: Collection[str]) -> list[models.Source]:
+        """The sources, narrowed to what they say about these parts."""
+        narrowed = []
+        for source in self.sources:
+            cited = {part: at for part, at in source.by_part.items() if part in parts}
+            whole = (source.at or source.derived) and (source.of or "estimate") in parts
+            if cited or whole:
+                own = (
+                    source.model_dump(exclude=set(source.by_part))
+                    if whole
+                    else {"work": source.work}
+                )
+                narrowed.append(models.Source(**own, **cited))
+        return narrowed
 
     def requirements(self, part: str) -> list[str]:
         own = self.record.variance_requires if "variance" in part else []

@@ -1,5 +1,6 @@
 """Works and sources in words."""
 
+import re
 from collections.abc import Callable, Mapping
 
 from estimata.registry import models
@@ -13,17 +14,27 @@ def short_name(work: models.Work, works: Mapping[str, models.Work]) -> str:
         names = [author.split(",")[0] for author in other.authors]
         return " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
 
-    twins = [o.id for o in works.values() if (authors(o), o.year) == (authors(work), work.year)]
+    twins = sorted(
+        o.id for o in works.values() if (authors(o), o.year) == (authors(work), work.year)
+    )
     letter = chr(ord("a") + twins.index(work.id) % 26) if len(twins) > 1 else ""
     return f"{authors(work)} ({work.year}{letter})"
+
+
+def _place(where: str) -> str:
+    """Equation numbers go in brackets."""
+    return re.sub(r"^\d[\w.]*(, \d[\w.]*)*", r"(\g<0>)", where)
 
 
 def cite(
     source: models.Source, name: Callable[[str], str], escape: Callable[[str], str] = str
 ) -> str:
     """`name` words a work's id, and `escape` any other text."""
-    places = [source.at] * bool(source.at)
-    places += [f"{part.replace('_', ' ')} {where}" for part, where in source.by_part.items()]
+    places = [_place(source.at)] * bool(source.at)
+    for part, where in source.by_part.items():
+        places.append(
+            f"{part.replace('_', ' ')} {'' if where[:1].isdigit() else 'in '}{_place(where)}"
+        )
     cited = [f"{name(source.work)}, {escape(', '.join(places))}"] if places and source.work else []
     subject = f"{source.of.replace('_', ' ')} " if source.of else ""
     derived = [escape(f"{subject}derived from {source.derived}")] if source.derived else []

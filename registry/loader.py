@@ -53,7 +53,7 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
     """Collect the records. Formulas are not yet checked."""
     registry = Registry(sources)
     files = [(documents.records(document), Place(document)) for document in sources]
-    for file, place in files:
+    for file, place in sorted(files, key=lambda f: f[0].design.order if f[0].design else 0):
         for work, where in _located([(file, place)], "work"):
             registry.works.add(work.id, work, where)
         if file.design:

@@ -45,7 +45,7 @@ class Work(Record):
     volume: str = ""
     number: str = ""
     pages: str = ""
-    doi: str = ""
+    doi: Annotated[str, Field(pattern=r"^(10\.[0-9]+/[A-Za-z0-9./():;_-]{1,100})?$")] = ""
     note: str = ""
 
 
@@ -228,6 +228,7 @@ class Design(Record):
 
     title: Text
     summary: str = ""
+    order: int = Field(100, description="Where the family stands in lists and in the document.")
     groups: Level
     rows: Level
     dimensions: dict[Name, Bounds] = {}

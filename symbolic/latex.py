@@ -1,7 +1,7 @@
 """Formulas as LaTeX, in the author's order and the family's notation."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from estimata.registry import models
@@ -14,8 +14,10 @@ from estimata.registry.unfold import reference
 _RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)
 _SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 # TeX cannot break a line inside a fraction, an accent or a script, so these stay narrow.
-_WIDEST_UNBROKEN = 34
+_WIDEST_UNBROKEN, _WIDEST_ACCENTED = 34, 7
 _BREAK = re.compile(r"\\penalty(\d+) ")
+_UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
+_NO_BRACES = str.maketrans("", "", "{}")
 
 
 class Piece(NamedTuple):
@@ -26,15 +28,17 @@ class Piece(NamedTuple):
     @property
     def width(self) -> float:
         """Roughly, in characters."""
-        glyphs = re.sub(r"\\[A-Za-z]+", _glyph, _BREAK.sub("", self.text))
+        glyphs = re.sub(r"\\[A-Za-z]+", _glyph, _UNSEEN.sub("", self.text))
         return len(re.sub(r"[\s{}^_\\]", "", glyphs)) * 0.8
 
-    def bracketed(self, below: int = _ATOM + 1) -> "Piece":
+    def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Piece":
         if self.rank >= below:
             return self
         # A break inside brackets costs more than one outside.
-        inner = _BREAK.sub(lambda cost: rf"\penalty{min(int(cost[1]) + 300, 9000)} ", self.text)
-        left, right = (r"\Bigl(", r"\Bigr)") if self.tall else ("(", ")")
+        inner = _BREAK.sub(lambda cost: rf"\penalty{min(int(cost[1]) + 500, 9000)} ", self.text)
+        left, right = (
+            (r"\Bigl" + marks[0], r"\Bigr" + marks[1]) if self.tall else (marks[0], marks[1])
+        )
         return Piece(left + inner + right, _ATOM, self.tall)
 
 
@@ -77,8 +81,11 @@ def _superscript(text: str) -> tuple[int, int] | None:
 class Typesetter:
     """With `breaks`, the text has penalties at which TeX may break a formula in a paragraph."""
 
-    def __init__(self, family: Family, *, breaks: bool = False) -> None:
-        self._family, self._breaks = family, breaks
+    def __init__(
+        self, family: Family, *, breaks: bool = False, link: Callable[[str, str], str] | None = None
+    ) -> None:
+        """`link` gets a name of the spec and its LaTeX, and may wrap it."""
+        self._family, self._breaks, self._link = family, breaks, link
         self._entry: Estimator | None = None
         self._hidden: Sequence[str] = ()
 
@@ -94,6 +101,17 @@ class Typesetter:
         takes = getattr(self._family.names[name], "takes", [])
         arguments = tuple(Syntax("name", parameter) for parameter in takes)
         return self.formula(Syntax("call" if takes else "name", name, arguments), takes=takes)
+
+    def definition(self, name: str) -> str:
+        """The symbol, equated to its formula if it has one that says more."""
+        record, left = self._family.names[name], self.symbol(name)
+        if not isinstance(record, models.Quantity):
+            return left
+        right = self.formula(record.formula, takes=record.takes)
+        same = _UNSEEN.sub("", left).translate(_NO_BRACES) == _UNSEEN.sub("", right).translate(
+            _NO_BRACES
+        )
+        return left if same else f"{left} = {right}"
 
     def part(self, entry: Estimator, part: str) -> str:
         short = entry.id.removeprefix(f"{entry.family}.")[-30:]
@@ -112,10 +130,21 @@ class Typesetter:
         if "." in name:
             found = reference(name, self._family)
             text = self.part(found.entry, found.part)
+            if "#1" not in self._family.parts[found.part].latex:  # its symbol names no entry
+                text += rf"\langle {self.part(found.entry, 'estimate')} \rangle"
             return rf"[{text}]_{{\mathrm{{printed}}}}" if found.printed else text
         return record.latex if record and record.latex else plain_name(name)
 
     def _piece(self, node: Syntax) -> Piece:
+        raised = node.kind in ("T", "**") and node.args[0].kind == "name"
+        name = node.args[0].text if raised else node.text if node.kind in ("name", "call") else ""
+        piece = self._unlinked(node)
+        declared = name not in self._hidden and ("." in name or name in self._family.names)
+        if self._link and declared and piece.width <= _WIDEST_UNBROKEN:
+            return piece._replace(text=self._link(name, piece.text))
+        return piece
+
+    def _unlinked(self, node: Syntax) -> Piece:
         if node.kind == "number":
             digits, _, exponent = node.text.lower().partition("e")
             return (
@@ -125,7 +154,9 @@ class Typesetter:
             )
         if node.kind == "name":
             return Piece(self._name(node.text))
-        args = [self._piece(arg) for arg in node.args]
+        # A script must reach the name itself, so a raised name is linked together with it.
+        bare = node.args[0] if node.kind in ("T", "**") and node.args[0].kind == "name" else None
+        args = [self._unlinked(arg) if arg is bare else self._piece(arg) for arg in node.args]
         tall = any(arg.tall for arg in args)
         match node.kind:
             case "call":
@@ -142,6 +173,12 @@ class Typesetter:
                 return _raised(args[0], "t", joins=node.args[0].kind == "name")
             case "**":
                 return _raised(args[0], args[1].text)
+            case "/" if node.args[0].kind == "*" and args[0].tall and not args[1].tall:
+                # Only the last factor goes over the bar, so that fractions do not nest.
+                first, last = node.args[0].args
+                return self._piece(
+                    Syntax("*", args=(first, Syntax("/", args=(last, node.args[1]))))
+                )
             case "/":
                 return _quotient(*args, series=node.args[0][:2] == ("call", "sum"))
             case "*" | "@":
@@ -194,7 +231,8 @@ class Typesetter:
                 return Piece(f"E_{{{args[1].text}}}[{args[0].text}{given}]", _ATOM, tall)
             case "where":
                 changes = r", \penalty200 ".join(arg.text for arg in args[1:])
-                return Piece(rf"[{args[0].text} \penalty100 \mid {changes}]", _ATOM, tall)
+                inside = Piece(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
+                return inside.bracketed(marks="[]")
         record = self._family.names.get(node.text)
         if isinstance(record, models.Quantity) and record.latex:
             slots = [f"#{k + 1}" for k in range(len(args))]
@@ -202,7 +240,10 @@ class Typesetter:
             open_ = [
                 re.search(rf"[(\[,;] ?{slot} ?([)\],;]|\\mid)", record.latex) for slot in slots
             ]
-            if all(o or a.width <= _WIDEST_UNBROKEN for o, a in zip(open_, args, strict=True)):
+            if all(
+                o or (a.width <= _WIDEST_ACCENTED and not a.tall)
+                for o, a in zip(open_, args, strict=True)
+            ):
                 texts = [
                     (arg if o or f"{{{slot}}}" in record.latex else arg.bracketed(_FRACTION)).text
                     for arg, o, slot in zip(args, open_, slots, strict=True)
@@ -226,7 +267,7 @@ def _product(left: Piece, right: Piece) -> Piece:
     left, right = left.bracketed(_PRODUCT), right.bracketed(_SERIES)
     sign = r"\cdot" if right.text[0] in "0123456789." else r"\,"
     rank = min(_PRODUCT, right.rank)
-    return Piece(rf"{left.text} \penalty1500 {sign} {right.text}", rank, left.tall or right.tall)
+    return Piece(rf"{left.text} \penalty400 {sign} {right.text}", rank, left.tall or right.tall)
 
 
 def _quotient(top: Piece, bottom: Piece, *, series: bool) -> Piece:

@@ -164,17 +164,18 @@ def _describe(found: "Finding") -> str:
     named = found.topic in ("erratum", "claim", "software")
     head = f"{found.id} ({', '.join(filter(None, (found.kind * (found.topic == 'erratum'), found.source, found.reading)))})"
     theirs, ours = (
-        ("package", "papers")
-        if found.topic == "software"
-        else (found.reading or "stated", "corrected")
+        found.reading or "stated",
+        "corrected" if found.reading == "as printed" else "spec",
     )
+    if found.topic == "software":
+        theirs, ours = "package", "papers"
     verdict = (
         f"{found.verdict} {found.reading}, {found.corrected_verdict} once corrected"
         if found.corrected_verdict
         else found.verdict
     )
     if found.topic in ("erratum", "software") and verdict:
-        verdict = f"that the two are equal is {verdict}"
+        verdict = f"their equality is {verdict}"
     values = f"{theirs} {cell_text(found.printed_value)}, {ours} {cell_text(found.corrected_value)} ({found.example})"
     fields = [
         ("in", subject * (named and found.topic != "claim")),

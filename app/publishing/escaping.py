@@ -1,0 +1,77 @@
+"""Users' text as LaTeX text, in characters that the standard fonts have."""
+
+import re
+import unicodedata
+
+from estimata.registry.notation import GREEK
+
+_SPECIAL = {char: "\\" + char for char in "#%&_"} | {
+    "$": r"{\char36}",
+    "{": r"$\lbrace$",
+    "}": r"$\rbrace$",
+    "\\": r"$\backslash$",
+    "~": r"$\sim$",
+    "^": r"\^{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    '"': "''",
+    "`": "{`}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\u00b1": r"$\pm$",
+    "\u00d7": r"$\times$",
+    "\u2264": r"$\le$",
+    "\u2265": r"$\ge$",
+    "\u2013": "--",
+    "\u2014": "---",
+    "\u2018": "{`}",
+    "\u2019": "'",
+    "\u201c": "``",
+    "\u201d": "''",
+}
+_LETTERS = dict(zip("øØßæÆœŒłŁ", ("o", "O", "ss", "ae", "AE", "oe", "OE", "l", "L"), strict=True))
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+# A longer run without a space may not fit a column, so TeX may break it anywhere.
+_LONGEST_WORD = 18
+
+
+def _character(char: str) -> str:
+    if char in _SPECIAL:
+        return _SPECIAL[char]
+    if " " <= char <= "~":
+        return char
+    if char in _LETTERS:
+        return f"{{\\{_LETTERS[char]}}}"
+    base, *marks = unicodedata.normalize("NFD", char)
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"{{\\{_ACCENTS[marks[0]]}{{{base}}}}}"
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, "")):
+        name = greek[2].replace("LAMDA", "LAMBDA")
+        if (name := name.lower() if greek[1] == "SMALL" else name.title()) in GREEK:
+            return f"$\\{name}$"
+    return f"(U+{ord(char):04X})"
+
+
+def escape(text: object, *, breakable: bool = True) -> str:
+    words = []
+    for word in unicodedata.normalize("NFC", str(text)).split():
+        pieces = [_character(char) for char in word]
+        if breakable and (len(word) > _LONGEST_WORD or "(U+" in "".join(pieces)):
+            # Punctuation makes the best breaks; one inside a word comes last.
+            runs = re.findall(
+                rf"[^._,(-]{{0,{_LONGEST_WORD}}}[._,(-]?" if word.isascii() else ".", word
+            )
+            words.append(
+                r"\allowbreak{}".join("".join(map(_character, run)) for run in runs if run)
+            )
+        else:
+            words.append("".join(pieces))
+    return " ".join(words)

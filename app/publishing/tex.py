@@ -1,0 +1,87 @@
+"""The taxonomy as LaTeX source and a BibTeX file."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import jinja2
+
+from estimata.files.formats import cell_text
+from estimata.publishing.content import Chapter
+from estimata.publishing.escaping import escape
+from estimata.registry import models
+from estimata.registry.catalogue import Registry
+from estimata.registry.citations import cite, short_name
+from estimata.symbolic.latex import Typesetter
+
+
+def _key(work_id: str) -> str:
+    return work_id.replace("_", "+")
+
+
+def bibtex(works: Iterable[models.Work]) -> str:
+    def field(text: str) -> str:
+        return escape(text, breakable=False)
+
+    records = []
+    for work in works:
+        kind = "article" if work.journal else "techreport" if work.institution else "misc"
+        fields = {
+            "author": " and ".join(map(field, work.authors)),
+            "title": "{" + field(work.title) + "}",
+            "year": str(work.year),
+            **{
+                name: field(getattr(work, name))
+                for name in ("journal", "institution", "volume", "number", "note")
+            },
+            "pages": field(re.sub("-+", "--", work.pages)),
+            "doi": work.doi,
+        }
+        lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items() if value)
+        records.append(f"@{kind}{{{_key(work.id)},\n{lines}}}\n")
+    return "\n".join(records)
+
+
+def taxonomy(
+    chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool
+) -> tuple[str, str]:
+    """The document, and the bibliography of the works that it cites."""
+    cited: set[str] = set()
+
+    def citet(work_id: str) -> str:
+        cited.add(work_id)
+        return rf"\citet{{{_key(work_id)}}}"
+
+    def works() -> list[models.Work]:
+        return sorted(
+            (registry.works[name] for name in cited), key=lambda w: (w.authors, w.year, w.id)
+        )
+
+    environment = jinja2.Environment(
+        block_start_string="<%",
+        block_end_string="%>",
+        variable_start_string="<<",
+        variable_end_string=">>",
+        comment_start_string="<#",
+        comment_end_string="#>",
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+        loader=jinja2.PackageLoader("estimata.publishing"),
+    )
+    environment.filters |= {
+        "tex": escape,
+        "number": cell_text,
+        "key": _key,
+        "cite": lambda source: cite(source, citet, escape) if source else "",
+        "label": lambda work: escape(
+            short_name(work, registry.works).replace(" (", "("), breakable=False
+        ),
+    }
+    text = environment.get_template("taxonomy.tex.j2").render(
+        chapters=chapters,
+        as_printed=as_printed,
+        works=works,
+        typesetter=partial(Typesetter, breaks=True),
+    )
+    return text + "\n", bibtex(works())
