@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 FOLDERS := $(shell find app numeric registry spec symbolic -type d ! -name __pycache__)
 EDITABLE := --quiet --config-settings editable_mode=strict
 
-.PHONY: run test lint install install-dev schema findings benchmarks clean
+.PHONY: run test lint install install-dev generated findings benchmarks clean
 
 run: install
 	$(BIN)/estimata verify --summary
@@ -20,11 +20,13 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	MYPYPATH=$$(echo build/__editable__.estimata-*) $(BIN)/mypy --strict -p estimata
 
-schema: install
-	$(BIN)/estimata schema > spec/schema.json
+# After an edit of the built-in spec or its models.
+generated: install
+	$(BIN)/python -m estimata.release spec
 
 findings: install
 	$(BIN)/python -m estimata.findings spec/findings.json
+	$(BIN)/python -m estimata.release spec
 
 benchmarks: install-dev
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from estimata.auditing import audit
+    from estimata.auditing.topics import audit
     from estimata.estimation.api import estimate
     from estimata.lookup import entries, entry, symbol
     from estimata.publishing.api import document
@@ -32,7 +32,7 @@ __all__ = [
 
 # Each name is imported on first use, so that listing the registry needs neither NumPy nor SymPy.
 _HOMES = {
-    "auditing": ("audit",),
+    "auditing.topics": ("audit",),
     "estimation.api": ("estimate",),
     "lookup": ("entries", "entry", "symbol"),
     "publishing.api": ("document",),

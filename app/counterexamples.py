@@ -64,7 +64,8 @@ class Counterexample:
     def __str__(self) -> str:
         known = "".join(f"{name} = {value}\n" for name, value in self.known.items())
         sides = f"left  = {self.left}\nright = {self.right}" if self.left else ""
-        return f"{as_table(self.rows)}{known}{self.where + ':' if self.where else ''}\n{sides}".rstrip()
+        place = f"{self.where}:" if self.where else ""
+        return f"{as_table(self.rows)}{known}{place}\n{sides}".rstrip()
 
     def save(self, folder: PathLike) -> str:
         """Write the data as CSV files. Returns the `estimate` command that reads them."""

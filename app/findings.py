@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from estimata.registry.documents import BUILT_IN
+from estimata.registry.shipped import BUILT_IN
 
 SEED = 2020
 

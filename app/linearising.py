@@ -1,4 +1,4 @@
-"""An entry's Taylor variable, derived from its estimate, and which variance a source's belongs to."""
+"""An entry's Taylor variable, derived from its estimate, and what a published variance tends to."""
 
 from typing import Any
 

@@ -114,16 +114,17 @@ class Entry:
         everything = Syntax("+", args=tuple(Syntax("name", part) for part in self.parts))
         return dependencies(self._family, everything, self._entry)
 
-    def summary(self) -> dict[str, Any]:
-        works = self._registry.works
-        source = "; ".join(in_words(source, works) for source in self._entry.sources)
-        identity = {"id": self.id, "family": self.family, "status": self.status}
-        return identity | {"axes": self.axes, "source": source, "reason": self._entry.record.empty}
-
     def to_dict(self, *, unfold: bool = False, linearise: bool = False) -> dict[str, Any]:
-        record = self._entry.record
-        details: dict[str, Any] = self.summary() | self.parts
-        details |= {
+        record, works = self._entry.record, self._registry.works
+        details: dict[str, Any] = {
+            "id": self.id,
+            "family": self.family,
+            "status": self.status,
+            "axes": self.axes,
+            "source": "; ".join(in_words(source, works) for source in self._entry.sources),
+            "reason": record.empty,
+            "parts": list(self.parts),
+            **self.parts,
             "requires": record.requires,
             "variance_requires": record.variance_requires,
             "remark": " ".join(filter(None, (record.title, record.remark))),
@@ -173,12 +174,12 @@ def public_entry(found: Estimator, registry: Registry) -> Entry:
 
 def entries(family: str | None = None, *, spec: Spec = None) -> list[Entry]:
     """Every entry, empty cells included, in the order of the spec."""
-    registry = load(spec, only=family)
+    registry = load(spec)
     return [public_entry(e, registry) for f in registry.select(family) for e in f.entries.values()]
 
 
 def entry(id: str, *, spec: Spec = None) -> Entry:
-    registry = load(spec, only=str(id).partition(".")[0])
+    registry = load(spec)
     return public_entry(registry.entries.find(id), registry)
 
 

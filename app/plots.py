@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from estimata.files.writing import PLOT_SUFFIXES, checked_suffix, write_files
 from estimata.registry.documents import PathLike
 
 # Users' labels are text, never mathematics.
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "font.size": 9,
     "axes.spines.top": False,
@@ -80,7 +80,9 @@ def plot_estimates(table: pd.DataFrame, first_column: str, level: float, path: P
 
 def plot_study(table: pd.DataFrame, coverage_scale: int, path: PathLike) -> None:
     table = table.drop_duplicates(["series", "scenario", "area", "given", "measure"])
-    overall = table[table["given"] == ""].assign(row=table["series"] + ", " + table["area"])
+    conditional = table["series"].isin(table["series"][table["given"] != ""])
+    overall = table[(table["given"] == "") & (~conditional | conditional.all())]
+    overall = overall.assign(row=overall["series"] + ", " + overall["area"])
     nominal = {
         "coverage": 0.95 * coverage_scale,
         "variance_ratio": 1,
@@ -95,7 +97,9 @@ def plot_study(table: pd.DataFrame, coverage_scale: int, path: PathLike) -> None
     with rc_context(_STYLE):
         figure = Figure(figsize=(12, height + 3.5 * bool(panels)), layout="constrained")
         top, bottom = (
-            figure.subfigures(2, height_ratios=[height, 3.5]) if panels else (figure, figure)
+            np.ravel(cast(Any, figure.subfigures(2, height_ratios=[height, 3.5])))
+            if panels
+            else (figure, figure)
         )
         for at, (axes, measure) in enumerate(
             zip(np.ravel(top.subplots(1, len(measures))), measures, strict=True)

@@ -205,7 +205,8 @@ def verify(
 
     `claim` keeps those whose id or statement contains that text.
     """
-    seconds, jobs = _seconds(time_limit), []
+    seconds = _seconds(time_limit)
+    jobs: list[tuple[str, str, Callable[[], Result]]] = []
     for chosen in load(spec).select(family):
         jobs += [
             (c.id, c.statement, partial(settle, chosen, c, seconds)) for c in chosen.claims.values()

@@ -68,7 +68,8 @@ if __name__ == "__main__":
             ours(data, totals, entry=ENTRY)[["estimate", "variance"]].sum(), sums, rtol=1e-8
         )
         print(
-            f"survey: {theirs:.1f} s, same results; ratio {theirs / own:.0f} ({theirs / everything:.0f} for all eight)"
+            f"survey: {theirs:.1f} s, same results; ratio {theirs / own:.0f} "
+            f"({theirs / everything:.0f} for all eight)"
         )
     for strata in (1, 50):
         small, large = (
@@ -76,9 +77,11 @@ if __name__ == "__main__":
             for k in (1, 10)
         )
         print(
-            f"{strata} strata: ten times the rows and domains takes {large / small:.1f} times as long"
+            f"{strata} strata: ten times the rows and domains takes {large / small:.1f} times as "
+            "long"
         )
     small, large = (seconds(two_stage(clusters), 3) for clusters in (5_000, 50_000))
     print(
-        f"two-stage, 100,000 units: {small * 1000:.0f} ms; ten times as many take {large / small:.1f} times as long"
+        f"two-stage, 100,000 units: {small * 1000:.0f} ms; ten times as many take "
+        f"{large / small:.1f} times as long"
     )

@@ -59,7 +59,8 @@ def growth():
         tracemalloc.stop()
         time = seconds(partial(ours, table, **options), 1)
         print(
-            f"{name}, 10 million plots, 40,000 areas: {time:.1f} s; peak {ratio:.2f} times the table"
+            f"{name}, 10 million plots, 40,000 areas: {time:.1f} s; peak {ratio:.2f} times the "
+            "table"
         )
 
 

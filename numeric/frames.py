@@ -29,6 +29,7 @@ class Frame:
     inside: bool = False
     values: dict[Node, Array] = field(default_factory=dict)
     pieces: dict[tuple[Node, int, bool], list["Piece"]] = field(default_factory=dict)
+    replicates: Index | None = None
     above: "tuple[Frame, Index | None] | None" = None
     plain: "tuple[Frame, Index] | None" = None
 
@@ -82,6 +83,7 @@ class Layout:
         self.whole = Frame(WHOLE, np.arange(data.replicates))
         everywhere = np.arange(data.replicates * data.areas)
         self.areas = Frame(WHOLE, everywhere // data.areas, everywhere)
+        self._listed: dict[int, Listing] = {}
         self.large_groups = data.rows > _LARGE_GROUP * data.groups
         self.areas.plain = (self.whole, self.areas.members)
 
@@ -93,8 +95,10 @@ class Layout:
             return frame.members
         if self.data.replicate_of_group is None:
             return np.zeros(len(frame), dtype=np.intp)
-        groups = self.groups_of(frame.members) if frame.depth == ROW else frame.members
-        return self.data.replicate_of_group[groups]
+        if frame.replicates is None:
+            groups = self.groups_of(frame.members) if frame.depth == ROW else frame.members
+            frame.replicates = self.data.replicate_of_group.take(groups)
+        return frame.replicates
 
     def above(self, frame: Frame) -> tuple[Frame, Index | None]:
         """The groups of a frame of rows, and each row's position among them."""
@@ -126,8 +130,12 @@ class Layout:
         count = self.data.rows if over == ROW else self.data.groups
         if self.data.replicate_of_group is None:
             return Listing(None, np.array([0, count]))
-        everyone = Frame(over, np.arange(count))
-        return _listing(self.replicates_of(everyone), self.data.replicates)
+        if over not in self._listed:
+            replicate = self.data.replicate_of_group
+            if over == ROW and self.data.group_of_row is not None:
+                replicate = replicate[self.data.group_of_row]
+            self._listed[over] = _listing(replicate, self.data.replicates)
+        return self._listed[over]
 
     @cached_property
     def _rows_by_area(self) -> Listing:

@@ -69,14 +69,11 @@ def _finite(values: Array) -> Array:
 def product(left: Array, right: Array) -> Array:
     if left.shape[1] == 1:
         return left * right
-    result: Array
     if right.shape[2] == 1:
-        result = np.matmul(right[:, :, 0].T, left)
-    elif left.shape[2] == 1:
-        result = np.matmul(left[:, :, 0], right.transpose(1, 0, 2)).transpose(1, 0, 2)
-    else:
-        result = np.einsum("ikn,kjn->ijn", left, right)
-    return result
+        return right[:, :, 0].T @ left
+    if left.shape[2] == 1:
+        return (left[:, :, 0] @ right.transpose(1, 0, 2)).transpose(1, 0, 2)
+    return np.asarray(np.einsum("ikn,kjn->ijn", left, right))
 
 
 def stack(parts: Sequence[Array]) -> Array:
@@ -106,7 +103,7 @@ def inverse(matrices: Array) -> Array:
         inverted = np.linalg.inv(scaled)
     broken |= ~(norm * np.einsum("nij,nij->n", inverted, inverted) < SINGULAR**2)
     inverted[broken] = np.nan
-    return np.multiply(inverted.transpose(1, 2, 0), both, order="C")
+    return np.ascontiguousarray(inverted.transpose(1, 2, 0) * both)
 
 
 def gather(values: Array, positions: Index) -> Array:
@@ -131,8 +128,16 @@ def segment_products(left: Array, right: Array, bounds: Index) -> Array:
         sums = np.empty((segments, len(first), len(second)))
         # With one buffer on both sides NumPy takes a symmetric routine, slow at these sizes.
         across = (second.copy() if np.may_share_memory(first, second) else second).T
-        for total, (start, stop) in zip(sums, pairwise(bounds.tolist()), strict=True):
-            np.matmul(first[:, start:stop], across[start:stop], out=total)
+        # Runs of one length, as replicates have, need only one call. The ends may be cut short.
+        lengths, runs = np.diff(bounds), list(enumerate(pairwise(bounds.tolist())))
+        if segments > 2 and (lengths[1:-1] == lengths[1]).all():
+            inner, shape = slice(bounds[1], bounds[-2]), (segments - 2, lengths[1], -1)
+            sums[1:-1] = first.T[inner].reshape(shape).transpose(0, 2, 1) @ across[inner].reshape(
+                shape
+            )
+            runs = [runs[0], runs[-1]]
+        for at, (start, stop) in runs:
+            np.matmul(first[:, start:stop], across[start:stop], out=sums[at])
         return sums.transpose(1, 2, 0)
     sums = np.empty((len(first), len(second), segments))
     for total, row in zip(sums, first, strict=True):

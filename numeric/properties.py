@@ -56,7 +56,7 @@ def sides_on(sides: Sides, case: Case) -> tuple[Array, Array]:
 
 
 def holds(sides: Sides, relation: str, case: Case) -> bool | None:
-    """None if the case says nothing: it is undefined, or so ill-conditioned that rounding decides."""
+    """None if the case is undefined, or so ill-conditioned that rounding decides it."""
     left, right = sides_on(sides, case)
     defined = ~np.isnan(left) & ~np.isnan(right)
     with np.errstate(invalid="ignore"):

@@ -2,7 +2,7 @@
 where they do not."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,7 +110,7 @@ def half_widths(variance: Array, df: Array | None, level: float) -> Array:
     """Of the Student interval, or of the normal one where there are no degrees of freedom."""
     from scipy.special import ndtri, stdtrit
 
-    quantile = ndtri(0.5 + level / 2)
+    quantile: Any = ndtri(0.5 + level / 2)
     if df is not None:
         distinct, back = np.unique(df, return_inverse=True)
         quantile = stdtrit(distinct, 0.5 + level / 2)[back]

@@ -75,7 +75,7 @@ class Estimator:
                     if whole
                     else {"work": source.work}
                 )
-                narrowed.append(models.Source(**own, **cited))
+                narrowed.append(models.Source.model_validate(own | cited))
         return narrowed
 
     def requirements(self, part: str) -> list[str]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from estimata.registry import models
 from estimata.registry.catalogue import Estimator, Family, Registry
-from estimata.registry.dependencies import missing_from_design
+from estimata.registry.dependencies import missing_from_design, target_of
 from estimata.registry.documents import Document, Place
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.notation import check_latex
@@ -217,9 +217,7 @@ def _check_erratum(erratum: models.Erratum, family: Family, registry: Registry) 
             raise FormulaError("an erratum needs `printed`, or printed_latex and corrected_latex")
     for target, text in erratum.printed.items():
         with blame(family, place.at("printed", target)):
-            if "." not in target:
-                family.names.find(target)
-            entry = reference(target, family).entry if "." in target else None
+            entry, _, _ = target_of(family, target)
             if erratum.kind == "notation":
                 # A slip of notation may fail the shape check: that is what the audit reports.
                 _check_block(erratum.id, text, [*family.parts], family)

@@ -52,6 +52,14 @@ def part_text(family: Family, target: Reference) -> str:
     return printed.get(f"{target.entry.id}.{target.part}", text)
 
 
+def target_of(family: Family, target: str) -> tuple[Estimator | None, str, str]:
+    """For an `ID.part` or a quantity: its entry if it has one, its short name, and its formula."""
+    if "." not in target:
+        return None, target, definition_text(family.names.find(target)) or target
+    entry, part, _ = reference(target, family)
+    return entry, part, entry.parts[part]
+
+
 def references(family: Family, syntax: Syntax) -> Iterator[Reference]:
     """The parts of entries that the formula names directly."""
     return (reference(name, family) for name in syntax.names() if "." in name)

@@ -1,11 +1,9 @@
 """Spec files as text: finding them, validating their records, and locating a key's line."""
 
 import codecs
-import json
 import os
 import re
 import tomllib
-import zlib
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -13,12 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-import estimata.spec
 from estimata.registry import limits
 from estimata.registry.errors import SpecError, suggest
 from estimata.registry.models import FORMAT, SpecFile
+from estimata.registry.shipped import BUILT_IN, spec_paths
 
-BUILT_IN = Path(estimata.spec.__file__).parent
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -94,21 +91,10 @@ def read(path: Path) -> Document:
 @lru_cache(maxsize=2)
 def built_in(*, studies: bool = False) -> tuple[Document, ...]:
     """The spec that ships with the package. Its studies are read only when asked for."""
-    paths = [*sorted(BUILT_IN.glob("*.toml")), *sorted(BUILT_IN.glob("*/*.toml"))]
+    paths = spec_paths()
     if studies:
         paths += sorted(BUILT_IN.glob("*/studies/*.toml"))
     return tuple(map(read, paths))
-
-
-def fingerprint() -> str:
-    return f"{zlib.crc32(''.join(document.text for document in built_in()).encode()):08x}"
-
-
-@lru_cache(maxsize=1)
-def already_checked() -> set[Document]:
-    """The built-in documents, if they are the ones that the tests checked. An edit undoes this."""
-    recorded = json.loads((BUILT_IN / "checked.json").read_text(encoding="utf-8"))
-    return set(built_in()) if recorded["fingerprint"] == fingerprint() else set()
 
 
 def from_paths(paths: PathLike | Iterable[PathLike] | None) -> tuple[Document, ...]:

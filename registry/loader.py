@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from estimata.registry import documents, limits, models
 from estimata.registry.catalogue import Estimator, Family, Index, Registry
 from estimata.registry.documents import Document, PathLike, Place
 from estimata.registry.errors import suggest
+from estimata.registry.shipped import checked_entries
 from estimata.registry.syntax import BUILT_INS
 from estimata.registry.tree import ONE, ROW, WHOLE, Shape, Variable
 
@@ -22,21 +22,15 @@ _Located = Iterator[tuple[Any, Place]]
 _RANGE = re.compile(r"([\[(]) *(-?\d{1,9}(?:/[1-9]\d{0,8})?|-inf) *, *(-?\d{1,9}|inf) *([\])])")
 
 
-def load(spec: Spec = None, *, studies: bool = False, only: str | None = None) -> Registry:
-    """The built-in spec with the user's files added. `only` is a hint that one family is enough."""
-    own, built_in = documents.from_paths(spec), documents.built_in(studies=studies)
-    if only and not own and documents.already_checked():
-        folders = [Path(document.path).parent for document in built_in]
-        if (wanted := documents.BUILT_IN / only) in folders[1:]:
-            pairs = zip(built_in, folders, strict=True)
-            return build(tuple(d for d, folder in pairs if folder in (documents.BUILT_IN, wanted)))
-    return build(built_in + own)
+def load(spec: Spec = None, *, studies: bool = False) -> Registry:
+    """The built-in spec with the user's files added."""
+    return build(documents.built_in(studies=studies) + documents.from_paths(spec))
 
 
 @lru_cache(maxsize=16)
 def build(sources: tuple[Document, ...]) -> Registry:
     registry = assemble(sources)
-    trusted = documents.already_checked().intersection(sources)
+    trusted = set(documents.built_in()).intersection(sources) if checked_entries() else set()
     if len(trusted) < len(sources):
         from estimata.registry.checks import check_family
 

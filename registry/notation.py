@@ -4,11 +4,12 @@ import re
 
 from estimata.registry.errors import FormulaError
 
-GREEK = (
+_GREEK = (
     "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi "
     "pi rho varrho sigma tau upsilon phi varphi chi psi omega "
     "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-).split()
+)
+GREEK = _GREEK.split()
 _SIGNS = (
     "ast star circ bullet cdot times pm in notin cap cup subset setminus mid le ge ne approx sim "
     "prime top perp ell infty partial dagger dots sum prod int log exp max min langle rangle"

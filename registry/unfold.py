@@ -276,7 +276,9 @@ class Unfolder:
         free = variable(symbol)
         tree = self.with_values({symbol.name: free})._node(body, scope)
         if op == "derivative":
-            return substitute(derivative(tree, free), {free: self._name(symbol.name, scope)})
+            return substitute(
+                derivative(tree, free), {free: self._node(Syntax("name", symbol.name), scope)}
+            )
         if symbol.low is None or symbol.high is None or symbol.depth != WHOLE:
             raise FormulaError(f"argmax needs a parameter with a finite range, not {symbol.name}")
         return make(op, tree, derivative(tree, free), data=symbol)

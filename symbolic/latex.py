@@ -221,11 +221,8 @@ class Typesetter:
                     rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", _SERIES, tall
                 )
             case "derivative" if narrow:
-                return Piece(
-                    rf"\frac{{\partial {args[0].bracketed(_ATOM).text}}}{{\partial {args[1].text}}}",
-                    _FRACTION,
-                    True,
-                )
+                top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
+                return Piece(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
             case "expect":
                 given = "".join(rf" \mid {arg.text}" for arg in args[2:])
                 return Piece(f"E_{{{args[1].text}}}[{args[0].text}{given}]", _ATOM, tall)

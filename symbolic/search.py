@@ -9,10 +9,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from estimata.registry.cases import Case, draw_case, fits
+from estimata.registry.rewrite import COMPARISONS
 from estimata.registry.shrinking import shrink
 from estimata.registry.statement import Setting, Statement
 from estimata.registry.tree import Node
-from estimata.symbolic.exact import DIGITS, Exact, TooLarge, Value, elements
+from estimata.symbolic.exact import DIGITS, Exact, TooLarge, elements
 
 AGREEING_DIGITS = 40
 _ATTEMPTS_PER_CASE = 40
@@ -100,29 +101,16 @@ def judge(statement: Statement, exact: Exact) -> Failure | bool:
     for member, (left, right) in enumerate(sides):
         if left is None or right is None:
             continue
-        if not _holds(statement.relation, left, right):
-            rounded = _rounded(statement, exact)
-            failure = Failure(
-                exact.case, elements(left), elements(right), member if depth else None, rounded
-            )
-            if not rounded:
-                return failure
-            if _is_tie(failure.left, failure.right):
-                if statement.relation == "<":
-                    return False
-            else:
-                return failure if _persists(statement, failure, depth) else False
-        elif statement.relation == "<" and _rounded(statement, exact):
-            if _is_tie(elements(left), elements(right)):
+        rounded = _rounded(statement, exact)
+        if rounded and _is_tie(elements(left), elements(right)):
+            if statement.relation == "<":  # rounding cannot tell a tie from a narrow gap
                 return False
+        elif not COMPARISONS[statement.relation](left, right):
+            place = member if depth else None
+            failure = Failure(exact.case, elements(left), elements(right), place, rounded)
+            return failure if not rounded or _persists(statement, failure, depth) else False
         defined = True
     return defined
-
-
-def _holds(relation: str, left: Value, right: Value) -> bool:
-    return bool(
-        left == right if relation == "==" else left < right or (relation, left) == ("<=", right)
-    )
 
 
 def _is_tie(left: list[Fraction], right: list[Fraction]) -> bool:

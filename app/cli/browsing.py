@@ -9,7 +9,9 @@ import typer
 
 import estimata
 from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
-from estimata.registry.documents import BUILT_IN
+from estimata.registry.shipped import BUILT_IN, checked_entries
+
+_LISTED = ("id", "family", "status", "axes", "source", "reason")
 
 
 class ShowFormat(StrEnum):
@@ -25,7 +27,9 @@ def list_entries(
     spec: Specs = None,
 ) -> None:
     """List the entries, empty cells included."""
-    rows = [entry.summary() for entry in estimata.entries(family, spec=spec)]
+    found = [] if spec else [e for e in checked_entries().values() if family in (None, e["family"])]
+    found = found or [entry.to_dict() for entry in estimata.entries(family, spec=spec)]
+    rows = [{name: details[name] for name in _LISTED} for details in found]
     if output == Format.table:
         rows = [row | {"source": row["source"].partition("; ")[0] or row["reason"]} for row in rows]
     emit(output, rows, ["id", "status", "source"])
@@ -46,6 +50,10 @@ def show(
     spec: Specs = None,
 ) -> None:
     """Show an entry's formulas, conditions, source, errata and findings."""
+    plain = not (spec or unfold or linearise or output == ShowFormat.latex)
+    if plain and (details := checked_entries().get(entry_id)):
+        emit_one(output, details, _describe(details))
+        return
     entry = estimata.entry(entry_id, spec=spec)
     details = entry.to_dict(unfold=unfold, linearise=linearise)
     if output == ShowFormat.latex:
@@ -59,10 +67,11 @@ def show(
             )
         )
     else:
-        emit_one(output, details, _describe(details, list(entry.parts)))
+        emit_one(output, details, _describe(details))
 
 
-def _describe(details: dict[str, Any], parts: list[str]) -> str:
+def _describe(details: dict[str, Any]) -> str:
+    parts = details["parts"]
     fields = [(part, details[part]) for part in parts]
     fields += [
         ("empty", details["reason"]),

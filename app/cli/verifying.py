@@ -15,7 +15,7 @@ from estimata.files.formats import cell_text
 from estimata.registry import limits
 
 if TYPE_CHECKING:
-    from estimata.auditing import Finding
+    from estimata.auditing.finding import Finding
     from estimata.verification import Result
 
 Assume = Annotated[
@@ -162,7 +162,8 @@ def audit(family: Families = None, output: Output = Format.table, spec: Specs = 
 def _describe(found: "Finding") -> str:
     subject = ".".join(filter(None, (found.entry, found.part)))
     named = found.topic in ("erratum", "claim", "software")
-    head = f"{found.id} ({', '.join(filter(None, (found.kind * (found.topic == 'erratum'), found.source, found.reading)))})"
+    facts = (found.kind * (found.topic == "erratum"), found.source, found.reading)
+    head = f"{found.id} ({', '.join(filter(None, facts))})"
     theirs, ours = (
         found.reading or "stated",
         "corrected" if found.reading == "as printed" else "spec",
@@ -176,7 +177,8 @@ def _describe(found: "Finding") -> str:
     )
     if found.topic in ("erratum", "software") and verdict:
         verdict = f"their equality is {verdict}"
-    values = f"{theirs} {cell_text(found.printed_value)}, {ours} {cell_text(found.corrected_value)} ({found.example})"
+    first, second = cell_text(found.printed_value), cell_text(found.corrected_value)
+    values = f"{theirs} {first}, {ours} {second} ({found.example})"
     fields = [
         ("in", subject * (named and found.topic != "claim")),
         (theirs, found.printed),

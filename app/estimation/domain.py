@@ -177,7 +177,7 @@ class _Sample(NamedTuple):
 def _sampling_design(
     table: Table, data: Dataset, strata: Labels, options: Options
 ) -> tuple[list[str], str, str]:
-    """The variants that the design needs, the correction that it uses, and why it has no variance."""
+    """The design's variants, its finite-population correction, and why it has no variance."""
     weights = data.values["w"][0, 0]
     if options.joint_probabilities is not None:
         data.values["joint"] = vectors(_joint(options.joint_probabilities, weights))
@@ -201,7 +201,8 @@ def _sampling_design(
         f"{name} 1 - {n}/{size:.10g}".strip()
         for name, n, size in zip(names, counts, sizes, strict=True)
     )
-    note = f"Finite-population correction{' by stratum' if options.stratum else ''}: {first_few(shares, 8)}."
+    scope = " by stratum" if options.stratum else ""
+    note = f"Finite-population correction{scope}: {first_few(shares, 8)}."
     lonely = [
         repr(name) for name, n, size in zip(names, counts, sizes, strict=True) if n == 1 < size
     ]
@@ -231,4 +232,4 @@ def _joint(given: ArrayLike, weights: Array) -> Array:
         raise InputError(
             "joint_probabilities must be symmetric, with one over the weights on its diagonal."
         )
-    return 1 - np.outer(single, single) / joint
+    return np.asarray(1 - np.outer(single, single) / joint)

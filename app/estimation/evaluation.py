@@ -105,8 +105,8 @@ class Evaluation:
         if np.isfinite(width).any() and (caution := problem.interval_note(entry)):
             shared.append(caution)
         note = np.full(count, " ".join(shared), dtype=object)
-        for at, own in notes.items():
-            note[at] = " ".join([*own, *shared])
+        for position, own in notes.items():
+            note[position] = " ".join([*own, *shared])
         se = np.sqrt(np.where(variance >= 0, variance, np.nan))
         return rows | {
             "se": se,
@@ -161,7 +161,8 @@ def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
     rows: dict[str, tuple[str, Any]] = {}
     if evaluator.data is not problem.data:
         rows["(basis)"] = (
-            "the regressors are ill-conditioned, so vectors and matrices refer to centred, orthogonal ones",
+            "the regressors are ill-conditioned, so vectors and matrices refer to centred, "
+            "orthogonal ones",
             None,
         )
     for found in compiled:

@@ -9,6 +9,8 @@ from estimata.files.table import Labels, Table, folded
 from estimata.numeric.dataset import Array, Index
 from estimata.registry.errors import InputError, first_few
 
+_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "mean", "average")
+
 
 def _bare(name: str) -> str:
     """`stand[T.conifer]`, `stand=conifer`, `stand_conifer` and R's `standconifer` are one name."""
@@ -38,12 +40,18 @@ def keyed_rows(table: Table, key: str, observed: Labels, source: Table) -> tuple
             repeated,
             f"more than one row for {key} {first_few(map(repr, listed.of(repeated)))}. Keep one.",
         )
+    for name in set(listed.names).difference(observed.names):
+        if folded(name).rstrip(":") in _SUMMARY_ROWS:
+            rows = listed.codes == listed.names.index(name)
+            table.refuse(rows, f"{name!r} looks like a summary of the other rows. Remove it.")
     position = {name: at for at, name in enumerate(listed.names)}
     if absent := [name for name in observed.names if name not in position]:
         rows = observed.codes == observed.names.index(absent[0])
         raise InputError(
-            f"{table.name} has no row for {key} {first_few(map(repr, absent))} (see {source.where(rows)}). "
-            f"Add it, or correct the label; the rows there are {first_few(map(repr, listed.names))}."
+            f"{table.name} has no row for {key} {first_few(map(repr, absent))} (see "
+            f"{source.where(rows)}). "
+            "Add it, or correct the label; the rows there are "
+            f"{first_few(map(repr, listed.names))}."
         )
     recoded = np.array([*(position[name] for name in observed.names), -1], dtype=np.intp)
     return Labels(recoded[observed.codes], listed.names), np.argsort(listed.codes)

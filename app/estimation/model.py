@@ -59,7 +59,8 @@ class Model:
         for term in terms:
             if term and frozenset(term) not in own:
                 raise InputError(
-                    f"{self.show(':'.join(term))} is in --reduced but not in --formula. Add it there."
+                    f"{self.show(':'.join(term))} is in --reduced but not in --formula. Add it "
+                    "there."
                 )
         return [own[frozenset(term)] for term in terms if frozenset(term) in own]
 
@@ -167,12 +168,13 @@ class Model:
             )
         return self._code(terms, list(factors), pd.DataFrame(columns))
 
-    def _category(self, text: str, labels: Labels, used: Mask, fitted: Mask) -> pd.Categorical:
+    def _category(self, text: str, labels: Labels, used: Mask, fitted: Mask) -> Any:
         levels, seen = labels.of(used), set(labels.of(fitted))
         if unseen := [level for level in levels if level not in seen]:
             self._table.refuse(
                 used & (labels.codes == labels.names.index(unseen[0])),
-                f"{self.show(text)} has the categories {first_few(map(repr, unseen))}, which no row "
+                f"{self.show(text)} has the categories {first_few(map(repr, unseen))}, which no "
+                "row "
                 "with a response has. Merge each with another category, or leave the term out.",
             )
         if len(levels) > _MOST_TERMS:
@@ -230,7 +232,8 @@ def checked_basis(design: Design, fitted: Mask, members: str) -> Basis:
     count = int(fitted.sum())
     if count < len(design.names):
         raise InputError(
-            f"the model has {len(design.names)} coefficients, but there are only {count} {members}. "
+            f"the model has {len(design.names)} coefficients, but there are only {count} "
+            f"{members}. "
             "Use fewer regressors."
         )
     try:

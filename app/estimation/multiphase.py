@@ -149,7 +149,8 @@ class _Inventory:
         for term, names in lacking.items():
             if 0 < len(names) < design.terms.count(term):
                 raise InputError(
-                    f"{means.name} has no column for {first_few(names)}. Add it, or remove the term's others."
+                    f"{means.name} has no column for {first_few(names)}. Add it, or remove the "
+                    "term's others."
                 )
         absent = [name for names in lacking.values() for name in names]
         taken = {id(means.column(name)) for name in (*headings.values(), self.options.area) if name}
@@ -235,6 +236,8 @@ class _Inventory:
             if name
             else Labels(np.zeros(len(self.table), np.intp), [WHOLE_FOREST])
         )
+        if not areas.names:
+            raise InputError(f"{self.table.name}: {name} is empty in every row. Leave out --area.")
         order = np.zeros(1, np.intp)
         if means is not None and name:
             areas, order = keyed_rows(means, name, areas, self.table)
@@ -242,8 +245,6 @@ class _Inventory:
             raise InputError(
                 f"{means.name} has {len(means)} rows. Give --area, or one row for the whole forest."
             )
-        if not areas.names:
-            raise InputError(f"{self.table.name}: {name} is empty in every row. Leave out --area.")
         if means is None:
             return areas, None
         known = design.names if len(covered) == len(self.model.terms) else design.names[:count]
@@ -268,7 +269,8 @@ class _Inventory:
             label = self.table.labels(name, required=True).of(mixed)[0]
             self.table.refuse(
                 mixed,
-                f"the plots of {name} {label!r} are in different phases. Give them one {self.options.phase}.",
+                f"the plots of {name} {label!r} are in different phases. Give them one "
+                f"{self.options.phase}.",
             )
         if "w" in values:
             empty = np.bincount(self.clusters, values["w"][0, 0])[self.clusters] == 0

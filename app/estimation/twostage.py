@@ -89,8 +89,10 @@ def _problem(table: Table, frame: Table, request: Request, options: Options) -> 
     unfold = with_variants(request.family, request.variants)
     if unfold.formula("rho").variables and not constant_within(y, codes, count)[1].any():
         raise InputError(
-            f"{table.name}: {options.response} has no variation within any {options.cluster}, so the "
-            "correlation cannot be estimated. Sample more units in a cluster, or use --variant rho-zero."
+            f"{table.name}: {options.response} has no variation within any {options.cluster}, so "
+            "the "
+            "correlation cannot be estimated. Sample more units in a cluster, or use --variant "
+            "rho-zero."
         )
     if "balanced" in request.variants and len(set(sampled[sampled > 0])) > 1:
         raise InputError(

@@ -16,8 +16,8 @@ _INFINITE = r"(?i)[+-]?inf(inity)?"
 
 def _number(mark: str) -> str:
     point, other = (r"\.", ",") if mark == "." else (",", r"\.")
-    whole = rf"(\d+|[1-9]\d{{0,2}}(({other}|{_GAPS})\d{{3}})+)"
-    return rf"[+-]?({whole}({point}\d*)?|{point}\d+)([eE][+-]?\d+)?"
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(({other}|{_GAPS})[0-9]{{3}})+)"
+    return rf"[+-]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?"
 
 
 def tidy(texts: "pd.Series[Any]") -> "pd.Series[str]":
@@ -43,4 +43,4 @@ def convert(texts: "pd.Series[str]", mark: str) -> Array:
     separators = _GAPS + "|" + re.escape("," if mark == "." else ".")
     plain = texts.mask(texts.isin(MISSING)).str.replace(separators, "", regex=True)
     numbers = plain.str.replace(",", ".", regex=False).str.removeprefix("+")
-    return numbers.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(numbers.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan), float)

@@ -56,6 +56,7 @@ class Table:
     header: list[str]
     columns: list["pd.Series[Any]"]
     lines: Index | None = None  # of a text file or a sheet, whose cells are all text
+    separator: str = ""
     decimal: str | None = None
 
     def __len__(self) -> int:
@@ -141,7 +142,8 @@ class Table:
         shown = numbers.marks_shown(self._number_columns)
         if len(shown) == 1:
             return [*shown]
-        if shown or "," in example:
+        # Where fields end in semicolons, a point usually groups thousands.
+        if shown or "," in example or self.separator == ";":
             self.refuse(
                 rows,
                 f"{name} holds {example!r}, which may have decimals or thousands. "
@@ -253,7 +255,7 @@ def _from_frame(frame: pd.DataFrame, name: str, dialect: Dialect) -> Table:
     if frame.empty:
         raise InputError(f"{name} has no rows.")
     header = [str(head).strip() for head in frame.columns]
-    table = Table(name, header, [column for _, column in frame.items()], None, dialect.decimal)
+    table = Table(name, header, [column for _, column in frame.items()], decimal=dialect.decimal)
     blank = table.columns[0].isna().to_numpy()
     if blank.any():
         blank = blank.copy()

@@ -34,6 +34,7 @@ class Cells(NamedTuple):
     header: list[str]
     columns: list["pd.Series[Any]"]
     lines: Index
+    separator: str = ""
 
 
 def decode(raw: bytes, name: str, encoding: str | None) -> str:
@@ -54,6 +55,12 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
 
 
 def _guess(raw: bytes, name: str) -> str:
+    lenient = raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(
+            f"{name}, line {line}: a byte that is not UTF-8, unlike the rest. Retype it."
+        )
     western = raw.decode("cp1252", errors="replace")
     encoding: str | None = "cp1252"
     # Western text has its accented letters singly or in pairs, among plain ones.
@@ -91,6 +98,14 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
         return [[line] for line in lines]
 
 
+def _with_unnamed(header: list[str], rows: list[list[str]]) -> list[str]:
+    """Rows have one field more than the header: a separator at their end, or R's row names."""
+    if not any(row[-1].strip() for row in rows):
+        return [*header, ""]
+    names = [row[0] for row in rows]
+    return ["", *header] if all(map(str.isdigit, names)) and len({*names}) == len(names) else header
+
+
 def _layout(lines: list[str], is_wanted: IsWanted) -> tuple[str, int, list[str]]:
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     choices = []
@@ -102,12 +117,7 @@ def _layout(lines: list[str], is_wanted: IsWanted) -> tuple[str, int, list[str]]
         width = widths.most_common(1)[0][0] if widths else len(header)
         score = (matches, len(header) > 1 and separator != " ", width == len(header), -rank)
         if width == len(header) + 1:
-            # R writes no heading over its row names; other programs end each row with a separator.
-            padded = all(not row[-1].strip() for row in rows[at + 1 :] if len(row) == width)
-            unique = len({row[0] for row in rows[at + 1 :] if len(row) == width}) == widths[width]
-            header = [*header, ""] if padded and not unique else ["", *header]
-            if padded and unique and not lines[at + 1].startswith('"'):
-                header = [*header[1:], ""]
+            header = _with_unnamed(header, [row for row in rows[at + 1 :] if len(row) == width])
         while width < len(header) and not header[-1].strip():
             header = header[:-1]
         choices.append((score, separator, at, header))
@@ -164,4 +174,4 @@ def read_cells(raw: bytes, name: str, encoding: str | None, is_wanted: IsWanted)
         )
     positions = np.delete(np.arange(len(table) + len(blank)), blank)
     columns = [pd.Series(column, dtype="string[pyarrow]") for column in table.columns]
-    return Cells(header, columns, positions + at + 2)
+    return Cells(header, columns, positions + at + 2, separator)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from estimata.auditing import Audit, Finding
+from estimata.auditing.finding import Finding
+from estimata.auditing.topics import findings_on
 from estimata.findings import Finding as Simulated
 from estimata.findings import stored_findings
 from estimata.progress import tracked
 from estimata.registry import models
 from estimata.registry.catalogue import Estimator, Family, Registry
-from estimata.registry.dependencies import references
+from estimata.registry.dependencies import references, target_of
 from estimata.registry.syntax import Syntax, marked, parse
-from estimata.registry.unfold import reference
 from estimata.verification import Result, settle
 
 
@@ -163,12 +163,8 @@ class Chapter:
 
     def corrections(self, erratum: models.Erratum) -> Iterator[Correction]:
         for target, text in erratum.printed.items():
-            entry, name, _ = (
-                reference(target, self.family) if "." in target else (None, target, False)
-            )
-            own = parse(
-                entry.parts[name] if entry else getattr(self.family.names[name], "formula", name)
-            )
+            entry, name, formula = target_of(self.family, target)
+            own = parse(formula)
             key = (erratum.id, entry.id if entry else "", name)
             finding = next(f for f in self.findings("erratum") if (f.id, f.entry, f.part) == key)
             yield Correction(
@@ -204,4 +200,4 @@ def _settled(family: Family, claim: str) -> Result:
 
 @lru_cache(maxsize=16)
 def _audited(family: Family, registry: Registry) -> list[Finding]:
-    return list(Audit(family, registry).all())
+    return list(findings_on(family, registry))

@@ -42,7 +42,8 @@ def _layout(edges: list[Reduction]) -> Picture:
         for source, target, _conditions in edges:
             layer[target] = min(max(layer[target], layer[source] + 1), len(layer))
     rows = [[name for name in layer if layer[name] == depth] for depth in sorted({*layer.values()})]
-    width, boxes = max(map(len, rows)) * _STEP_X, {}
+    width = max(map(len, rows)) * _STEP_X
+    boxes: dict[str, tuple[int, int]] = {}
     for depth, row in enumerate(rows):
 
         def below_sources(name: str) -> float:

@@ -45,7 +45,8 @@ def compile_pdf(sources: Mapping[str, bytes]) -> tuple[bytes, str]:
                 cause = next((line for line in lines if line.startswith("!")), " ".join(lines[-2:]))
                 raise InputError(
                     f"{command[0]} failed: {cause} If a package is missing, install "
-                    "texlive-latex-recommended; else leave out --pdf and compile taxonomy.tex to see more."
+                    "texlive-latex-recommended; else leave out --pdf and compile taxonomy.tex to "
+                    "see more."
                 )
         return (folder / "taxonomy.pdf").read_bytes(), (folder / "taxonomy.log").read_text(
             errors="replace"

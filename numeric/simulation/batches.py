@@ -43,7 +43,7 @@ class Task(NamedTuple):
     series: Sequence[Series]
     seed: int
     number: int
-    count: int
+    replicates: int
     spreads: Mapping[Key, float]  # empirical variances, from an earlier pass over the same samples
 
 
@@ -62,7 +62,7 @@ def has_variance(series: Series, entry: Estimator) -> bool:
 def run_batch(task: Task) -> dict[Key, Tally]:
     family = build(task.documents).families[task.family]
     random = np.random.default_rng([task.seed, zlib.crc32(task.scenario.encode()), task.number])
-    batch = task.sampler.draw(random, task.count, unfolder(family))
+    batch = task.sampler.draw(random, task.replicates, unfolder(family))
     views = {False: batch.areas, True: batch.whole or batch.areas}
     evaluators = {whole: Evaluator(view.data) for whole, view in views.items()}
     tallies = {}

@@ -91,13 +91,14 @@ class SurfaceSampler:
 
     def _values(self, formulas: Sequence[str], points: Array, rows: Index | None = None) -> Array:
         """Only `rows` are computed, as a survey measures only its inner samples in full."""
-        values = np.zeros((len(formulas), points.shape[1]))
-        chosen = points if rows is None else points[:, rows]
-        names = {"x1": chosen[0], "x2": chosen[1], "pi": np.array(np.pi)}
+        if rows is not None and len(rows) < points.shape[1]:
+            values = np.zeros((len(formulas), points.shape[1]))
+            values[:, rows] = self._values(formulas, points.take(rows, axis=1))
+            return values
+        values = np.empty((len(formulas), points.shape[1]))
+        names = {"x1": points[0], "x2": points[1], "pi": np.array(np.pi)}
         for row, text in zip(values, formulas, strict=True):
-            row[slice(None) if rows is None else rows] = calculate(
-                parse(text), names.get, FUNCTIONS
-            )
+            row[:] = calculate(parse(text), names.get, FUNCTIONS)
         return values
 
     def _plots(

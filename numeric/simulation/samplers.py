@@ -47,4 +47,5 @@ def without_replacement(
 
 def members_of(starts: Index, sizes: Index) -> Index:
     """The consecutive positions of each run, one run after another."""
-    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    shifts: Index = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return shifts + np.arange(len(shifts))

@@ -35,7 +35,7 @@ class UnitSampler:
 
     @cached_property
     def _known(self) -> dict[str, Array]:
-        totals = np.array([np.bincount(self.domain, row) for row in self.regressors])
+        totals = np.array([np.bincount(self.domain, row) for row in self.regressors], float)
         sizes, values = np.bincount(self.domain).astype(float), {"s": scalars(1), "c": scalars(1)}
         for ratio in {False, self.single}:
             values |= total_values(totals, sizes, ratio=ratio)

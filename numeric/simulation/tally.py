@@ -1,4 +1,4 @@
-"""Running sums over replicates, of fixed size, and the figures with errors that follow from them."""
+"""Running sums of fixed size over replicates, and the figures and errors that they give."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -173,8 +173,8 @@ class Algebra:
             exponents[index] = (
                 1 if self.atoms[index].indicator else exponents.get(index, 0) + exponent
             )
-        for index in [i for index in exponents for i in self.atoms[index].implies]:
-            exponents.pop(index, None)
+        for implied in [i for index in exponents for i in self.atoms[index].implies]:
+            exponents.pop(implied, None)
         return tuple(sorted(item for item in exponents.items() if item[1]))
 
     def reduce(self, word: Word) -> Poly:

@@ -174,7 +174,7 @@ def _solve(algebra: Algebra, inverted: Factor, poly: Poly, result: Poly, reason:
         # The coefficient must be known to be non-zero: a number, or what the statement divides by.
         if all(exponent < 0 for _, exponent in mono):
             right = subtract(result, algebra.times(of_word([inverted]), rest))
-            undo = {
+            undo: Poly = {
                 (tuple((index, -exponent) for index, exponent in mono), ()): 1 / Fraction(value)
             }
             algebra.add_rule(inverted, word[0], algebra.times(undo, right), reason)

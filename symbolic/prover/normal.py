@@ -226,7 +226,7 @@ class Normaliser:
         """Two vectors as one atom, which spans whatever either of them spans."""
         algebra, polys = self.algebra, [poly for _, poly in parts]
         names = tuple(name for name, _ in parts)
-        dimension, key = "+".join(names), (names, *map(frozen, polys))
+        dimension, key = "+".join(names), (names, tuple(map(frozen, polys)))
         atom = algebra.atom("stack", key, polys, rows=dimension, **algebra.inherited(*polys))
         for side, (name, poly) in enumerate(parts):
             for witness in [w for w in algebra.atoms if w.kind == "witness" and w.rows == name]:

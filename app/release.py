@@ -1,4 +1,4 @@
-"""Checks the built-in spec in full, then writes its fingerprint and the JSON Schema."""
+"""Checks the built-in spec in full, then writes the record of that and the JSON Schema."""
 
 import json
 import sys
@@ -7,10 +7,12 @@ from typing import Any
 
 from pydantic import create_model
 
+import estimata
 from estimata.registry import documents
 from estimata.registry.checks import check_family
 from estimata.registry.loader import assemble
 from estimata.registry.models import SpecFile
+from estimata.registry.shipped import RECORD, fingerprint
 from estimata.registry.studies import Study, studies_of
 
 
@@ -28,9 +30,12 @@ def check_built_in() -> None:
 
 def main(folder: Path) -> None:
     check_built_in()
-    stamp = {"fingerprint": documents.fingerprint()}
-    for name, content in (("checked.json", stamp), ("schema.json", json_schema())):
-        (folder / name).write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+    entries = ",\n".join(json.dumps(entry.to_dict()) for entry in estimata.entries())
+    record = f'{{"fingerprint": "{fingerprint()}", "entries": [\n{entries}\n]}}\n'
+    (folder / RECORD).write_text(record, encoding="utf-8")
+    (folder / "schema.json").write_text(
+        json.dumps(json_schema(), indent=1) + "\n", encoding="utf-8"
+    )
 
 
 if __name__ == "__main__":

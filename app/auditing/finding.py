@@ -1,0 +1,33 @@
+"""One row of the audit."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """`kind` is value, citation, notation or claim.
+
+    `topic` is erratum, claim, linearisation, software, derived, identical or simulation.
+    """
+
+    entry: str = ""
+    part: str = ""
+    kind: str = "claim"
+    topic: str = ""
+    id: str = ""
+    summary: str = ""
+    source: str = ""
+    reading: str = ""
+    printed: str = ""  # the differing terms, as the source or package has them
+    corrected: str = ""
+    problem: str = ""  # a shape error, or a quantity that the design does not have
+    verdict: str = ""
+    corrected_verdict: str = ""
+    printed_value: float | None = None
+    corrected_value: float | None = None
+    example: str = ""  # the area of the example data that the values are for
+    related: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)

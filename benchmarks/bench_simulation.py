@@ -1,0 +1,66 @@
+"""`simulate` per replicate, beside a loop over maSAE on the same samples."""
+
+import time
+
+import numpy as np
+import pandas as pd
+from harness import has_r, heading, run_r, seconds
+
+import estimata
+from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.results import compile_part
+from estimata.numeric.simulation.forests import SurfaceSampler
+from estimata.registry.loader import load
+from estimata.registry.studies import studies_of
+from estimata.registry.unfold import unfolder
+
+REPLICATES = 500
+LOOP = """
+data$field <- data$field == 1
+data$area <- ifelse(data$inside == 1, "G", NA)
+samples <- split(data, data$replicate)
+model <- y ~ z1 + z2 + z3 + z4 + z5 | area
+time <- system.time(results <- lapply(samples, function(sample)
+  maSAE::predict(maSAE::saObj(sample, f = model, s2 = "field"))))[["elapsed"]]
+cat(time, sum(sapply(results, function(result) result$variance)))
+"""
+
+
+def as_table(data):
+    values = {name: array[:, 0] for name, array in data.values.items()}
+    regressors = np.concatenate([values["Z1"][1:], values["Z2"]])
+    table = pd.DataFrame({f"z{k}": column for k, column in enumerate(regressors, 1)})
+    table["field"], table["inside"] = values["s2_c"][0], (data.area_of_row == 0).astype(int)
+    table["y"] = np.where(table["field"] == 1, values["Y"][0], np.nan)
+    return table.assign(replicate=data.replicate_of_group)
+
+
+if __name__ == "__main__":
+    heading("Simulation")
+    registry = load(studies=True)
+    family, unfold = registry.families["multiphase"], unfolder(registry.families["multiphase"])
+    setup = studies_of(registry)["mandallaz"].scenarios[2].setup
+    sampler = SurfaceSampler(setup.model_copy(update={"sizes": setup.sizes[1:]}))
+    entries = [
+        family.entries[f"multiphase.two.nonexhaustive.simple.{t}"]
+        for t in ("synthetic", "small", "extended")
+    ]
+    parts = [
+        compile_part(unfold, entry, part) for entry in entries for part in ("estimate", "variance")
+    ]
+
+    def draw_and_evaluate():
+        evaluator = Evaluator(sampler.draw(np.random.default_rng(1), REPLICATES, unfold).areas.data)
+        return evaluator.data, [part.values(evaluator) for part in parts]
+
+    own = seconds(draw_and_evaluate) / REPLICATES
+    print(f"400 plots, 100 in the field, three types, one core: {own * 1e6:.0f} us per replicate")
+    if has_r("maSAE"):
+        data, values = draw_and_evaluate()
+        theirs, total = run_r(LOOP, data=as_table(data))
+        np.testing.assert_allclose(values[-1].sum(), total, rtol=1e-8)
+        each = theirs / REPLICATES
+        print(f"maSAE: {each * 1e6:.0f} us per replicate, same results; ratio {each / own:.0f}")
+    start = time.perf_counter()
+    estimata.simulate("mandallaz", runs=10_000)
+    print(f"mandallaz, 10,000 runs, all cores: {time.perf_counter() - start:.0f} s")
