@@ -13,7 +13,7 @@ run: install
 	$(BIN)/estimata estimate multiphase --example
 
 test: install-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -81,7 +81,7 @@ def plot_estimates(table: pd.DataFrame, first_column: str, level: float, path: P
 def plot_study(table: pd.DataFrame, coverage_scale: int, path: PathLike) -> None:
     table = table.drop_duplicates(["series", "scenario", "area", "given", "measure"])
     conditional = table["series"].isin(table["series"][table["given"] != ""])
-    overall = table[(table["given"] == "") & (~conditional | conditional.all())]
+    overall = table[(table["given"] == "") & (~conditional | bool(conditional.all()))]
     overall = overall.assign(row=overall["series"] + ", " + overall["area"])
     nominal = {
         "coverage": 0.95 * coverage_scale,

@@ -30,8 +30,9 @@ class Index(dict[str, T], Generic[T]):
 
     def add(self, name: str, record: T, place: Place) -> None:
         if name in self:
-            raise place.error(
-                f"the {self.what} {name!r} is already declared at {self.places[name]}. Rename one."
+            first, again = sorted((self.places[name], place), key=lambda p: p.is_users)
+            raise again.error(
+                f"the {self.what} {name!r} is already declared at {first}. Rename one."
             )
         self[name], self.places[name] = record, place
 

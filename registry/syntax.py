@@ -75,6 +75,7 @@ _OPERATORS: dict[type, str] = {
 }
 # Ids hold words such as `global` that Python reserves, so a dotted id is parsed as one name.
 _DOT = "\N{MIDDLE DOT}"
+_NUMBER = "n"
 _TOKEN = re.compile(r"[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\w*")
 _DECIMAL = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?")
 _ALLOWED = "A formula has names, numbers, + - * / @ **, .T, comparisons and calls."
@@ -114,7 +115,7 @@ def parse(text: str) -> Syntax:
 
 
 def _protect(token: re.Match[str]) -> str:
-    """Names pass as identifiers and numbers as strings, so that decimals stay exact."""
+    """Names and numbers both pass as identifiers, so that decimals stay exact."""
     text = token[0]
     if text[0] not in "0123456789.":
         return text.replace(".", _DOT) if text == "T" else "_" + text.replace(".", _DOT)
@@ -123,7 +124,7 @@ def _protect(token: re.Match[str]) -> str:
             f"{text[:40]!r} is not a number of at most {limits.NUMBER_DIGITS} characters. "
             "Write numbers as 2, 0.25 or 1/3, and products with *."
         )
-    return f'("{text}")'
+    return _NUMBER + text.encode().hex()
 
 
 def _name(identifier: str) -> Syntax:
@@ -147,13 +148,15 @@ def _convert(node: ast.expr, depth: int) -> Syntax:
         return tuple(_convert(child, depth + 1) for child in nodes)
 
     match node:
-        case ast.Constant(value=str(digits)):
-            return Syntax("number", digits)
+        case ast.Name(id=identifier) if identifier.startswith(_NUMBER):
+            return Syntax("number", bytes.fromhex(identifier[1:]).decode())
         case ast.Name(id=identifier):
             return _name(identifier)
         case ast.Attribute(value=value, attr=attr) if set(attr.split(_DOT)) <= {"T", "_T"}:
             inner = children(value)
-            return inner[0] if attr.count(_DOT) % 2 else Syntax("T", args=inner)
+            if attr.count(_DOT) % 2:
+                return inner[0]
+            return inner[0].args[0] if inner[0].kind == "T" else Syntax("T", args=inner)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return Syntax("neg", args=children(operand))
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
@@ -165,13 +168,16 @@ def _convert(node: ast.expr, depth: int) -> Syntax:
         case ast.Compare():
             raise FormulaError("a chain of comparisons is not allowed. State them one by one.")
         case ast.Call(func=ast.Name(id=identifier), args=args, keywords=keywords) if all(
-            keyword.arg for keyword in keywords
+            name and not name.startswith(_NUMBER)
+            for name in (identifier, *(k.arg for k in keywords))
         ):
             named = tuple(
                 Syntax("keyword", _name(keyword.arg or "").text, children(keyword.value))
                 for keyword in keywords
             )
             return Syntax("call", _name(identifier).text, children(*args) + named)
+    if isinstance(node, ast.Call):
+        raise FormulaError("only a name can be called. A product needs * or @.")
     raise FormulaError(f"{type(node).__name__} is not part of the formula language. {_ALLOWED}")
 
 

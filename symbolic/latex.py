@@ -29,7 +29,9 @@ class Piece(NamedTuple):
     def width(self) -> float:
         """Roughly, in characters."""
         glyphs = re.sub(r"\\[A-Za-z]+", _glyph, _UNSEEN.sub("", self.text))
-        return len(re.sub(r"[\s{}^_\\]", "", glyphs)) * 0.8
+        return len(re.sub(r"[\s{}^_\\]", "", glyphs)) * 0.8 + 1.2 * len(
+            re.findall(" [-+] ", glyphs)
+        )
 
     def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Piece":
         if self.rank >= below:

@@ -3,12 +3,12 @@
 import random
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from estimata.registry.cases import Case, draw_case, fits
+from estimata.registry.cases import Case, draw_case, fits, with_spans
 from estimata.registry.rewrite import COMPARISONS
 from estimata.registry.shrinking import shrink
 from estimata.registry.statement import Setting, Statement
@@ -46,7 +46,13 @@ def _drawn(setting: Setting, number: int, enumerable: bool) -> Exact:
     # Every fourth case is tiny, since formulas tend to break at the smallest sizes.
     most_rows = draw(4, _ENUMERABLE_ROWS) if enumerable or number % 4 == 3 else 200
     spread = _SPREADS[number % len(_SPREADS)]
-    return Exact(draw_case(setting, draw, spread=spread, most_rows=most_rows))
+    case = draw_case(setting, draw, spread=spread, most_rows=most_rows)
+    if number % 7 == 6:
+        # A strict inequality tends to fail where some observation does not vary at all.
+        flat = {s: cells[:1] * len(cells) for s, cells in case.values.items() if s.kind == "value"}
+        flat = {symbol: cells for symbol, cells in flat.items() if draw(0, 2) == 0}
+        case = with_spans(replace(case, values={**case.values, **flat}), setting)
+    return Exact(case)
 
 
 def enumerates(statement: Statement) -> bool:

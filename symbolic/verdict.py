@@ -8,13 +8,14 @@ from estimata.registry.cases import Case
 from estimata.registry.errors import InternalError
 from estimata.registry.models import Verdict
 from estimata.registry.statement import Statement
+from estimata.registry.tree import WHOLE, Node
 from estimata.symbolic.prover.prove import prove
 from estimata.symbolic.search import AGREEING_DIGITS, Evidence, Failure, enumerates, examine
 
 _CASES_BESIDE_A_PROOF = 6
-# An identity that is false fails almost everywhere. An inequality may fail in a corner only,
-# so it gets more cases, unless each needs slow high-precision arithmetic.
-_CASES_WITHOUT_PROOF = {"==": 40, "<=": 400, "<": 400}
+# A smooth identity that is false fails almost everywhere. Other statements may fail in a corner
+# only, so they get more cases, unless each needs slow high-precision arithmetic.
+_CASES_WITHOUT_PROOF, _CASES_FOR_CORNERS = 40, 400
 _LEAST_CASES = 6
 _TEST_SECONDS = 20.0
 _CROSS_CHECK_SECONDS = 0.05
@@ -45,13 +46,20 @@ def decide(
     if attempt.steps:
         method = f"normal form; also held {_held(statement, evidence)}"
         return Decision("proved", method, steps=attempt.steps)
-    wanted = _CASES_WITHOUT_PROOF["==" if evidence.rounded else statement.relation]
+    nodes = (*statement.left.walk(), *statement.right.walk())
+    has_corners = statement.relation != "==" or any(map(_is_piecewise, nodes))
+    wanted = _CASES_FOR_CORNERS if has_corners and not evidence.rounded else _CASES_WITHOUT_PROOF
     evidence = examine(statement, wanted, _TEST_SECONDS, example)
     if evidence.failure:
         return _refuted(evidence.failure)
     if evidence.held < _LEAST_CASES:
         return _undecided(evidence)
     return Decision("tested", f"held {_held(statement, evidence)}; no proof: {attempt.obstacle}")
+
+
+def _is_piecewise(node: Node) -> bool:
+    is_statistic_test = node.op == "compare" and node.depth == WHOLE
+    return is_statistic_test or node.op == "max" or (node.op, node.data) == ("function", "abs")
 
 
 def _held(statement: Statement, evidence: Evidence) -> str:

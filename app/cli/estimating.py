@@ -9,6 +9,7 @@ import typer
 
 import estimata
 from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
+from estimata.files.formats import cell_text
 
 app = typer.Typer(help="Estimate from your own data.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -60,10 +61,11 @@ def _subcommand(own: Callable[..., None]) -> None:
 
         given = {name: value for name, value in options.items() if value is not False}
         table = estimata.estimate(own.__name__, **given)
-        if options["out"] is None or output != Format.table:
-            emit(
-                output, records(table), ["symbol", "meaning", "value"] if options["explain"] else ()
-            )
+        if output != Format.table or not (options["out"] or options["explain"]):
+            emit(output, records(table))
+        elif not options["out"]:
+            for symbol, value, meaning in table.itertuples(index=False):
+                print(f"{symbol} = {cell_text(value) or 'undefined'}\n    {meaning}")
 
     parameters = [
         p for function in (own, _shared) for p in inspect.signature(function).parameters.values()

@@ -35,8 +35,8 @@ _HEADINGS = {
 
 
 def _report(result: "Result", explain: bool) -> str:
-    lines = [f"{result.verdict}: {result.statement}", f"  by {result.method}"]
-    lines += [f"  assuming {'; '.join(result.assumptions)}"] * bool(result.assumptions)
+    lines = [f"{result.verdict}: {result.statement}", f"  method: {result.method}"]
+    lines += [f"  assuming: {'; '.join(result.assumptions)}"] * bool(result.assumptions)
     lines += [f"  {step}" for step in result.steps] if explain else []
     if result.counterexample:
         lines += ["", textwrap.indent(str(result.counterexample), "  ")]

@@ -160,10 +160,9 @@ def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
     evaluator = evaluation.evaluator_for(found.node for found in compiled)
     rows: dict[str, tuple[str, Any]] = {}
     if evaluator.data is not problem.data:
-        rows["(basis)"] = (
-            "the regressors are ill-conditioned, so vectors and matrices refer to centred, "
-            "orthogonal ones",
-            None,
+        rows["basis"] = (
+            "the regressors are ill-conditioned, so vectors and matrices refer to other ones",
+            "centred and orthogonal",
         )
     for found in compiled:
         for name, meaning, node in _terms(found):
@@ -177,7 +176,8 @@ def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
 def _terms(found: Compiled) -> Iterable[tuple[str, str, Node]]:
     unfold, family = found.unfold, found.unfold.family
     for name, record, node in named_statistics(unfold, found.entry, found.part):
-        yield name, record.meaning, node
+        if node.op != "constant":
+            yield name, record.meaning, node
     for call in (
         node for node in parse(found.entry.parts[found.part]).walk() if node.kind == "call"
     ):
@@ -186,4 +186,6 @@ def _terms(found: Compiled) -> Iterable[tuple[str, str, Node]]:
             isinstance(block, models.Quantity)
             and (node := unfold.formula(call, found.entry)).depth == WHOLE
         ):
-            yield str(call), block.meaning, node
+            samples = [family.names.get(arg.text) for arg in call.args]
+            over = [f": the {s.meaning}" for s in samples if isinstance(s, models.Sample)]
+            yield str(call), "".join([block.meaning, *over]), node

@@ -111,8 +111,9 @@ class Table:
         return numbers.tidy(column.astype("string[pyarrow]"))
 
     @cached_property
-    def _number_columns(self) -> list["pd.Series[str]"]:
-        return [texts for texts in map(self._texts, self.columns) if self._mostly_numbers(texts)]
+    def _number_columns(self) -> dict[int, "pd.Series[str]"]:
+        texts = enumerate(map(self._texts, self.columns))
+        return {at: column for at, column in texts if self._mostly_numbers(column)}
 
     def numbers(self, name: str) -> Array:
         """NaN where a value is missing."""
@@ -139,7 +140,7 @@ class Table:
 
     def _settle(self, name: str, example: str, rows: Mask) -> list[str]:
         """1,234 may have decimals or thousands. The file's other columns usually say which."""
-        shown = numbers.marks_shown(self._number_columns)
+        shown = numbers.marks_shown(self._number_columns.values())
         if len(shown) == 1:
             return [*shown]
         # Where fields end in semicolons, a point usually groups thousands.
@@ -159,7 +160,9 @@ class Table:
         absent = {""}
         if self.lines is not None:
             absent |= (
-                self._missing_marks - {"NA"} if set(names) & set(numbers.MISSING[2:]) else set()
+                self._missing_marks(name) - {"NA"}
+                if set(names) & set(numbers.MISSING[2:])
+                else set()
             )
             if (codes < 0).any() and self._na_is_label(name, codes < 0, required):
                 names.append("NA")
@@ -177,16 +180,17 @@ class Table:
             return pd.factorize(column)[0]
         return self.labels(name, required=True, ordered=False).codes
 
-    @cached_property
-    def _missing_marks(self) -> set[str]:
-        return {mark for t in self._number_columns for mark in t[t.isin(numbers.MISSING)].unique()}
+    def _missing_marks(self, name: str) -> set[str]:
+        """How the file marks a missing value, as its other columns of numbers show."""
+        own = self._positions(name)[0]
+        others = (texts for at, texts in self._number_columns.items() if at != own)
+        return {mark for texts in others for mark in texts[texts.isin(numbers.MISSING)].unique()}
 
     def _na_is_label(self, name: str, rows: Mask, required: bool) -> bool:
-        if self._mostly_numbers(self._texts(self.column(name))) and not required:
+        marks = self._missing_marks(name)
+        if "NA" in marks or (not marks and self._positions(name)[0] in self._number_columns):
             return False
-        if "NA" in self._missing_marks:
-            return False
-        if not self._missing_marks and not required and not (self.column(name) == "").any():
+        if not marks and not required and not (self.column(name) == "").any():
             self.refuse(
                 rows,
                 f"{name} holds NA, which may be a label or a missing value. "

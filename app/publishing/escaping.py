@@ -39,8 +39,8 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-# A longer run without a space may not fit a column, so TeX may break it anywhere.
-_LONGEST_WORD = 18
+# A longer run without a space may not fit a column, so it gets places to break.
+_LONGEST_WORD = 16
 
 
 def _character(char: str) -> str:
@@ -60,18 +60,22 @@ def _character(char: str) -> str:
     return f"(U+{ord(char):04X})"
 
 
-def escape(text: object, *, breakable: bool = True) -> str:
-    words = []
-    for word in unicodedata.normalize("NFC", str(text)).split():
-        pieces = [_character(char) for char in word]
-        if breakable and (len(word) > _LONGEST_WORD or "(U+" in "".join(pieces)):
-            # Punctuation makes the best breaks; one inside a word comes last.
-            runs = re.findall(
-                rf"[^._,(-]{{0,{_LONGEST_WORD}}}[._,(-]?" if word.isascii() else ".", word
-            )
-            words.append(
-                r"\allowbreak{}".join("".join(map(_character, run)) for run in runs if run)
-            )
-        else:
-            words.append("".join(pieces))
-    return " ".join(words)
+def escape(text: object) -> str:
+    return " ".join(map(_word, unicodedata.normalize("NFC", str(text)).split()))
+
+
+def _word(word: str) -> str:
+    if _is_plain(word):
+        return "".join(map(_character, word))
+    runs = [run for run in re.split(r"(?<=[._,/=>])", word) if run]
+    pieces = [
+        piece for run in runs for piece in ([run] if _is_plain(run) else re.findall(".{1,3}", run))
+    ]
+    return r"\allowbreak{}".join("".join(map(_character, piece)) for piece in pieces)
+
+
+def _is_plain(run: str) -> bool:
+    """Whether it is short between its hyphens, at which TeX breaks by itself."""
+    return max(map(len, run.split("-"))) <= _LONGEST_WORD and "(U+" not in "".join(
+        map(_character, run)
+    )

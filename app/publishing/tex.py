@@ -20,21 +20,18 @@ def _key(work_id: str) -> str:
 
 
 def bibtex(works: Iterable[models.Work]) -> str:
-    def field(text: str) -> str:
-        return escape(text, breakable=False)
-
     records = []
     for work in works:
         kind = "article" if work.journal else "techreport" if work.institution else "misc"
         fields = {
-            "author": " and ".join(map(field, work.authors)),
-            "title": "{" + field(work.title) + "}",
+            "author": " and ".join(map(escape, work.authors)),
+            "title": "{" + escape(work.title) + "}",
             "year": str(work.year),
             **{
-                name: field(getattr(work, name))
+                name: escape(getattr(work, name))
                 for name in ("journal", "institution", "volume", "number", "note")
             },
-            "pages": field(re.sub("-+", "--", work.pages)),
+            "pages": escape(re.sub("-+", "--", work.pages)),
             "doi": work.doi,
         }
         lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items() if value)
@@ -74,9 +71,7 @@ def taxonomy(
         "number": cell_text,
         "key": _key,
         "cite": lambda source: cite(source, citet, escape) if source else "",
-        "label": lambda work: escape(
-            short_name(work, registry.works).replace(" (", "("), breakable=False
-        ),
+        "label": lambda work: escape(short_name(work, registry.works).replace(" (", "(")),
     }
     text = environment.get_template("taxonomy.tex.j2").render(
         chapters=chapters,

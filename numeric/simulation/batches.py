@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,9 @@ class Key(NamedTuple):
     given: int | None = None  # the value of the series' `given`, or None for all replicates
 
 
-class Task(NamedTuple):
+# Not a tuple: joblib would park a large tuple on one Dask worker, and lose it with that worker.
+@dataclass(frozen=True)
+class Task:
     """All that a worker needs, so that it can run anywhere and be repeated if it is lost."""
 
     documents: tuple[Document, ...]

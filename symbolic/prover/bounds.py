@@ -16,6 +16,7 @@ class Interval(NamedTuple):
 
 
 _NON_NEGATIVE = Interval(0)
+_Link = tuple[Node, bool]  # a factor of a matrix product, and whether it is transposed
 
 
 def _times(first: Interval, second: Interval) -> Interval:
@@ -126,6 +127,8 @@ class Bounds:
         """Whether the matrix is symmetric and has no negative eigenvalue."""
         if node.shape == SCALAR:
             return self.of(node).low >= 0
+        if node.shape.rows != node.shape.cols:
+            return False
         if node not in self._definite:
             if node.op in ("+", "*", "/"):
                 self._definite[node] = all(map(self.semidefinite, node.args))
@@ -139,21 +142,26 @@ class Bounds:
         """Whether the product is a non-negative scalar times X @ S @ X.T, with S semidefinite."""
         scalars: list[Node] = []
 
-        def chain(term: Node) -> list[Node]:
+        def chain(term: Node, flipped: bool) -> list[_Link]:
+            if term.op == "T":
+                return chain(term.args[0], not flipped)
             if term.op == "@":
-                return [*chain(term.args[0]), *chain(term.args[1])]
+                parts = term.args[::-1] if flipped else term.args
+                return [link for part in parts for link in chain(part, flipped)]
             if term.op in ("*", "/") and term.shape != SCALAR:
                 scalar = int(term.args[0].shape != SCALAR)
                 scalars.append(term.args[scalar])
-                return chain(term.args[1 - scalar])
-            return [term]
+                return chain(term.args[1 - scalar], flipped)
+            return [(term, flipped)]
 
-        links = chain(node) if node.op == "@" else list(node.args)
+        links = chain(node, False) if node.op == "@" else [(arg, False) for arg in node.args]
         while len(links) > 1 and self._mirrors(links[0], links[-1]):
             links = links[1:-1]
-        return len(links) <= 1 and all(map(self.semidefinite, [*links, *scalars]))
+        middle = [term for term, _ in links]
+        return len(middle) <= 1 and all(map(self.semidefinite, [*middle, *scalars]))
 
-    def _mirrors(self, first: Node, last: Node) -> bool:
-        if first is last:
-            return first.shape == SCALAR or self.semidefinite(first)
-        return any(a.op == "T" and a.args[0] is b for a, b in ((first, last), (last, first)))
+    def _mirrors(self, first: _Link, last: _Link) -> bool:
+        term = first[0]
+        if term is not last[0]:
+            return False
+        return first[1] != last[1] or term.shape == SCALAR or self.semidefinite(term)

@@ -54,6 +54,11 @@ class Normaliser:
         reason = "a fixed combination of the regressors equals what they are assumed to span"
         self.algebra.add_rule((witness.id, True), (vector.id, False), value, reason)
 
+    @property
+    def reached(self) -> list[Node]:
+        """The terms normalised so far, each after its parts."""
+        return list(self._known)
+
     def scalar(self, node: Node) -> Poly:
         return self.blocks(node)[0][0]
 

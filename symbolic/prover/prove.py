@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from estimata.registry.folding import Folder
 from estimata.registry.statement import Statement
-from estimata.registry.tree import SCALAR, WHOLE, Node
+from estimata.registry.tree import SCALAR, WHOLE, Node, is_indicator
 from estimata.symbolic.prover.algebra import Algebra, GaveUp, subtract
 from estimata.symbolic.prover.bounds import Bounds
 from estimata.symbolic.prover.division import Blocks, clear_denominators
@@ -15,6 +15,7 @@ from estimata.symbolic.prover.signs import Signs
 from estimata.symbolic.prover.steps import Writer
 
 _WORK_PER_STRATEGY = 150_000
+_MOST_QUANTITIES = 8  # whose normal forms are shown on the way to those of the two sides
 _BY_SUMMANDS = Strategy("sums are matched by their summands, and not opened", False, True)
 _STRATEGIES = (
     _BY_SUMMANDS._replace(keeps_shared_fits=True),
@@ -34,8 +35,11 @@ class Attempt(NamedTuple):
 
 def prove(statement: Statement, seconds: float) -> Attempt:
     deadline = time.monotonic() + seconds
+    fits = _shared(statement, _is_fit)
     plans = [
-        (s, _shared(statement, _is_fit) if s.keeps_shared_fits else set()) for s in _STRATEGIES
+        (s, fits if s.keeps_shared_fits else set())
+        for s in _STRATEGIES
+        if fits or not s.keeps_shared_fits
     ]
     bounds = Bounds(statement.premises)
     if statement.relation != "==":
@@ -49,7 +53,7 @@ def prove(statement: Statement, seconds: float) -> Attempt:
             normaliser = Normaliser(algebra, statement.setting, strategy, whole)
             sides = normaliser.blocks(statement.left), normaliser.blocks(statement.right)
             if conclusion := _conclude(statement.relation, algebra, bounds, *sides):
-                return Attempt(_writer(statement, strategy, algebra, sides, conclusion))
+                return Attempt(_writer(statement, strategy, normaliser, conclusion))
             obstacle = "the normal forms do not settle it"
         except GaveUp as error:
             obstacle = str(error)
@@ -89,16 +93,29 @@ def _signed_terms(statement: Statement, bounds: Bounds) -> set[Node]:
 
 
 def _writer(
-    statement: Statement,
-    strategy: Strategy,
-    algebra: Algebra,
-    sides: tuple[Blocks, Blocks],
-    conclusion: str,
+    statement: Statement, strategy: Strategy, normaliser: Normaliser, conclusion: str
 ) -> Callable[[], list[str]]:
     def steps() -> list[str]:
-        family, folder = statement.setting.family, Folder(statement.unfolder)
+        family, folder, algebra = (
+            statement.setting.family,
+            Folder(statement.unfolder),
+            normaliser.algebra,
+        )
         writer = Writer(algebra, family, lambda node: str(folder.fold(node)))
-        forms = [f"{n} = {writer.matrix(s)}" for n, s in zip(("left", "right"), sides, strict=True)]
+        named = {
+            str(syntax): node
+            for node in normaliser.reached
+            if node.op != "variable"
+            and not is_indicator(node)
+            and (syntax := folder.fold(node)).kind == "name"
+        }
+        shown = dict([*named.items()][-_MOST_QUANTITIES:]) | {
+            "left": statement.left,
+            "right": statement.right,
+        }
+        forms = [
+            f"{name} = {writer.matrix(normaliser.blocks(node))}" for name, node in shown.items()
+        ]
         return [
             "Unfold every building block down to sums over the data.",
             *(f"Assume {name}: {family.conditions[name].meaning}" for name in statement.conditions),

@@ -1,0 +1,64 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+from estimata.registry.shipped import BUILT_IN
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def reference_data():
+    folder = os.environ.get("ESTIMATA_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set ESTIMATA_REFERENCE_DATA: these data may not be distributed with estimata")
+    return Path(folder)
+
+
+@pytest.fixture
+def command(tmp_path):
+    def run(*words):
+        done = subprocess.run(
+            [sys.executable, "-m", "estimata", *map(str, words)],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def spec_file(tmp_path):
+    """Writes records below a two-line header, so that their first line is line 3."""
+
+    def write(records, family="multiphase"):
+        path = tmp_path / "own.toml"
+        path.write_text(f'format = 1\nfamily = "{family}"\n{records.lstrip()}', encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def example():
+    return lambda family, name: pd.read_csv(BUILT_IN / family / "example" / f"{name}.csv")

@@ -1,0 +1,27 @@
+"""Every claim of the spec gets exactly its expected verdict, and every entry has its properties."""
+
+import pytest
+
+from estimata.registry.loader import load
+from estimata.testing import grid
+from estimata.verification import settle
+
+CLAIMS = [
+    (family, claim) for family in load().families.values() for claim in family.claims.values()
+]
+
+
+@pytest.mark.parametrize(("family", "claim"), CLAIMS, ids=[claim.id for _, claim in CLAIMS])
+def test_claim(family, claim):
+    assert settle(family, claim).verdict == claim.expect
+
+
+@pytest.mark.parametrize("check", grid(), ids=str)
+def test_property(check):
+    result = check.result()
+    assert result.verdict == "tested", f"{result.method}\n{result.counterexample}"
+
+
+def test_each_of_the_nineteen_identities_has_a_proof():
+    proved = {claim.id.split(".")[0] for _, claim in CLAIMS if claim.expect == "proved"}
+    assert {f"I{number}" for number in range(1, 20)} <= proved
