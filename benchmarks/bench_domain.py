@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from harness import has_r, heading, run_r, seconds
+from harness import growth, has_r, heading, run_r, seconds
 
 import estimata
 
@@ -72,16 +72,13 @@ if __name__ == "__main__":
             f"({theirs / everything:.0f} for all eight)"
         )
     for strata in (1, 50):
-        small, large = (
-            seconds(partial(ours, *sample(100_000 * k, 500 * k, strata), stratum="stratum"), 3)
-            for k in (1, 10)
+        calls = (
+            partial(ours, *sample(100_000 * k, 500 * k, strata), stratum="stratum") for k in (1, 10)
         )
         print(
-            f"{strata} strata: ten times the rows and domains takes {large / small:.1f} times as "
+            f"{strata} strata, all entries, ten times the size: {growth(*calls, 3):.1f} times as "
             "long"
         )
-    small, large = (seconds(two_stage(clusters), 3) for clusters in (5_000, 50_000))
-    print(
-        f"two-stage, 100,000 units: {small * 1000:.0f} ms; ten times as many take "
-        f"{large / small:.1f} times as long"
-    )
+    small, large = two_stage(5_000), two_stage(50_000)
+    print(f"two-stage, 100,000 units: {seconds(small) * 1000:.0f} ms")
+    print(f"two-stage, ten times the size: {growth(small, large, 3):.1f} times as long")

@@ -4,7 +4,7 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
-from harness import FORMULA, has_r, heading, inventory, run_r, seconds
+from harness import FORMULA, growth, has_r, heading, inventory, run_r, seconds
 
 import estimata
 
@@ -44,13 +44,12 @@ def beside_masae(name, plots, areas, peer):
     print(line, flush=True)
 
 
-def growth():
+def scaling():
     for name, (shape, options, _) in DESIGNS.items():
-        small, large = (
-            seconds(partial(ours, inventory(100_000 * k, 400 * k, **shape), **options), 9)
-            for k in (1, 10)
+        calls = (
+            partial(ours, inventory(100_000 * k, 400 * k, **shape), **options) for k in (1, 10)
         )
-        print(f"{name}: ten times the plots and areas takes {large / small:.1f} times as long")
+        print(f"{name}: ten times the plots and areas takes {growth(*calls):.1f} times as long")
     for name, (shape, options, _) in DESIGNS.items():
         table = inventory(10_000_000, 40_000, **shape)
         tracemalloc.start()
@@ -70,4 +69,4 @@ if __name__ == "__main__":
     for design in DESIGNS:
         beside_masae(design, 100_000, 400, installed)
     beside_masae("two-phase", 300, 4, installed)
-    growth()
+    scaling()

@@ -32,6 +32,11 @@ def seconds(call: Callable[[], object], repeats: int = 7) -> float:
     return statistics.median(times)
 
 
+def growth(small: Callable[[], object], large: Callable[[], object], rounds: int = 5) -> float:
+    """The median ratio of times. The two take turns, so that a busy moment hits both."""
+    return statistics.median(seconds(large, 1) / seconds(small, 3) for _ in range(rounds))
+
+
 def has_r(package: str) -> bool:
     probe = ["Rscript", "-e", f"library({package})"]
     found = (

@@ -14,6 +14,7 @@ SMALL = "multiphase.two.partial.simple.small"
     ("words", "status"),
     [
         (["check", "t == t"], 0),
+        (["check", "-t == 0 - t"], 0),
         (["check", "t == 1"], 1),
         (["check", "1 / 0 == 1"], 1),
         (["compare", SMALL, SMALL.replace("two", "three")], 0),

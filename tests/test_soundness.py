@@ -127,6 +127,12 @@ def test_tempting_falsehoods_are_refuted(text):
     assert estimata.check(text).verdict == "refuted"
 
 
+def test_a_premise_on_the_observed_sample_says_nothing_about_the_others():
+    family = load().families["domain"]
+    statement = state(family, "0 * domain.hajek.direct.variance + 2 <= expect(size(s_d), s)")
+    assert not prove(statement, 5.0).steps
+
+
 def test_a_proof_that_exact_arithmetic_contradicts_is_an_error(monkeypatch):
     from estimata.symbolic import verdict
     from estimata.symbolic.prover.prove import Attempt

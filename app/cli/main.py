@@ -19,7 +19,8 @@ app = typer.Typer(
 app.command("list")(browsing.list_entries)
 app.command()(browsing.show)
 app.command()(verifying.verify)
-app.command()(verifying.check)
+# A statement may start with a minus sign.
+app.command(context_settings={"ignore_unknown_options": True})(verifying.check)
 app.command()(verifying.compare)
 app.command()(verifying.audit)
 app.add_typer(estimating.app, name="estimate")

@@ -7,6 +7,8 @@ import typer
 import estimata
 from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
 
+_COLUMNS = ("figure", "published", "reproduced", "se", "agrees", "runs", "undefined", "note")
+
 
 def simulate(
     study: Annotated[str, typer.Argument(help="A study's id, or a .toml file with one study.")],
@@ -35,12 +37,15 @@ def simulate(
         progress=True,
         spec=spec,
     )
-    if out is None or output != Format.table:
-        emit(
-            output,
-            records(table),
-            ["figure", "published", "reproduced", "se", "agrees", "runs", "undefined", "note"],
-        )
+    if output != Format.table:
+        emit(output, records(table))
+    elif out is None:
+        conditional = table["given"] != ""
+        emit(output, records(table[~conditional]), _COLUMNS)
+        if conditional.any():
+            print(
+                f"\n{conditional.sum()} conditional figures are left to --out, --format and --plot."
+            )
     judged = table["agrees"].dropna()
     if output == Format.table and len(judged):
         print(f"\n{judged.sum()} of {len(judged)} published figures and findings agree.")

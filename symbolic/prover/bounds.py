@@ -108,8 +108,10 @@ class Bounds:
                 return _times(args[0], _reciprocal(args[1]))
             case "inv":
                 return _reciprocal(args[0])
-            case "T" | "expect":
+            case "T":
                 return args[0]
+            case "expect":  # the premises hold for the observed sample, not for the others
+                return Bounds().of(node.args[0])
             case "max":
                 return Interval(*map(max, *args))
             case "sum" if args[0].low >= 0:
