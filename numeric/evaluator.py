@@ -52,9 +52,8 @@ class Evaluator:
         if found is None and (found := scratch.get(node)) is None:
             found = self._compute(node, frame, scratch)
             # Keep what is dear to get again. Keeping everything would multiply the table's size.
-            lasting = frame.depth == WHOLE or (
-                node.depth and node.op in ("variable", "sum") and not self._on_trial(node)
-            )
+            dear = frame is self.layout.all_groups or node.op in ("variable", "sum")
+            lasting = frame.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
             (frame.values if lasting else scratch)[node] = found
         return found
 
@@ -134,8 +133,7 @@ class Evaluator:
     def _sum(self, node: Node, target: Frame) -> Array:
         (body, mask), over = node.args, node.data[0]
         if target.area is not None and not node.per_area and self.layout.large_groups:
-            plain, back = self.layout.plain(target)
-            return gather(self.value(node, plain, {}), back)
+            return gather(self.value(node, self.layout.all_groups, {}), target.members)
         if target.area is None or not node.per_area:
             return self._literal_sum(body, mask, over, target)
         if not self._literal:

@@ -85,6 +85,8 @@ class Layout:
         self.areas = Frame(WHOLE, everywhere // data.areas, everywhere)
         self._listed: dict[int, Listing] = {}
         self.large_groups = data.rows > _LARGE_GROUP * data.groups
+        # Large groups reach into every piece of rows, so their values are kept here, for all.
+        self.all_groups = Frame(GROUP, np.arange(data.groups if self.large_groups else 0))
         self.areas.plain = (self.whole, self.areas.members)
 
     def groups_of(self, rows: Index) -> Index:
@@ -106,6 +108,8 @@ class Layout:
             groups = self.groups_of(frame.members)
             if self.data.group_of_row is None:
                 frame.above = (Frame(GROUP, groups, frame.area, frame.inside), None)
+            elif self.large_groups and frame.area is None:
+                frame.above = (self.all_groups, groups)
             else:
                 keys = groups if frame.area is None else frame.area * self.data.groups + groups
                 _, first, back = np.unique(keys, return_index=True, return_inverse=True)

@@ -43,6 +43,8 @@ class Separation:
         self._evaluator, self._target = evaluator, target
         self._statistics: list[Array] = []
         self._shared: dict[Node, Terms] = {}
+        self._groups: Frame | None = None
+        self._known_of_groups: dict[Node, Terms] = {}
 
     def moments(self, body: Node, mask: Node, over: int, plain: Frame) -> Terms:
         """The sums of the members' values, for each position of a frame without areas."""
@@ -90,7 +92,10 @@ class Separation:
             # A row outside the area may still belong to a group that touches it.
             raise Inseparable
         groups, back = self._evaluator.layout.above(rows)
-        terms = self._terms(node, groups, {}, {})
+        # Consecutive pieces of rows share their groups, whose sums must not be redone for each.
+        if groups is not self._groups:
+            self._groups, self._known_of_groups = groups, {}
+        terms = self._terms(node, groups, self._known_of_groups, {})
         return {k: v if back is None else operations.gather(v, back) for k, v in terms.items()}
 
     def _combine(

@@ -28,7 +28,9 @@ def run_console(block, command):
             assert text.strip() in done.stdout, line
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
 def test_the_examples_run(page, command, tmp_path):
     (tmp_path / "spec").symlink_to(ROOT / "spec")
     for language, block in BLOCK.findall(page.read_text("utf-8")):
