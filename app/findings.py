@@ -32,9 +32,9 @@ class Finding(NamedTuple):
     def text(self) -> str:
         return (
             f"In the study {self.study} ({self.scenario}, {self.area}; {self.runs:,} runs, seed "
-            f"{self.seed}) the {self.part.replace('_', ' ')} is {self.ratio:.2f} ± "
-            f"{self.ratio_se:.2f} times the true variance, and the 95 % interval covers "
-            f"{self.coverage:.1f} ± {self.coverage_se:.1f} %."
+            f"{self.seed}) the {self.part.replace('_', ' ')} is {self.ratio:.3f} ± "
+            f"{self.ratio_se:.3f} times the true variance, and the 95 % interval covers "
+            f"{self.coverage:.2f} ± {self.coverage_se:.2f} %."
         )
 
     @property

@@ -14,7 +14,7 @@ from estimata.registry.loader import load
 from estimata.registry.studies import studies_of
 from estimata.registry.unfold import unfolder
 
-REPLICATES = 500
+REPLICATES, ROUNDS = 500, 5
 LOOP = """
 data$field <- data$field == 1
 data$area <- ifelse(data$inside == 1, "G", NA)
@@ -53,14 +53,20 @@ if __name__ == "__main__":
         evaluator = Evaluator(sampler.draw(np.random.default_rng(1), REPLICATES, unfold).areas.data)
         return evaluator.data, [part.values(evaluator) for part in parts]
 
-    own = seconds(draw_and_evaluate) / REPLICATES
-    print(f"400 plots, 100 in the field, three types, one core: {own * 1e6:.0f} us per replicate")
-    if has_r("maSAE"):
-        data, values = draw_and_evaluate()
-        theirs, total = run_r(LOOP, data=as_table(data))
-        np.testing.assert_allclose(values[-1].sum(), total, rtol=1e-8)
-        each = theirs / REPLICATES
-        print(f"maSAE: {each * 1e6:.0f} us per replicate, same results; ratio {each / own:.0f}")
+    peer, (data, values), ratios = has_r("maSAE"), draw_and_evaluate(), []
+    print("400 plots, 100 in the field, three types, one core; per replicate:")
+    # The two take turns, so that a busy moment cannot decide the ratio.
+    for _ in range(ROUNDS):
+        own = seconds(draw_and_evaluate, 15)
+        line = f"  {own / REPLICATES * 1e6:.0f} us"
+        if peer:
+            theirs, total = run_r(LOOP, data=as_table(data))
+            np.testing.assert_allclose(values[-1].sum(), total, rtol=1e-8)
+            ratios.append(theirs / own)
+            line += f"; maSAE {theirs / REPLICATES * 1e6:.0f} us, ratio {ratios[-1]:.0f}"
+        print(line)
+    if ratios:
+        print(f"same results; median ratio {np.median(ratios):.0f}")
     start = time.perf_counter()
     estimata.simulate("mandallaz", runs=10_000)
     print(f"mandallaz, 10,000 runs, all cores: {time.perf_counter() - start:.0f} s")

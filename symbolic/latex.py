@@ -14,7 +14,7 @@ from estimata.registry.unfold import reference
 _RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)
 _SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 # TeX cannot break a line inside a fraction, an accent or a script, so these stay narrow.
-_WIDEST_UNBROKEN, _WIDEST_ACCENTED = 28, 7
+_WIDEST_UNBROKEN, _WIDEST_ACCENTED = 28, 10
 _BREAK = re.compile(r"\\penalty(\d+) ")
 _UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
 _NO_BRACES = str.maketrans("", "", "{}")

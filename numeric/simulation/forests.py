@@ -91,14 +91,11 @@ class SurfaceSampler:
 
     def _values(self, formulas: Sequence[str], points: Array, rows: Index | None = None) -> Array:
         """Only `rows` are computed, as a survey measures only its inner samples in full."""
-        if rows is not None and len(rows) < points.shape[1]:
-            values = np.zeros((len(formulas), points.shape[1]))
-            values[:, rows] = self._values(formulas, points.take(rows, axis=1))
-            return values
-        values = np.empty((len(formulas), points.shape[1]))
-        names = {"x1": points[0], "x2": points[1], "pi": np.array(np.pi)}
+        chosen = slice(None) if rows is None or len(rows) == points.shape[1] else rows
+        values = np.zeros((len(formulas), points.shape[1]))
+        names = {"x1": points[0][chosen], "x2": points[1][chosen], "pi": np.array(np.pi)}
         for row, text in zip(values, formulas, strict=True):
-            row[:] = calculate(parse(text), names.get, FUNCTIONS)
+            row[chosen] = calculate(parse(text), names.get, FUNCTIONS)
         return values
 
     def _plots(
@@ -128,7 +125,10 @@ class SurfaceSampler:
     def _points(self, random: np.random.Generator, wanted: int) -> tuple[Array, Index | None]:
         corners = np.array(self.setup.forest)
         if not self.setup.offsets:
-            return corners[:, :1] + np.diff(corners) * random.random((2, wanted)), None
+            points = random.random((2, wanted))
+            points *= np.diff(corners)
+            points += corners[:, :1]
+            return points, None
         # Origins are uniform wherever a cluster can reach the forest; empty clusters are redrawn.
         offsets = np.array(self.setup.offsets).T
         reach = corners - np.column_stack([offsets.max(axis=1), offsets.min(axis=1)])
