@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from estimata.estimation.api import check_outputs
@@ -48,7 +49,7 @@ def simulate(
     The same seed gives the same figures for any number of jobs, and on a Dask cluster.
     """
     for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
-        if value is not None and (not isinstance(value, int) or value < least):
+        if value is not None and (not isinstance(value, int | np.integer) or value < least):
             raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
     check_outputs(out, plot, [])
     name = os.fspath(study)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, SupportsFloat
 
 from estimata.counterexamples import Counterexample, counterexample, exact_text
 from estimata.progress import tracked
@@ -135,7 +135,7 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
 
 
 def _seconds(time_limit: float) -> float:
-    if not isinstance(time_limit, int | float) or not time_limit >= 0:
+    if not isinstance(time_limit, SupportsFloat) or not time_limit >= 0:
         raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
     return time_limit
 

@@ -317,3 +317,12 @@ def test_many_areas_in_many_pieces_equal_one_area_at_a_time(example, cluster, mo
     pd.testing.assert_frame_equal(
         rows_of(estimate(plots, **options), "east1"), rows_of(alone, "east1"), rtol=1e-9
     )
+
+
+def test_a_variance_that_overflows_gets_a_note(example):
+    plots = example("multiphase", "inventory")
+    table = estimate(plots.assign(volume=plots["volume"] * 1e200), reduced="height")
+    assert table["estimate"].tolist() == pytest.approx(
+        1e200 * estimate(plots, reduced="height")["estimate"]
+    )
+    assert table["note"].str.contains("No variance.*no finite value").all()

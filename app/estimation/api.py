@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from estimata.estimation.evaluation import Evaluation, explanation
@@ -86,7 +87,7 @@ def estimate(
         options.pop("data", None)
     if data is None:
         raise InputError("estimate needs data: name a file, or try --example.")
-    if not isinstance(level, float) or not 0 < level < 1:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     if gain and "gain" not in chosen.parts:
         raise InputError(f"the family {family} defines no gain. Leave out --gain.")
@@ -99,7 +100,7 @@ def estimate(
     )
     problem = read_problem(data, request, options)
     if explain is None or plot is not None:
-        each = 1 - (1 - level) / problem.data.areas if bonferroni else level
+        each = 1 - (1 - float(level)) / problem.data.areas if bonferroni else float(level)
         table = Evaluation(problem, named=bool(entries)).table(each, ["gain"] * gain)
     if plot is not None:
         from estimata.plots import plot_estimates

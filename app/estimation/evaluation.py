@@ -87,7 +87,7 @@ class Evaluation:
             stands = np.logical_and.reduce([np.ones(count, bool), *map(np.isfinite, upstream)])
             rows[part] = self._part(entry, part, stands, notes)
         estimate, variance = rows["estimate"], rows["variance"]
-        variance[(variance < 0) & (variance >= -1e-24 * estimate**2)] = 0
+        variance[(variance < 0) & (np.sqrt(np.abs(variance)) <= 1e-12 * np.abs(estimate))] = 0
         for at in np.flatnonzero(variance < 0):
             notes.setdefault(int(at), []).append("No interval: the variance estimate is negative.")
         df = (
