@@ -188,7 +188,6 @@ class Part(Record):
     meaning: Text
     latex: str
     per_row: bool = False
-    population: bool = False
 
 
 class AxisValue(Record):
