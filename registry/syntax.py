@@ -78,6 +78,8 @@ _DOT = "\N{MIDDLE DOT}"
 _NUMBER = "n"
 _TOKEN = re.compile(r"[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\w*")
 _DECIMAL = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?")
+# Python's stack may run out in a short formula, when many definitions lead to it.
+TOO_DEEP = "the formula, with its definitions written out, passes the depth limit. Nest it less."
 _ALLOWED = "A formula has names, numbers, + - * / @ **, .T, comparisons and calls."
 
 
@@ -108,8 +110,10 @@ def parse(text: str) -> Syntax:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             body = ast.parse(_TOKEN.sub(_protect, line), mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError) as error:
-        reason = getattr(error, "msg", "it is nested too deeply").split(".")[0]
+    except (RecursionError, MemoryError):
+        raise FormulaError(TOO_DEEP) from None
+    except SyntaxError as error:
+        reason = error.msg.split(".")[0]
         raise FormulaError(f"cannot read {line[:80]!r}: {reason}. {_ALLOWED}") from None
     return _convert(body, 0)
 

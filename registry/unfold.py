@@ -10,7 +10,15 @@ from estimata.registry.catalogue import Estimator, Family
 from estimata.registry.derivative import derivative
 from estimata.registry.errors import FormulaError, suggest
 from estimata.registry.rewrite import substitute
-from estimata.registry.syntax import BUILT_INS, FUNCTIONS, RELATIONS, Syntax, number, parse
+from estimata.registry.syntax import (
+    BUILT_INS,
+    FUNCTIONS,
+    RELATIONS,
+    TOO_DEEP,
+    Syntax,
+    number,
+    parse,
+)
 from estimata.registry.tree import ROW, WHOLE, Node, Variable, constant, make, variable
 
 
@@ -85,9 +93,7 @@ class Unfolder:
         try:
             return self._node(syntax, Scope(entry=entry))
         except RecursionError:
-            raise FormulaError(
-                f"the unfolded formula passes the depth limit of {limits.UNFOLDED_DEPTH}"
-            ) from None
+            raise FormulaError(TOO_DEEP) from None
 
     def part(self, entry: Estimator, part: str) -> Node:
         return self.formula(Syntax("name", part), entry)
@@ -147,6 +153,11 @@ class Unfolder:
         if name in names and ((self, name) in self._open or names.count(name) > 2):
             cycle = " -> ".join([*names[names.index(name) :], name])
             raise FormulaError(f"the definitions form a cycle: {cycle}. Define one from the data.")
+        if len(names) >= limits.DEFINITION_CHAIN:
+            raise FormulaError(
+                f"the chain of definitions {names[0]} -> ... -> {name} passes the depth limit of "
+                f"{limits.DEFINITION_CHAIN}. Write some of them into one formula."
+            )
         self._open.append((self, name))
         try:
             yield

@@ -136,6 +136,29 @@ def test_a_fault_is_reported_with_its_file_and_line(records, line, message, spec
     assert re.match(rf".*own\.toml:{line or '[0-9]+'}: ", str(caught.value))
 
 
+def chain(length):
+    links = "".join(quantity(f"a{k}", f"a{k + 1} + 1") for k in range(1, length))
+    return links + quantity(f"a{length}", "1")
+
+
+def test_a_chain_of_definitions_may_be_as_long_as_stated(spec_file):
+    assert estimata.check("a1 == 64", spec=spec_file(chain(64))).verdict == "proved"
+    with pytest.raises(SpecError, match=r"a1 -> \.\.\. -> a65 passes the depth limit of 64"):
+        estimata.entries(spec=spec_file(chain(65)))
+
+
+@pytest.mark.parametrize("frames", range(12))
+def test_the_refusal_of_a_deep_formula_does_not_depend_on_the_callers_stack(frames, spec_file):
+    links = (quantity(f"a{k}", f"a{k + 1}" + " + 1" * 3 + f" + {frames}") for k in range(60))
+    path = spec_file("".join(links) + quantity("a60", "t"))
+
+    def called(depth):
+        return called(depth - 1) if depth else estimata.entries(spec=path)
+
+    with pytest.raises(SpecError, match="depth limit"):
+        called(frames)
+
+
 def test_a_missing_cell_is_reported():
     kept = tuple(
         d._replace(text=d.text.replace('id = "twostage.ht"', 'id = "twostage.other"'))
