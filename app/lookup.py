@@ -1,8 +1,10 @@
 """Entries and symbols as users see them: as text, as SymPy, and as mathematics in a notebook."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from estimata.arguments import checked
 from estimata.findings import stored_findings
 from estimata.registry.catalogue import Estimator, Family, Registry
 from estimata.registry.citations import in_words
@@ -89,10 +91,12 @@ class Entry:
             raise InputError(f"{self.id} has no part {part!r}. {suggest(part, self.parts)}")
         return part
 
+    @checked
     def sympy(self, part: str = "estimate", *, unfold: bool = False) -> Any:
         """A SymPy expression in the named quantities, or unfolded down to sums over the data."""
         return _sympy(self._family, f"{self.id}.{self._known(part)}", unfold=unfold)
 
+    @checked
     def latex(self, part: str | None = None) -> str:
         """One part as an equation; by default the estimate and the variance, aligned."""
         typeset = _typesetter(self._family)
@@ -114,6 +118,7 @@ class Entry:
         everything = Syntax("+", args=tuple(Syntax("name", part) for part in self.parts))
         return dependencies(self._family, everything, self._entry)
 
+    @checked
     def to_dict(self, *, unfold: bool = False, linearise: bool = False) -> dict[str, Any]:
         record, works = self._entry.record, self._registry.works
         details: dict[str, Any] = {
@@ -172,16 +177,19 @@ def public_entry(found: Estimator, registry: Registry) -> Entry:
     return Entry(found.id, found.family, found.status, dict(found.axes), parts, registry)
 
 
-def entries(family: str | None = None, *, spec: Spec = None) -> list[Entry]:
+@checked
+def entries(family: str | Iterable[str] | None = None, *, spec: Spec = None) -> list[Entry]:
     """Every entry, empty cells included, in the order of the spec."""
     registry = load(spec)
     return [public_entry(e, registry) for f in registry.select(family) for e in f.entries.values()]
 
 
+@checked
 def entry(id: str, *, spec: Spec = None) -> Entry:
     registry = load(spec)
     return public_entry(registry.entries.find(id), registry)
 
 
+@checked
 def symbol(family: str, name: str, *, spec: Spec = None) -> Symbol:
     return _symbol(load(spec).families.find(family), name)

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from estimata.arguments import checked
 from estimata.estimation.api import check_outputs
 from estimata.files.writing import write_table
 from estimata.numeric.simulation.batches import Key, Task, batch_sizes, has_variance
@@ -32,6 +32,7 @@ _NEED_VARIANCE = ("mean_variance", "variance_ratio", "coverage", "coverage_sprea
 _LEAST_RUNS_GIVEN = 30
 
 
+@checked
 def simulate(
     study: PathLike,
     *,
@@ -49,7 +50,7 @@ def simulate(
     The same seed gives the same figures for any number of jobs, and on a Dask cluster.
     """
     for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
-        if value is not None and (not isinstance(value, int | np.integer) or value < least):
+        if value is not None and value < least:
             raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
     check_outputs(out, plot, [])
     name = os.fspath(study)

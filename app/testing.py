@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from hypothesis import strategies
 
+from estimata.arguments import checked
 from estimata.counterexamples import Observed
 from estimata.estimation.exports import AREA, export
 from estimata.grid import Check, checks_of, exact_values
@@ -41,6 +42,7 @@ class Example:
         return "\n".join([*shown, f"options: {plain}", f"expected: {self.expected}"])
 
 
+@checked
 def grid(entry: str | None = None, *, spec: Spec = None) -> list[Check]:
     """Every entry, or one, against every property that applies to it."""
     registry = load(spec)
@@ -69,6 +71,7 @@ class _Source:
         return Example(frames.pop("data"), options | frames, expected)
 
 
+@checked
 def examples(
     entry: str, part: str = "estimate", *, assume: Names = None, spec: Spec = None
 ) -> strategies.SearchStrategy[Example]:
@@ -80,6 +83,7 @@ def examples(
     return found.filter(lambda example: example is not None)
 
 
+@checked
 def assert_matches(
     function: Callable[..., float],
     entry: str,

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, SupportsFloat
+from typing import Any
 
+from estimata.arguments import checked
 from estimata.counterexamples import Counterexample, counterexample, exact_text
 from estimata.progress import tracked
 from estimata.registry import limits, models
@@ -135,11 +136,12 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
 
 
 def _seconds(time_limit: float) -> float:
-    if not isinstance(time_limit, SupportsFloat) or not time_limit >= 0:
+    if not time_limit >= 0:
         raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
     return time_limit
 
 
+@checked
 def check(
     text: str,
     *,
@@ -154,8 +156,6 @@ def check(
     The family's standing conditions hold unless they are dropped, and so do the conditions of
     validity of the entries that the statement names.
     """
-    if not isinstance(text, str):
-        raise InputError(f"a statement is text, as in 'a == b', not {type(text).__name__}.")
     registry, assumed = load(spec), names_given(assume)
     chosen = (
         registry.families.find(family) if family else family_for(registry, parse(text), assumed)
@@ -163,12 +163,11 @@ def check(
     return judged(state(chosen, text, assumed, names_given(drop)), seconds=_seconds(time_limit))
 
 
+@checked
 def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None) -> Comparison:
     """Whether two entries have the same estimate and variance. `ID.printed` is an entry too."""
     registry = load(spec)
-    family, other = (
-        registry.family_of(str(name).removesuffix(".printed")) for name in (first, second)
-    )
+    family, other = (registry.family_of(name.removesuffix(".printed")) for name in (first, second))
     if family is not other:
         raise InputError(f"{first} and {second} are of different families, which share no data.")
     found = [reference(f"{name}.estimate", family) for name in (first, second)]
@@ -192,6 +191,7 @@ def settle(family: Family, claim: models.Claim, seconds: float = limits.PROOF_SE
     return replace(result, claim=claim.id, expected=claim.expect)
 
 
+@checked
 def verify(
     *,
     family: Names = None,

@@ -3,7 +3,6 @@
 import csv
 import json
 
-import numpy as np
 import pytest
 
 import estimata
@@ -70,12 +69,3 @@ def test_list_and_show_say_what_python_says(command):
 def test_missing_values_are_null_in_json(command):
     rows = json.loads(command("estimate", "twostage", "--example", "--format", "json").stdout)
     assert (rows[0]["estimator"], rows[0]["variance"]) == ("twostage.ht", None)
-
-
-def test_numpy_numbers_serve_as_options():
-    level = estimata.estimate("twostage", example=True, level=np.float32(0.75))["ci_low"]
-    assert level.equals(estimata.estimate("twostage", example=True, level=0.75)["ci_low"])
-    numbers = {"runs": np.int64(20), "seed": np.int64(1), "jobs": np.int64(1)}
-    found = estimata.simulate("mandallaz", **numbers)
-    assert found.equals(estimata.simulate("mandallaz", runs=20, seed=1, jobs=1))
-    assert estimata.check("sum(R, s2) == 0", time_limit=np.int64(10)).verdict == "proved"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from estimata.arguments import checked
 from estimata.auditing.contrast import Contrast
 from estimata.auditing.finding import Finding
 from estimata.findings import stored_findings
@@ -19,6 +20,7 @@ from estimata.symbolic.search import examine
 from estimata.verification import Names, judged, settle
 
 
+@checked
 def audit(*, family: Names = None, spec: Spec = None) -> list[Finding]:
     """Errata, refuted claims, unprinted and identical entries, and findings about variances."""
     registry = load(spec)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from estimata.arguments import accepted, checked
 from estimata.estimation.evaluation import Evaluation, explanation
 from estimata.estimation.problem import Problem, Request
 from estimata.files.table import Dialect, Source
@@ -50,10 +50,16 @@ def read_problem(data: Source, request: Request, options: Mapping[str, Any]) -> 
         raise InputError(
             f"estimate {request.family.name} needs {', '.join('--' + name for name in absent)}."
         )
+    kinds = reader.Options.__annotations__
+    given = {name: accepted(name, value, kinds[name]) for name, value in given.items()}
+    # An unset shell variable arrives as "", and must not change the design unnoticed.
+    for name in (n for n, value in given.items() if isinstance(value, str) and not value.strip()):
+        raise InputError(f"--{name} is empty. Give it a value, or leave it out.")
     problem: Problem = reader.read(data, request, reader.Options(**given))
     return problem
 
 
+@checked
 def estimate(
     family: str,
     data: Source | None = None,
@@ -64,7 +70,7 @@ def estimate(
     level: float = 0.95,
     bonferroni: bool = False,
     gain: bool = False,
-    explain: str | None = None,
+    explain: str | float | None = None,
     drop_incomplete: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -87,7 +93,7 @@ def estimate(
         options.pop("data", None)
     if data is None:
         raise InputError("estimate needs data: name a file, or try --example.")
-    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+    if not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     if gain and "gain" not in chosen.parts:
         raise InputError(f"the family {family} defines no gain. Leave out --gain.")

@@ -74,7 +74,7 @@ class Model:
         return re.sub(r"\bv(\d+)\b", lambda found: self._columns[int(found[1])], text)
 
     def _disguise(self, formula: str) -> str:
-        if not isinstance(formula, str) or len(formula) > limits.FORMULA_CHARACTERS:
+        if len(formula) > limits.FORMULA_CHARACTERS:
             raise InputError(
                 f"a formula is text of at most {limits.FORMULA_CHARACTERS} characters."
             )

@@ -41,12 +41,12 @@ def read(source: Source, request: Request, options: Options) -> Problem:
 
 
 def _parameters(request: Request, options: Options) -> dict[str, Array]:
-    given = {"mu": options.mu, "beta": options.beta, "rho": options.rho}
-    given = {name: value for name, value in given.items() if value is not None}
+    known = {"mu": options.mu, "beta": options.beta, "rho": options.rho}
+    given = {name: value for name, value in known.items() if value is not None}
     if 0 < len(given) < 3:
         raise InputError("--mu, --beta and --rho go together. Give all three, or none.")
     for name, value in (given | {"power": options.power}).items():
-        if not isinstance(value, int | float | np.number) or not math.isfinite(value):
+        if not math.isfinite(value):
             raise InputError(f"--{name} must be a finite number, not {value!r}.")
         if name != "power" and not allows(request.family.variables[f"{name}_true"], float(value)):
             bounds = getattr(request.family.names[f"{name}_true"], "range", "")

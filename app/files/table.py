@@ -205,8 +205,6 @@ def read_table(source: Source, role: str, wanted: Iterable[str | None], dialect:
         raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, f"the {role}", dialect)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"the {role} must be a path or a DataFrame, not {type(source).__name__}.")
     name = os.fspath(source)
     try:
         raw = Path(source).read_bytes()

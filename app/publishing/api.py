@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from estimata.arguments import checked
 from estimata.files.writing import write_files
 from estimata.publishing.content import Chapter
 from estimata.publishing.pdf import compile_pdf, require_engine
@@ -12,6 +13,7 @@ from estimata.registry.documents import PathLike
 from estimata.registry.loader import Spec, load
 
 
+@checked
 def document(
     out: PathLike,
     *,
