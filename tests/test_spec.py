@@ -147,9 +147,10 @@ def test_a_chain_of_definitions_may_be_as_long_as_stated(spec_file):
         estimata.entries(spec=spec_file(chain(65)))
 
 
-@pytest.mark.parametrize("frames", range(12))
+@pytest.mark.parametrize("frames", range(24))
 def test_the_refusal_of_a_deep_formula_does_not_depend_on_the_callers_stack(frames, spec_file):
-    links = (quantity(f"a{k}", f"a{k + 1}" + " + 1" * 3 + f" + {frames}") for k in range(60))
+    # Deep enough to exhaust the stack; with some of these offsets, that happens inside the parser.
+    links = (quantity(f"a{k}", f"a{k + 1}" + " + 1" * 7 + f" + {frames}") for k in range(60))
     path = spec_file("".join(links) + quantity("a60", "t"))
 
     def called(depth):
