@@ -1,12 +1,11 @@
 """Entries and symbols as users see them: as text, as SymPy, and as mathematics in a notebook."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
 from estimata.findings import stored_findings
-from estimata.registry.catalogue import Estimator, Family, Registry
+from estimata.registry.catalogue import Estimator, Family, Names, Registry
 from estimata.registry.citations import in_words
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.loader import Spec, load
@@ -178,7 +177,7 @@ def public_entry(found: Estimator, registry: Registry) -> Entry:
 
 
 @checked
-def entries(family: str | Iterable[str] | None = None, *, spec: Spec = None) -> list[Entry]:
+def entries(family: Names = None, *, spec: Spec = None) -> list[Entry]:
     """Every entry, empty cells included, in the order of the spec."""
     registry = load(spec)
     return [public_entry(e, registry) for f in registry.select(family) for e in f.entries.values()]

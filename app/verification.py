@@ -1,6 +1,6 @@
 """`check`, `compare` and `verify`: verdicts on statements, on pairs of entries, and on the spec."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +10,7 @@ from estimata.counterexamples import Counterexample, counterexample, exact_text
 from estimata.progress import tracked
 from estimata.registry import limits, models
 from estimata.registry.cases import Case, written_case
-from estimata.registry.catalogue import Family, names_given
+from estimata.registry.catalogue import Family, Names, names_given
 from estimata.registry.dependencies import dependencies, part_text, references
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.loader import Spec, load
@@ -21,7 +21,6 @@ from estimata.registry.unfold import reference
 from estimata.symbolic.search import Failure, shrunk
 from estimata.symbolic.verdict import decide
 
-Names = str | Iterable[str] | None
 _WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
 
 

@@ -13,9 +13,10 @@ from estimata.registry.tree import GROUP, ROW, WHOLE, Variable
 
 T = TypeVar("T")
 Definition = models.Symbol | models.Sample | models.Quantity
+Names = str | Iterable[str] | None
 
 
-def names_given(names: str | Iterable[str] | None) -> list[str]:
+def names_given(names: Names) -> list[str]:
     """An option that takes one name or several, without repeats."""
     return list(dict.fromkeys([names] if isinstance(names, str) else names or ()))
 
@@ -149,7 +150,7 @@ class Registry:
     entries: Index[Estimator] = field(default_factory=lambda: Index("entry"))
     studies: list[tuple[Family, dict[str, object], Place]] = field(default_factory=list)
 
-    def select(self, family: str | Iterable[str] | None) -> list[Family]:
+    def select(self, family: Names) -> list[Family]:
         return [self.families.find(name) for name in names_given(family) or self.families]
 
     def family_of(self, entry_id: str) -> Family:

@@ -9,7 +9,7 @@ from estimata.auditing.finding import Finding
 from estimata.findings import stored_findings
 from estimata.linearising import published_limit
 from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family, Registry
+from estimata.registry.catalogue import Estimator, Family, Names, Registry
 from estimata.registry.citations import derivation, in_words
 from estimata.registry.dependencies import dependencies, references
 from estimata.registry.loader import Spec, load
@@ -17,7 +17,7 @@ from estimata.registry.statement import state
 from estimata.registry.syntax import parse
 from estimata.registry.unfold import unfolder
 from estimata.symbolic.search import examine
-from estimata.verification import Names, judged, settle
+from estimata.verification import judged, settle
 
 
 @checked

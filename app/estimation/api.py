@@ -13,7 +13,7 @@ from estimata.estimation.evaluation import Evaluation, explanation
 from estimata.estimation.problem import Problem, Request
 from estimata.files.table import Dialect, Source
 from estimata.files.writing import PLOT_SUFFIXES, TABLE_SUFFIXES, checked_suffix, write_table
-from estimata.registry.catalogue import Family, names_given
+from estimata.registry.catalogue import Family, Names, names_given
 from estimata.registry.documents import PathLike
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.loader import Spec, load
@@ -65,8 +65,8 @@ def estimate(
     data: Source | None = None,
     *,
     example: bool = False,
-    entry: str | Iterable[str] | None = None,
-    variant: str | Iterable[str] | None = None,
+    entry: Names = None,
+    variant: Names = None,
     level: float = 0.95,
     bonferroni: bool = False,
     gain: bool = False,

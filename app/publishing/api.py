@@ -1,6 +1,5 @@
 """`document`: writes the taxonomy of the registry."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 from estimata.arguments import checked
@@ -9,6 +8,7 @@ from estimata.publishing.content import Chapter
 from estimata.publishing.pdf import compile_pdf, require_engine
 from estimata.publishing.tex import taxonomy
 from estimata.publishing.web import page
+from estimata.registry.catalogue import Names
 from estimata.registry.documents import PathLike
 from estimata.registry.loader import Spec, load
 
@@ -17,7 +17,7 @@ from estimata.registry.loader import Spec, load
 def document(
     out: PathLike,
     *,
-    family: str | Iterable[str] | None = None,
+    family: Names = None,
     as_printed: bool = False,
     pdf: bool = False,
     progress: bool = False,
