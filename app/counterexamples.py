@@ -9,11 +9,11 @@ from typing import Any
 
 from estimata.files.formats import as_csv, as_table
 from estimata.files.writing import write_files
-from estimata.registry.cases import Case
-from estimata.registry.documents import PathLike
+from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
-from estimata.registry.tree import ROW, WHOLE, Variable
-from estimata.registry.unfold import Unfolder
+from estimata.registry.language.tree import ROW, WHOLE, Variable
+from estimata.registry.records.documents import PathLike
+from estimata.registry.unfolding.unfold import Unfolder
 from estimata.symbolic.exact import Exact, elements
 
 Row = dict[str, Any]

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from estimata.registry.shipped import BUILT_IN
+from estimata.registry.records.shipped import BUILT_IN
 
 SEED = 2020
 
@@ -50,8 +50,8 @@ def stored_findings() -> list[Finding]:
 
 def measure_findings(runs: int | None = None) -> list[Finding]:
     """Run the scenarios that the studies mark with `finding`."""
-    from estimata.registry.loader import load
-    from estimata.registry.studies import studies_of
+    from estimata.registry.loading.loader import load
+    from estimata.registry.loading.studies import studies_of
     from estimata.simulating import run_study
 
     registry, found = load(studies=True), []

@@ -10,16 +10,16 @@ import numpy as np
 from estimata.counterexamples import Counterexample, counterexample
 from estimata.numeric import properties
 from estimata.numeric.dataset import Array
-from estimata.registry import models
-from estimata.registry.cases import Case
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.dependencies import dependencies, references
+from estimata.registry.cases.case import Case
+from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import EstimataError
-from estimata.registry.shrinking import shrink
-from estimata.registry.statement import Setting, state, under
-from estimata.registry.syntax import parse
-from estimata.registry.tree import Node, Variable
-from estimata.registry.unfold import Unfolder
+from estimata.registry.language.syntax import parse
+from estimata.registry.language.tree import Node, Variable
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.dependencies import dependencies, references
+from estimata.registry.unfolding.statement import Setting, state, under
+from estimata.registry.unfolding.unfold import Unfolder
 from estimata.symbolic.exact import Exact
 from estimata.verification import Result
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family
 from estimata.registry.errors import FormulaError, InputError
-from estimata.registry.folding import Folder
-from estimata.registry.statement import state
-from estimata.registry.unfold import unfolder
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.folding import Folder
+from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.latex import Typesetter
 from estimata.verification import Result, judged
 

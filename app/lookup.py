@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
 from estimata.findings import stored_findings
-from estimata.registry.catalogue import Estimator, Family, Names, Registry
-from estimata.registry.citations import in_words
 from estimata.registry.errors import InputError, suggest
-from estimata.registry.loader import Spec, load
-from estimata.registry.syntax import Syntax
+from estimata.registry.language.syntax import Syntax
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records.catalogue import Estimator, Family, Names, Registry
+from estimata.registry.records.citations import in_words
 
 if TYPE_CHECKING:
     from estimata.symbolic.latex import Typesetter
@@ -26,7 +26,7 @@ def _typesetter(family: Family) -> "Typesetter":
 
 
 def _sympy(family: Family, name: str, *, unfold: bool) -> Any:
-    from estimata.registry.unfold import unfolder
+    from estimata.registry.unfolding.unfold import unfolder
     from estimata.symbolic.expressions import to_sympy, with_named_quantities
 
     unfolding = unfolder(family) if unfold else with_named_quantities(unfolder(family))
@@ -112,7 +112,7 @@ class Entry:
         return [_symbol(self._family, name) for name in self._uses() if "." not in name]
 
     def _uses(self) -> list[str]:
-        from estimata.registry.dependencies import dependencies
+        from estimata.registry.unfolding.dependencies import dependencies
 
         everything = Syntax("+", args=tuple(Syntax("name", part) for part in self.parts))
         return dependencies(self._family, everything, self._entry)

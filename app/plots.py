@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from estimata.files.writing import PLOT_SUFFIXES, checked_suffix, write_files
-from estimata.registry.documents import PathLike
+from estimata.registry.records.documents import PathLike
 
 # Users' labels are text, never mathematics.
 _STYLE: dict[Any, Any] = {

@@ -13,8 +13,8 @@ from estimata.numeric.simulation.clusters import ClusterSampler, ModelSampler
 from estimata.numeric.simulation.forests import InventorySampler, Plots, SurfaceSampler
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.numeric.simulation.surveys import UnitSampler, gamma_sampler
-from estimata.registry import studies
 from estimata.registry.errors import InputError, first_few
+from estimata.registry.loading import studies
 
 
 def sampler_for(setup: studies.Setup, folder: Path) -> Sampler:

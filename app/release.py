@@ -8,12 +8,12 @@ from typing import Any
 from pydantic import create_model
 
 import estimata
-from estimata.registry import documents
-from estimata.registry.checks import check_family
-from estimata.registry.loader import assemble
-from estimata.registry.models import SpecFile
-from estimata.registry.shipped import RECORD, fingerprint
-from estimata.registry.studies import Study, studies_of
+from estimata.registry.loading.checks import check_family
+from estimata.registry.loading.loader import assemble
+from estimata.registry.loading.studies import Study, studies_of
+from estimata.registry.records import documents
+from estimata.registry.records.models import SpecFile
+from estimata.registry.records.shipped import RECORD, fingerprint
 
 
 def json_schema() -> dict[str, Any]:

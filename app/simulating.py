@@ -17,12 +17,19 @@ from estimata.numeric.simulation.tally import Figure, Tally
 from estimata.numeric.simulation.workers import run_tasks
 from estimata.populations import sampler_for
 from estimata.progress import tracked
-from estimata.registry.catalogue import Registry
-from estimata.registry.citations import in_words
-from estimata.registry.documents import PathLike, built_in
 from estimata.registry.errors import FormulaError, InputError
-from estimata.registry.loader import Spec, load
-from estimata.registry.studies import Assertion, LoadedStudy, Measure, Scenario, Series, studies_of
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.loading.studies import (
+    Assertion,
+    LoadedStudy,
+    Measure,
+    Scenario,
+    Series,
+    studies_of,
+)
+from estimata.registry.records.catalogue import Registry
+from estimata.registry.records.citations import in_words
+from estimata.registry.records.documents import PathLike, built_in
 
 Row = dict[str, Any]
 _STANDARD_ERRORS = 3

@@ -13,13 +13,13 @@ from estimata.counterexamples import Observed
 from estimata.estimation.exports import AREA, export
 from estimata.grid import Check, checks_of, exact_values
 from estimata.numeric import properties
-from estimata.registry.cases import Case
-from estimata.registry.catalogue import Names, names_given
-from estimata.registry.dependencies import dependencies
+from estimata.registry.cases.case import Case
+from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import InputError
-from estimata.registry.loader import Spec, load
-from estimata.registry.shrinking import shrink
-from estimata.registry.statement import state
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records.catalogue import Names, names_given
+from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.unfolding.statement import state
 
 __all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
 

@@ -8,16 +8,17 @@ from typing import Any
 from estimata.arguments import checked
 from estimata.counterexamples import Counterexample, counterexample, exact_text
 from estimata.progress import tracked
-from estimata.registry import limits, models
-from estimata.registry.cases import Case, written_case
-from estimata.registry.catalogue import Family, Names, names_given
-from estimata.registry.dependencies import dependencies, part_text, references
+from estimata.registry import limits
+from estimata.registry.cases.case import Case, written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
-from estimata.registry.loader import Spec, load
-from estimata.registry.statement import Statement, family_for, state
-from estimata.registry.syntax import differences, parse
-from estimata.registry.tree import GROUP
-from estimata.registry.unfold import reference
+from estimata.registry.language.syntax import differences, parse
+from estimata.registry.language.tree import GROUP
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family, Names, names_given
+from estimata.registry.unfolding.dependencies import dependencies, part_text, references
+from estimata.registry.unfolding.statement import Statement, family_for, state
+from estimata.registry.unfolding.unfold import reference
 from estimata.symbolic.search import Failure, shrunk
 from estimata.symbolic.verdict import decide
 

@@ -11,15 +11,15 @@ from harness import heading
 from joblib import Parallel, delayed
 
 from estimata.grid import checks_of
-from estimata.registry import documents, models
-from estimata.registry.cases import written_case
-from estimata.registry.checks import check_entry
-from estimata.registry.dependencies import dependencies
+from estimata.registry.cases.case import written_case
 from estimata.registry.errors import EstimataError
-from estimata.registry.loader import assemble, load
-from estimata.registry.statement import state
-from estimata.registry.syntax import Syntax, parse
-from estimata.registry.unfold import unfolder
+from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.loading.checks import check_entry
+from estimata.registry.loading.loader import assemble, load
+from estimata.registry.records import documents, models
+from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.search import examine
 
 PARTS = ("estimate", "variance")

@@ -10,9 +10,9 @@ import estimata
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.results import compile_part
 from estimata.numeric.simulation.forests import SurfaceSampler
-from estimata.registry.loader import load
-from estimata.registry.studies import studies_of
-from estimata.registry.unfold import unfolder
+from estimata.registry.loading.loader import load
+from estimata.registry.loading.studies import studies_of
+from estimata.registry.unfolding.unfold import unfolder
 
 REPLICATES, ROUNDS = 500, 5
 LOOP = """

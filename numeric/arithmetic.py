@@ -6,7 +6,7 @@ import numpy as np
 
 from estimata.numeric.dataset import Array
 from estimata.registry.errors import FormulaError
-from estimata.registry.syntax import Syntax
+from estimata.registry.language.syntax import Syntax
 
 _OPERATORS: dict[str, Callable[..., Array]] = {
     "+": np.add,

@@ -14,10 +14,10 @@ import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.cases import draw_case
-from estimata.registry.catalogue import Family
-from estimata.registry.statement import under
-from estimata.registry.tree import Node
+from estimata.registry.cases.case import draw_case
+from estimata.registry.language.tree import Node
+from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.statement import under
 
 # The names of vectors that change with the basis. Those in one tuple stack to a whole vector.
 Stacks = tuple[tuple[str, ...], ...]

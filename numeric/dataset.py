@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from estimata.registry.cases import Case
-from estimata.registry.tree import ONE, Node
+from estimata.registry.cases.case import Case
+from estimata.registry.language.tree import ONE, Node
 
 # A value is (matrix rows, matrix columns, members). Members come last, so that NumPy's inner
 # loops run over the long axis. A last axis of length 1 holds a value that all members share.

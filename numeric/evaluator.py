@@ -12,7 +12,7 @@ from estimata.numeric.operations import gather
 from estimata.numeric.separation import Inseparable, Separation
 from estimata.numeric.summands import has_square, is_outer_product, outside, weight_and_core
 from estimata.registry.errors import InputError
-from estimata.registry.tree import GROUP, ROW, WHOLE, Node, Variable, is_constant
+from estimata.registry.language.tree import GROUP, ROW, WHOLE, Node, Variable, is_constant
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index
-from estimata.registry.tree import GROUP, ROW, WHOLE, Node
+from estimata.registry.language.tree import GROUP, ROW, WHOLE, Node
 
 # Small enough for a formula's temporaries to stay in cache.
 PIECE = 1 << 15

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimata.numeric.dataset import Array
-from estimata.registry.tree import Variable
+from estimata.registry.language.tree import Variable
 
 # Even steps on the logit scale: a likelihood changes fastest near the ends of its range.
 _LOGITS = np.concatenate([[-30, -20, -14, -11], np.arange(-9, 9.1, 0.5), [11, 14, 20, 27, 34]])

@@ -7,8 +7,8 @@ import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.registry.errors import FormulaError
-from estimata.registry.rewrite import COMPARISONS
-from estimata.registry.tree import Node
+from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.tree import Node
 
 # Beyond this condition number, after scaling, fewer than four digits of an inverse are right.
 SINGULAR = 1e12

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, Phase, given, seed, settings, strategies
 
 from estimata.numeric.dataset import Array, from_case
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.cases import NO_AREA, Case, draw_case
-from estimata.registry.statement import Setting, Statement
-from estimata.registry.tree import WHOLE, Node
+from estimata.registry.cases.case import NO_AREA, Case, draw_case
+from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.unfolding.statement import Setting, Statement
 
 AREAS = 2
 _TOLERANCE = 1e-7

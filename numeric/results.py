@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator
-from estimata.registry.dependencies import dependencies
-from estimata.registry.syntax import Syntax, parse
-from estimata.registry.tree import WHOLE, Node
-from estimata.registry.unfold import Unfolder
+from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator
+from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.unfolding.unfold import Unfolder
 
 Mask = NDArray[np.bool_]
 _CAUSES = {

@@ -15,7 +15,7 @@ from estimata.numeric import operations
 from estimata.numeric.dataset import Array, Dataset
 from estimata.numeric.frames import Frame, Layout, Piece
 from estimata.numeric.summands import outside, weight_and_core
-from estimata.registry.tree import Node, constant, make
+from estimata.registry.language.tree import Node, constant, make
 
 # For each product of statistics, given by their positions, the members' values that it multiplies.
 Terms = dict[tuple[int, ...], Array]

@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from estimata.registry.rewrite import substitute, tidy
-from estimata.registry.tree import ONE, SCALAR, Node, constant, make, variable
+from estimata.registry.language.rewrite import substitute, tidy
+from estimata.registry.language.tree import ONE, SCALAR, Node, constant, make, variable
 
 
 @lru_cache(maxsize=4096)

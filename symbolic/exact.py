@@ -14,10 +14,10 @@ from typing import Any
 from flint import fmpq, fmpq_mat
 
 from estimata.registry import limits
-from estimata.registry.cases import Case, Cell
+from estimata.registry.cases.case import Case, Cell
 from estimata.registry.errors import FormulaError
-from estimata.registry.rewrite import COMPARISONS
-from estimata.registry.tree import GROUP, ROW, SCALAR, WHOLE, Node, Variable, variable
+from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.tree import GROUP, ROW, SCALAR, WHOLE, Node, Variable, variable
 from estimata.symbolic import precise
 
 Value = Any  # fmpq for a scalar, fmpq_mat for a matrix, or None

@@ -13,11 +13,9 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from estimata.registry import models
-from estimata.registry.catalogue import Family
-from estimata.registry.derivative import derivative
 from estimata.registry.errors import FormulaError
-from estimata.registry.tree import (
+from estimata.registry.language.derivative import derivative
+from estimata.registry.language.tree import (
     ONE,
     ROW,
     SCALAR,
@@ -30,7 +28,9 @@ from estimata.registry.tree import (
     make,
     variable,
 )
-from estimata.registry.unfold import Unfolder
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.unfold import Unfolder
 
 Expression = Any
 _FUNCTIONS = {name: getattr(sympy, name) for name in ("log", "exp", "sin", "cos")} | {

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.notation import COMMANDS, GREEK
-from estimata.registry.syntax import RELATIONS, Syntax, parse
-from estimata.registry.unfold import reference
+from estimata.registry.language.notation import COMMANDS, GREEK
+from estimata.registry.language.syntax import RELATIONS, Syntax, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.unfold import reference
 
 # How tightly a piece binds: it needs brackets as an operand of anything tighter.
 _RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)

@@ -7,7 +7,7 @@ from typing import Any
 import mpmath
 from flint import fmpq
 
-from estimata.registry.tree import Variable
+from estimata.registry.language.tree import Variable
 
 Curve = Callable[[Any], Any]
 _LARGEST_ARGUMENT = 10_000

@@ -8,11 +8,11 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from estimata.registry.cases import Case, draw_case, fits, with_spans
-from estimata.registry.rewrite import COMPARISONS
-from estimata.registry.shrinking import shrink
-from estimata.registry.statement import Setting, Statement
-from estimata.registry.tree import Node
+from estimata.registry.cases.case import Case, draw_case, fits, with_spans
+from estimata.registry.cases.shrinking import shrink
+from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.tree import Node
+from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.symbolic.exact import DIGITS, Exact, TooLarge, elements
 
 AGREEING_DIGITS = 40

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from estimata.registry import limits
-from estimata.registry.cases import Case
+from estimata.registry.cases.case import Case
 from estimata.registry.errors import InternalError
-from estimata.registry.models import Verdict
-from estimata.registry.statement import Statement
-from estimata.registry.tree import WHOLE, Node
+from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.records.models import Verdict
+from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.prover.prove import prove
 from estimata.symbolic.search import AGREEING_DIGITS, Evidence, Failure, enumerates, examine
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from estimata.registry.shipped import BUILT_IN
+from estimata.registry.records.shipped import BUILT_IN
 
 settings.register_profile(
     "seeded",

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies
 
 import estimata
-from estimata.registry.syntax import parse
+from estimata.registry.language.syntax import parse
 
 NO, YES = "multiphase.two.nonexhaustive.simple", "multiphase.two.exhaustive.simple"
 

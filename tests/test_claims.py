@@ -2,7 +2,7 @@
 
 import pytest
 
-from estimata.registry.loader import load
+from estimata.registry.loading.loader import load
 from estimata.testing import grid
 from estimata.verification import settle
 

@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 import estimata
-from estimata.registry.loader import load
+from estimata.registry.loading.loader import load
 from estimata.symbolic.latex import Typesetter
 
 SYNTHETIC = "multiphase.two.nonexhaustive.simple.synthetic"

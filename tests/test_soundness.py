@@ -12,8 +12,8 @@ import pytest
 
 import estimata
 from estimata.registry.errors import FormulaError
-from estimata.registry.loader import load
-from estimata.registry.statement import state
+from estimata.registry.loading.loader import load
+from estimata.registry.unfolding.statement import state
 from estimata.symbolic.prover.prove import prove
 from estimata.symbolic.search import examine
 

@@ -10,8 +10,9 @@ import pytest
 
 import estimata
 from estimata import release
-from estimata.registry import documents, loader, shipped
 from estimata.registry.errors import SpecError
+from estimata.registry.loading import loader
+from estimata.registry.records import documents, shipped
 
 FORMAT_1 = Path(__file__).parent / "specs" / "format-1.toml"
 DAMPED = "multiphase.two.nonexhaustive.simple.damped"

@@ -8,12 +8,12 @@ from estimata.auditing.finding import Finding
 from estimata.estimation.api import example_of, read_problem
 from estimata.estimation.evaluation import Evaluation
 from estimata.estimation.problem import Request
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.dependencies import missing_from_design, target_of
 from estimata.registry.errors import FormulaError
-from estimata.registry.statement import state
-from estimata.registry.syntax import differences, parse
-from estimata.registry.unfold import unfolder
+from estimata.registry.language.syntax import differences, parse
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.dependencies import missing_from_design, target_of
+from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfold import unfolder
 from estimata.verification import judged
 
 

@@ -8,14 +8,14 @@ from estimata.auditing.contrast import Contrast
 from estimata.auditing.finding import Finding
 from estimata.findings import stored_findings
 from estimata.linearising import published_limit
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family, Names, Registry
-from estimata.registry.citations import derivation, in_words
-from estimata.registry.dependencies import dependencies, references
-from estimata.registry.loader import Spec, load
-from estimata.registry.statement import state
-from estimata.registry.syntax import parse
-from estimata.registry.unfold import unfolder
+from estimata.registry.language.syntax import parse
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family, Names, Registry
+from estimata.registry.records.citations import derivation, in_words
+from estimata.registry.unfolding.dependencies import dependencies, references
+from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.search import examine
 from estimata.verification import judged, settle
 

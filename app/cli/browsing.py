@@ -9,7 +9,7 @@ import typer
 
 import estimata
 from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
-from estimata.registry.shipped import BUILT_IN, checked_entries
+from estimata.registry.records.shipped import BUILT_IN, checked_entries
 
 _LISTED = ("id", "family", "status", "axes", "source", "reason")
 

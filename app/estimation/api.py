@@ -13,10 +13,10 @@ from estimata.estimation.evaluation import Evaluation, explanation
 from estimata.estimation.problem import Problem, Request
 from estimata.files.table import Dialect, Source
 from estimata.files.writing import PLOT_SUFFIXES, TABLE_SUFFIXES, checked_suffix, write_table
-from estimata.registry.catalogue import Family, Names, names_given
-from estimata.registry.documents import PathLike
 from estimata.registry.errors import InputError, suggest
-from estimata.registry.loader import Spec, load
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records.catalogue import Family, Names, names_given
+from estimata.registry.records.documents import PathLike
 
 _READERS = ("multiphase", "domain", "twostage")
 

@@ -12,8 +12,8 @@ from estimata.files.table import Labels, Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.totals import total_values
 from estimata.registry.errors import InputError, first_few
-from estimata.registry.tree import constant
-from estimata.registry.unfold import with_variants
+from estimata.registry.language.tree import constant
+from estimata.registry.unfolding.unfold import with_variants
 
 COLUMNS = (
     *("domain", "estimator", "estimate", "variance", "published_variance"),

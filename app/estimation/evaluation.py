@@ -12,12 +12,12 @@ from estimata.numeric.conditioning import ignores_basis, rebased
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.results import Compiled, compile_part, half_widths, named_statistics
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator
-from estimata.registry.dependencies import dependencies
 from estimata.registry.errors import InputError, suggest
-from estimata.registry.syntax import parse
-from estimata.registry.tree import WHOLE, Node
+from estimata.registry.language.syntax import parse
+from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator
+from estimata.registry.unfolding.dependencies import dependencies
 
 # Condition numbers of the regressors above which they are made orthogonal: for results, and for
 # intermediate quantities, which are easier to read in the user's own regressors.

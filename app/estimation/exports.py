@@ -6,7 +6,7 @@ from typing import Any
 
 from estimata.counterexamples import Observed, Row
 from estimata.registry.errors import InputError
-from estimata.registry.tree import GROUP, WHOLE
+from estimata.registry.language.tree import GROUP, WHOLE
 
 AREA = "G"
 Exported = tuple[dict[str, list[Row]], dict[str, Any]]

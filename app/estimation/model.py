@@ -19,7 +19,7 @@ from estimata.numeric.conditioning import Basis, Collinear, orthogonal_basis
 from estimata.numeric.dataset import Array
 from estimata.registry import limits
 from estimata.registry.errors import FormulaError, InputError, first_few
-from estimata.registry.syntax import Syntax, parse
+from estimata.registry.language.syntax import Syntax, parse
 
 CONSTANT = "Intercept"
 Term = tuple[str, ...]  # its factors, in placeholders; none for the constant

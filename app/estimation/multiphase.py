@@ -18,10 +18,10 @@ from estimata.estimation.problem import (
 )
 from estimata.files.table import Labels, Mask, Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
-from estimata.registry.catalogue import Estimator
 from estimata.registry.errors import InputError, first_few
-from estimata.registry.tree import constant
-from estimata.registry.unfold import with_variants
+from estimata.registry.language.tree import constant
+from estimata.registry.records.catalogue import Estimator
+from estimata.registry.unfolding.unfold import with_variants
 
 COLUMNS = (
     *("area", "type", "estimator", "estimate", "variance", "se", "ci_low", "ci_high"),

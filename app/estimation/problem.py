@@ -10,9 +10,9 @@ import numpy as np
 from estimata.files.table import Dialect, Mask, Table
 from estimata.numeric.conditioning import Basis, Stacks
 from estimata.numeric.dataset import Dataset, Index
-from estimata.registry.catalogue import Estimator, Family
 from estimata.registry.errors import EstimataWarning, InputError
-from estimata.registry.unfold import Unfolder
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.unfold import Unfolder
 
 
 class Request(NamedTuple):

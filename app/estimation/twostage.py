@@ -9,10 +9,10 @@ from estimata.estimation.known import finite_column, keyed_rows
 from estimata.estimation.problem import Problem, Request, complete, constant_within, require
 from estimata.files.table import Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, scalars
-from estimata.registry.cases import allows
-from estimata.registry.catalogue import Estimator
+from estimata.registry.cases.case import allows
 from estimata.registry.errors import InputError, first_few
-from estimata.registry.unfold import with_variants
+from estimata.registry.records.catalogue import Estimator
+from estimata.registry.unfolding.unfold import with_variants
 
 COLUMNS = (
     *("estimator", "estimate", "variance", "se", "ci_low", "ci_high"),

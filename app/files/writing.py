@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from estimata.files.formats import as_csv, as_json
-from estimata.registry.documents import PathLike
 from estimata.registry.errors import InputError
+from estimata.registry.records.documents import PathLike
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".xlsx")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")

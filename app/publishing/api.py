@@ -8,9 +8,9 @@ from estimata.publishing.content import Chapter
 from estimata.publishing.pdf import compile_pdf, require_engine
 from estimata.publishing.tex import taxonomy
 from estimata.publishing.web import page
-from estimata.registry.catalogue import Names
-from estimata.registry.documents import PathLike
-from estimata.registry.loader import Spec, load
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records.catalogue import Names
+from estimata.registry.records.documents import PathLike
 
 
 @checked

@@ -11,10 +11,10 @@ from estimata.auditing.topics import findings_on
 from estimata.findings import Finding as Simulated
 from estimata.findings import stored_findings
 from estimata.progress import tracked
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family, Registry
-from estimata.registry.dependencies import references, target_of
-from estimata.registry.syntax import Syntax, marked, parse
+from estimata.registry.language.syntax import Syntax, marked, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family, Registry
+from estimata.registry.unfolding.dependencies import references, target_of
 from estimata.verification import Result, settle
 
 

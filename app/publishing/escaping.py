@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from estimata.registry.notation import GREEK
+from estimata.registry.language.notation import GREEK
 
 _SPECIAL = {char: "\\" + char for char in "#%&_"} | {
     "$": r"{\char36}",

@@ -9,9 +9,9 @@ import jinja2
 from estimata.files.formats import cell_text
 from estimata.publishing.content import Chapter
 from estimata.publishing.escaping import escape
-from estimata.registry import models
-from estimata.registry.catalogue import Registry
-from estimata.registry.citations import cite, short_name
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Registry
+from estimata.registry.records.citations import cite, short_name
 from estimata.symbolic.latex import Typesetter
 
 

@@ -9,8 +9,8 @@ from estimata.lookup import public_entry
 from estimata.publishing import diagram
 from estimata.publishing.content import Chapter
 from estimata.publishing.mathml import mathml
-from estimata.registry.catalogue import Family, Registry
-from estimata.registry.citations import in_words, short_name
+from estimata.registry.records.catalogue import Family, Registry
+from estimata.registry.records.citations import in_words, short_name
 from estimata.symbolic.latex import Typesetter
 
 

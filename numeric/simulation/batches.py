@@ -12,12 +12,12 @@ from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.results import Compiled, half_widths
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.numeric.simulation.tally import TERMS, Tally
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.documents import Document
 from estimata.registry.errors import InputError
-from estimata.registry.loader import build
-from estimata.registry.studies import Series
-from estimata.registry.unfold import Unfolder, unfolder, with_variants
+from estimata.registry.loading.loader import build
+from estimata.registry.loading.studies import Series
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.documents import Document
+from estimata.registry.unfolding.unfold import Unfolder, unfolder, with_variants
 
 LEVEL = 0.95
 # Enough rows to make NumPy's calls cheap, and few enough to keep memory small.

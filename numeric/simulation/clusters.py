@@ -8,8 +8,8 @@ import numpy as np
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Batch, View, without_replacement
 from estimata.registry.errors import InputError
-from estimata.registry.studies import ClusterModel, TwoStage
-from estimata.registry.unfold import Unfolder
+from estimata.registry.loading.studies import ClusterModel, TwoStage
+from estimata.registry.unfolding.unfold import Unfolder
 
 
 def _check(setup: TwoStage, frame: int) -> None:

@@ -10,9 +10,9 @@ from estimata.numeric.arithmetic import calculate
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.errors import InputError
-from estimata.registry.studies import Rectangle, Surface
-from estimata.registry.syntax import FUNCTIONS, parse
-from estimata.registry.unfold import Unfolder
+from estimata.registry.language.syntax import FUNCTIONS, parse
+from estimata.registry.loading.studies import Rectangle, Surface
+from estimata.registry.unfolding.unfold import Unfolder
 
 _QUADRATURE_POINTS = 200
 

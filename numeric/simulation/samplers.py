@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index
-from estimata.registry.unfold import Unfolder
+from estimata.registry.unfolding.unfold import Unfolder
 
 WHOLE_POPULATION = "all"
 

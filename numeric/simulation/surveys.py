@@ -9,8 +9,8 @@ from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.simulation.samplers import Batch, View
 from estimata.numeric.totals import total_values
 from estimata.registry.errors import InputError
-from estimata.registry.studies import Gamma
-from estimata.registry.unfold import Unfolder
+from estimata.registry.loading.studies import Gamma
+from estimata.registry.unfolding.unfold import Unfolder
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from estimata.registry.tree import GROUP, SCALAR, Node, Variable, is_constant, is_indicator
+from estimata.registry.language.tree import GROUP, SCALAR, Node, Variable, is_constant, is_indicator
 
 Bound = Fraction | int | float  # a float only for an infinite bound
 

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from estimata.registry.tree import ONE, WHOLE
+from estimata.registry.language.tree import ONE, WHOLE
 from estimata.symbolic.prover.algebra import (
     UNIT,
     Algebra,

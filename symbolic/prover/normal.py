@@ -4,9 +4,9 @@ from collections.abc import Collection, Hashable
 from fractions import Fraction
 from typing import NamedTuple
 
-from estimata.registry.rewrite import COMPARISONS
-from estimata.registry.statement import Setting
-from estimata.registry.tree import GROUP, ONE, ROW, SCALAR, WHOLE, Node, Variable, variable
+from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.tree import GROUP, ONE, ROW, SCALAR, WHOLE, Node, Variable, variable
+from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.prover import division
 from estimata.symbolic.prover.algebra import (
     UNIT,

@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from estimata.registry.folding import Folder
-from estimata.registry.statement import Statement
-from estimata.registry.tree import SCALAR, WHOLE, Node, is_indicator
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, is_indicator
+from estimata.registry.unfolding.folding import Folder
+from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.prover.algebra import Algebra, GaveUp, subtract
 from estimata.symbolic.prover.bounds import Bounds
 from estimata.symbolic.prover.division import Blocks, clear_denominators

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from estimata.registry.tree import SCALAR
+from estimata.registry.language.tree import SCALAR
 from estimata.symbolic.prover.algebra import UNIT, Algebra, Poly, accumulate, add, of_mono, scale
 from estimata.symbolic.prover.bounds import Bounds, Interval
 from estimata.symbolic.prover.division import clear_denominators

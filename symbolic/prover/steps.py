@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from estimata.registry.catalogue import Family
-from estimata.registry.tree import GROUP, WHOLE, Node
+from estimata.registry.language.tree import GROUP, WHOLE, Node
+from estimata.registry.records.catalogue import Family
 from estimata.symbolic.prover.algebra import Algebra, Atom, Poly, Term
 from estimata.symbolic.prover.division import Blocks
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from estimata.registry.tree import GROUP, ONE, ROW, WHOLE
+from estimata.registry.language.tree import GROUP, ONE, ROW, WHOLE
 from estimata.symbolic.prover.algebra import (
     Algebra,
     Factor,

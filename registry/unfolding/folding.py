@@ -1,10 +1,10 @@
 """Typed trees back to syntax, with every known quantity and sample folded into its name."""
 
-from estimata.registry import models
 from estimata.registry.errors import FormulaError
-from estimata.registry.syntax import Syntax
-from estimata.registry.tree import GROUP, WHOLE, Node
-from estimata.registry.unfold import Unfolder
+from estimata.registry.language.syntax import Syntax
+from estimata.registry.language.tree import GROUP, WHOLE, Node
+from estimata.registry.records import models
+from estimata.registry.unfolding.unfold import Unfolder
 
 
 class Folder:

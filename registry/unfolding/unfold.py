@@ -5,12 +5,11 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
-from estimata.registry import limits, models
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.derivative import derivative
+from estimata.registry import limits
 from estimata.registry.errors import FormulaError, suggest
-from estimata.registry.rewrite import substitute
-from estimata.registry.syntax import (
+from estimata.registry.language.derivative import derivative
+from estimata.registry.language.rewrite import substitute
+from estimata.registry.language.syntax import (
     BUILT_INS,
     FUNCTIONS,
     RELATIONS,
@@ -19,7 +18,9 @@ from estimata.registry.syntax import (
     number,
     parse,
 )
-from estimata.registry.tree import ROW, WHOLE, Node, Variable, constant, make, variable
+from estimata.registry.language.tree import ROW, WHOLE, Node, Variable, constant, make, variable
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
 
 
 class Range(NamedTuple):

@@ -6,15 +6,15 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field
 
-from estimata.registry import models
-from estimata.registry.catalogue import Family, Index, Registry
-from estimata.registry.checks import blame, check_source
-from estimata.registry.documents import Place, validate
 from estimata.registry.errors import FormulaError, suggest
-from estimata.registry.models import Record
-from estimata.registry.syntax import parse
-from estimata.registry.tree import SCALAR, WHOLE
-from estimata.registry.unfold import with_variants
+from estimata.registry.language.syntax import parse
+from estimata.registry.language.tree import SCALAR, WHOLE
+from estimata.registry.loading.checks import blame, check_source
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family, Index, Registry
+from estimata.registry.records.documents import Place, validate
+from estimata.registry.records.models import Record
+from estimata.registry.unfolding.unfold import with_variants
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
 Number = Annotated[float, Field(allow_inf_nan=False)]

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Mapping
 
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator
 
 
 def short_name(work: models.Work, works: Mapping[str, models.Work]) -> str:

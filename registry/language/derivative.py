@@ -5,8 +5,8 @@ the adjoint of a term inside a sum is a value per row.
 """
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.rewrite import tidy
-from estimata.registry.tree import (
+from estimata.registry.language.rewrite import tidy
+from estimata.registry.language.tree import (
     GROUP,
     ROW,
     SCALAR,

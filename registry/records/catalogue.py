@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from estimata.registry import models
-from estimata.registry.documents import Document, Place
 from estimata.registry.errors import InputError, suggest
-from estimata.registry.tree import GROUP, ROW, WHOLE, Variable
+from estimata.registry.language.tree import GROUP, ROW, WHOLE, Variable
+from estimata.registry.records import models
+from estimata.registry.records.documents import Document, Place
 
 T = TypeVar("T")
 Definition = models.Symbol | models.Sample | models.Quantity

@@ -4,16 +4,16 @@ import itertools
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family, Registry
-from estimata.registry.dependencies import missing_from_design, target_of
-from estimata.registry.documents import Document, Place
 from estimata.registry.errors import FormulaError, InputError, suggest
-from estimata.registry.notation import check_latex
-from estimata.registry.statement import state, under
-from estimata.registry.syntax import BUILT_INS, parse
-from estimata.registry.tree import GROUP, ROW, SCALAR, WHOLE, is_indicator
-from estimata.registry.unfold import Unfolder, reference, unfolder, with_variants
+from estimata.registry.language.notation import check_latex
+from estimata.registry.language.syntax import BUILT_INS, parse
+from estimata.registry.language.tree import GROUP, ROW, SCALAR, WHOLE, is_indicator
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family, Registry
+from estimata.registry.records.documents import Document, Place
+from estimata.registry.unfolding.dependencies import missing_from_design, target_of
+from estimata.registry.unfolding.statement import state, under
+from estimata.registry.unfolding.unfold import Unfolder, reference, unfolder, with_variants
 
 
 def check_family(family: Family, registry: Registry, trusted: Collection[Document] = ()) -> None:
@@ -234,7 +234,7 @@ def _check_assertion(
         if assertion.source:
             check_source(assertion.source, registry, place)
         if assertion.example:
-            from estimata.registry.cases import written_case
+            from estimata.registry.cases.case import written_case
 
             with blame(family, place.at("example")):
                 written_case(family, assertion.example)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from estimata.registry import models
-from estimata.registry.catalogue import Family
 from estimata.registry.errors import FormulaError
-from estimata.registry.statement import Setting
-from estimata.registry.tree import GROUP, ONE, ROW, SCALAR, Variable
+from estimata.registry.language.tree import GROUP, ONE, ROW, SCALAR, Variable
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.statement import Setting
 
 Draw = Callable[[int, int], int]  # a whole number between two bounds, both included
 Cell = tuple[Fraction, ...]  # one value: its elements, row by row

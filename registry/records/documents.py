@@ -13,8 +13,8 @@ from pydantic import BaseModel, ValidationError
 
 from estimata.registry import limits
 from estimata.registry.errors import SpecError, suggest
-from estimata.registry.models import FORMAT, SpecFile
-from estimata.registry.shipped import BUILT_IN, spec_paths
+from estimata.registry.records.models import FORMAT, SpecFile
+from estimata.registry.records.shipped import BUILT_IN, spec_paths
 
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)

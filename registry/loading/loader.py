@@ -8,13 +8,14 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from estimata.registry import documents, limits, models
-from estimata.registry.catalogue import Estimator, Family, Index, Registry
-from estimata.registry.documents import Document, PathLike, Place
+from estimata.registry import limits
 from estimata.registry.errors import suggest
-from estimata.registry.shipped import checked_entries
-from estimata.registry.syntax import BUILT_INS
-from estimata.registry.tree import ONE, ROW, WHOLE, Shape, Variable
+from estimata.registry.language.syntax import BUILT_INS
+from estimata.registry.language.tree import ONE, ROW, WHOLE, Shape, Variable
+from estimata.registry.records import documents, models
+from estimata.registry.records.catalogue import Estimator, Family, Index, Registry
+from estimata.registry.records.documents import Document, PathLike, Place
+from estimata.registry.records.shipped import checked_entries
 
 Spec = PathLike | Iterable[PathLike] | None
 Asserted = TypeVar("Asserted", bound=models.Assertion)
@@ -32,12 +33,12 @@ def build(sources: tuple[Document, ...]) -> Registry:
     registry = assemble(sources)
     trusted = set(documents.built_in()).intersection(sources) if checked_entries() else set()
     if len(trusted) < len(sources):
-        from estimata.registry.checks import check_family
+        from estimata.registry.loading.checks import check_family
 
         for family in registry.families.values():
             check_family(family, registry, trusted)
     if registry.studies:
-        from estimata.registry.studies import studies_of
+        from estimata.registry.loading.studies import studies_of
 
         studies_of(registry)
     return registry

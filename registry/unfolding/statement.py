@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from estimata.registry import models
-from estimata.registry.catalogue import Family, Registry
-from estimata.registry.dependencies import references
 from estimata.registry.errors import FormulaError
-from estimata.registry.syntax import RELATIONS, Syntax, parse
-from estimata.registry.tree import ONE, SCALAR, Node, Variable, is_constant, zero
-from estimata.registry.unfold import Unfolder, unfolder
+from estimata.registry.language.syntax import RELATIONS, Syntax, parse
+from estimata.registry.language.tree import ONE, SCALAR, Node, Variable, is_constant, zero
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family, Registry
+from estimata.registry.unfolding.dependencies import references
+from estimata.registry.unfolding.unfold import Unfolder, unfolder
 
 # For each span condition: the vectors, and what one and the same combination of each equals.
 Spans = tuple[tuple[tuple[Variable, Node], ...], ...]

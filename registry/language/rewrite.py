@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from estimata.registry.tree import SCALAR, WHOLE, Node, constant, is_constant, make, zero
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, is_constant, make, zero
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from estimata.registry import models
-from estimata.registry.catalogue import Estimator, Family
-from estimata.registry.syntax import Syntax, parse
-from estimata.registry.unfold import Reference, reference
+from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.unfold import Reference, reference
 
 
 def dependencies(

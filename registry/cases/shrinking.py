@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from estimata.registry.cases import Case, allows, fits
-from estimata.registry.statement import Setting
-from estimata.registry.tree import SCALAR, Variable
+from estimata.registry.cases.case import Case, allows, fits
+from estimata.registry.language.tree import SCALAR, Variable
+from estimata.registry.unfolding.statement import Setting
 
 _SECONDS = 5.0
 

@@ -1,0 +1,1 @@
+"""Small data sets in exact numbers, on which statements are tested."""

@@ -1,0 +1,1 @@
+"""The formula language: its syntax, its typed trees, and operations on them."""

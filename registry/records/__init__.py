@@ -1,0 +1,1 @@
+"""The records of a spec file, and the catalogue that holds them."""
