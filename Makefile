@@ -22,11 +22,11 @@ lint: install-dev
 
 # After an edit of the built-in spec or its models.
 generated: install
-	$(BIN)/python -m estimata.release spec
+	$(BIN)/python -m estimata.cli.release spec
 
 findings: install
-	$(BIN)/python -m estimata.findings spec/findings.json
-	$(BIN)/python -m estimata.release spec
+	$(BIN)/python -m estimata.simulation.findings spec/findings.json
+	$(BIN)/python -m estimata.cli.release spec
 
 benchmarks: install-dev
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimata.auditing.topics import audit
     from estimata.estimation.api import estimate
-    from estimata.lookup import entries, entry, symbol
+    from estimata.lookup.entries import entries, entry, symbol
     from estimata.publishing.api import document
     from estimata.registry.errors import EstimataError, EstimataWarning
-    from estimata.simulating import simulate
-    from estimata.verification import check, compare, verify
+    from estimata.simulation.running import simulate
+    from estimata.verification.results import check, compare, verify
 
 __all__ = [
     "EstimataError",
@@ -34,11 +34,11 @@ __all__ = [
 _HOMES = {
     "auditing.topics": ("audit",),
     "estimation.api": ("estimate",),
-    "lookup": ("entries", "entry", "symbol"),
+    "lookup.entries": ("entries", "entry", "symbol"),
     "publishing.api": ("document",),
     "registry.errors": ("EstimataError", "EstimataWarning"),
-    "simulating": ("simulate",),
-    "verification": ("check", "compare", "verify"),
+    "simulation.running": ("simulate",),
+    "verification.results": ("check", "compare", "verify"),
 }
 
 

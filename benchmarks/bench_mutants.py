@@ -10,7 +10,6 @@ from dataclasses import replace
 from harness import heading
 from joblib import Parallel, delayed
 
-from estimata.grid import checks_of
 from estimata.registry.cases.case import written_case
 from estimata.registry.errors import EstimataError
 from estimata.registry.language.syntax import Syntax, parse
@@ -21,6 +20,7 @@ from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.search import examine
+from estimata.verification.grid import checks_of
 
 PARTS = ("estimate", "variance")
 ONE = Syntax("number", "1")

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import estimata
-from estimata import EstimataError, testing
+from estimata import EstimataError
+from estimata.testing import __init__ as testing
 
 FUNCTIONS = [
     found

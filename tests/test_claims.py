@@ -4,7 +4,7 @@ import pytest
 
 from estimata.registry.loading.loader import load
 from estimata.testing import grid
-from estimata.verification import settle
+from estimata.verification.results import settle
 
 CLAIMS = [
     (family, claim) for family in load().families.values() for claim in family.claims.values()

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import estimata
-from estimata.findings import measure_findings, stored_findings
 from estimata.numeric.simulation.tally import TERMS, Figure, Tally
-from estimata.simulating import agrees
+from estimata.simulation.findings import measure_findings, stored_findings
+from estimata.simulation.running import agrees
 
 
 @pytest.mark.parametrize(

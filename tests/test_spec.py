@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 
 import estimata
-from estimata import release
+from estimata.cli import release
 from estimata.registry.errors import SpecError
 from estimata.registry.loading import loader
 from estimata.registry.records import documents, shipped

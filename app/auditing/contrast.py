@@ -14,7 +14,7 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import missing_from_design, target_of
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfold import unfolder
-from estimata.verification import judged
+from estimata.verification.results import judged
 
 
 class Contrast:

@@ -6,8 +6,6 @@ from dataclasses import replace
 from estimata.arguments import checked
 from estimata.auditing.contrast import Contrast
 from estimata.auditing.finding import Finding
-from estimata.findings import stored_findings
-from estimata.linearising import published_limit
 from estimata.registry.language.syntax import parse
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records import models
@@ -16,8 +14,10 @@ from estimata.registry.records.citations import derivation, in_words
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfold import unfolder
+from estimata.simulation.findings import stored_findings
 from estimata.symbolic.search import examine
-from estimata.verification import judged, settle
+from estimata.verification.linearising import published_limit
+from estimata.verification.results import judged, settle
 
 
 @checked

@@ -16,7 +16,7 @@ from estimata.registry import limits
 
 if TYPE_CHECKING:
     from estimata.auditing.finding import Finding
-    from estimata.verification import Result
+    from estimata.verification.results import Result
 
 Assume = Annotated[
     list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")

@@ -109,7 +109,7 @@ def estimate(
         each = 1 - (1 - float(level)) / problem.data.areas if bonferroni else float(level)
         table = Evaluation(problem, named=bool(entries)).table(each, ["gain"] * gain)
     if plot is not None:
-        from estimata.plots import plot_estimates
+        from estimata.files.plots import plot_estimates
 
         plot_estimates(table, problem.columns[0], level, plot)
     if explain is not None:

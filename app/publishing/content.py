@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from estimata.auditing.finding import Finding
 from estimata.auditing.topics import findings_on
-from estimata.findings import Finding as Simulated
-from estimata.findings import stored_findings
 from estimata.progress import tracked
 from estimata.registry.language.syntax import Syntax, marked, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.unfolding.dependencies import references, target_of
-from estimata.verification import Result, settle
+from estimata.simulation.findings import Finding as Simulated
+from estimata.simulation.findings import stored_findings
+from estimata.verification.results import Result, settle
 
 
 class EntryTable(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jinja2
 
 from estimata.files.formats import cell_text
-from estimata.lookup import public_entry
+from estimata.lookup.entries import public_entry
 from estimata.publishing import diagram
 from estimata.publishing.content import Chapter
 from estimata.publishing.mathml import mathml

@@ -9,7 +9,7 @@ from estimata.registry.unfolding.folding import Folder
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.latex import Typesetter
-from estimata.verification import Result, judged
+from estimata.verification.results import Result, judged
 
 
 def _rule(family: Family) -> models.Linearisation:

@@ -9,9 +9,7 @@ import pandas as pd
 from hypothesis import strategies
 
 from estimata.arguments import checked
-from estimata.counterexamples import Observed
 from estimata.estimation.exports import AREA, export
-from estimata.grid import Check, checks_of, exact_values
 from estimata.numeric import properties
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.shrinking import shrink
@@ -20,6 +18,8 @@ from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Names, names_given
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
+from estimata.verification.counterexamples import Observed
+from estimata.verification.grid import Check, checks_of, exact_values
 
 __all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
 

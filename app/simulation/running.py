@@ -15,7 +15,6 @@ from estimata.files.writing import write_table
 from estimata.numeric.simulation.batches import Key, Task, batch_sizes, has_variance
 from estimata.numeric.simulation.tally import Figure, Tally
 from estimata.numeric.simulation.workers import run_tasks
-from estimata.populations import sampler_for
 from estimata.progress import tracked
 from estimata.registry.errors import FormulaError, InputError
 from estimata.registry.loading.loader import Spec, load
@@ -30,6 +29,7 @@ from estimata.registry.loading.studies import (
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import in_words
 from estimata.registry.records.documents import PathLike, built_in
+from estimata.simulation.populations import sampler_for
 
 Row = dict[str, Any]
 _STANDARD_ERRORS = 3
@@ -76,7 +76,7 @@ def simulate(
     rows = run_study(registry, known.find(name), runs, seed, jobs, scheduler, progress)
     table = pd.DataFrame(rows).astype({"agrees": object})
     if plot is not None:
-        from estimata.plots import plot_study
+        from estimata.files.plots import plot_study
 
         plot_study(table, known[name].record.coverage_scale, plot)
     if out is not None:

@@ -52,7 +52,7 @@ def measure_findings(runs: int | None = None) -> list[Finding]:
     """Run the scenarios that the studies mark with `finding`."""
     from estimata.registry.loading.loader import load
     from estimata.registry.loading.studies import studies_of
-    from estimata.simulating import run_study
+    from estimata.simulation.running import run_study
 
     registry, found = load(studies=True), []
     for study in studies_of(registry).values():

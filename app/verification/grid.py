@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimata.counterexamples import Counterexample, counterexample
 from estimata.numeric import properties
 from estimata.numeric.dataset import Array
 from estimata.registry.cases.case import Case
@@ -21,7 +20,8 @@ from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import Setting, state, under
 from estimata.registry.unfolding.unfold import Unfolder
 from estimata.symbolic.exact import Exact
-from estimata.verification import Result
+from estimata.verification.counterexamples import Counterexample, counterexample
+from estimata.verification.results import Result
 
 EXAMPLES = 10
 _GENERAL: dict[str, tuple[str, Callable[[Sequence[Node]], properties.Sides]]] = {

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 from estimata.arguments import checked
-from estimata.counterexamples import Counterexample, counterexample, exact_text
 from estimata.progress import tracked
 from estimata.registry import limits
 from estimata.registry.cases.case import Case, written_case
@@ -21,6 +20,7 @@ from estimata.registry.unfolding.statement import Statement, family_for, state
 from estimata.registry.unfolding.unfold import reference
 from estimata.symbolic.search import Failure, shrunk
 from estimata.symbolic.verdict import decide
+from estimata.verification.counterexamples import Counterexample, counterexample, exact_text
 
 _WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
 
@@ -212,7 +212,7 @@ def verify(
             (c.id, c.statement, partial(settle, chosen, c, seconds)) for c in chosen.claims.values()
         ]
         if properties:
-            from estimata.grid import checks_of
+            from estimata.verification.grid import checks_of
 
             jobs += [(found.id, found.statement, found.result) for found in checks_of(chosen)]
     wanted = [job for name, text, job in jobs if not claim or claim in name or claim in text]

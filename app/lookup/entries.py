@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
-from estimata.findings import stored_findings
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Estimator, Family, Names, Registry
 from estimata.registry.records.citations import in_words
+from estimata.simulation.findings import stored_findings
 
 if TYPE_CHECKING:
     from estimata.symbolic.latex import Typesetter
@@ -150,7 +150,7 @@ class Entry:
                 if not name.startswith(f"{self.id}.")
             ]
         if linearise:
-            from estimata.linearising import linearisation
+            from estimata.verification.linearising import linearisation
 
             self._known("estimate")
             details["linearisation"] = linearisation(self._family, self._entry)

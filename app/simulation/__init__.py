@@ -1,0 +1,1 @@
+"""Monte Carlo studies, and their stored findings."""

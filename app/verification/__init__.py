@@ -1,0 +1,1 @@
+"""Verdicts on statements, claims and properties."""
