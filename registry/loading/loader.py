@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -48,6 +48,7 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
     """Collect the records. Formulas are not yet checked."""
     registry = Registry(sources)
     files = [(documents.records(document), Place(document)) for document in sources]
+    files.sort(key=lambda pair: pair[0].order)
     for file, place in sorted(files, key=lambda f: f[0].design.order if f[0].design else 0):
         for work, where in _located([(file, place)], "work"):
             registry.works.add(work.id, work, where)
@@ -83,6 +84,7 @@ def _owner(file: models.SpecFile, place: Place, registry: Registry) -> str:
 
 
 def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: Registry) -> None:
+    samples = {record.name: record for record, _ in _located(files, "sample")}
     for key in ("sample", "symbol", "quantity"):
         for record, place in _located(files, key):
             if record.name in BUILT_INS or record.name in family.parts:
@@ -91,7 +93,7 @@ def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: 
             if key == "symbol":
                 family.variables[record.name] = _symbol(record, family, place)
             elif key == "sample" and not (record.where or record.per):
-                family.variables[record.name] = _sample(record, family, place)
+                _declare_sample(record, samples, family, place)
     named: tuple[tuple[str, Index[Any]], ...] = (
         ("condition", family.conditions),
         ("variant", family.variants),
@@ -155,17 +157,24 @@ def _symbol(record: models.Symbol, family: Family, place: Place) -> Variable:
     )
 
 
-def _sample(record: models.Sample, family: Family, place: Place) -> Variable:
-    inside: tuple[str, ...] = ()
-    depth = depth_of(record.level, family, place.at("level"))
-    if record.inside:
-        outer = family.variables.get(record.inside)
-        if outer is None or outer.depth != depth:
+def _declare_sample(
+    record: models.Sample, samples: Mapping[str, models.Sample], family: Family, place: Place
+) -> None:
+    """The samples around it are declared first, in whichever file they stand."""
+    depth, chain = depth_of(record.level, family, place.at("level")), [record]
+    while name := chain[-1].inside:
+        outer = samples.get(name)
+        if not outer or outer.where or outer.per or outer.level != record.level or outer in chain:
             raise place.at("inside").error(
-                f"{record.inside!r} is not an observed sample of the same level, declared above."
+                f"{name!r} is not another observed sample of the same level, outside this one."
             )
-        inside = (outer.name, *outer.inside)
-    return Variable(record.name, depth=depth, kind="sample", inside=inside, latex=record.latex)
+        chain.append(outer)
+    for at, sample in reversed(list(enumerate(chain))):
+        inside = tuple(outer.name for outer in chain[at + 1 :])
+        declared = Variable(
+            sample.name, depth=depth, kind="sample", inside=inside, latex=sample.latex
+        )
+        family.variables.setdefault(sample.name, declared)
 
 
 def _check_parts(record: models.WithParts, family: Family, place: Place) -> None:

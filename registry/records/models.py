@@ -246,6 +246,7 @@ class SpecFile(Record):
 
     format: Literal[1]
     family: str = ""
+    order: int = Field(1000, description="Where its records stand among those of other files.")
     design: Design | None = None
     work: list[Work] = []
     symbol: list[Symbol] = []

@@ -206,3 +206,18 @@ def test_a_format_1_file_gets_everything_that_the_built_in_spec_gets(example):
     found = {f.id: f.verdict for f in estimata.audit(family="multiphase", spec=FORMAT_1)}
     assert found["own-1"] == found["own-2"] == "refuted"
     assert len(estimata.simulate("damped", spec=FORMAT_1)) == 4
+
+
+def test_the_order_of_the_files_on_disk_does_not_matter():
+    def contents(sources):
+        families = loader.assemble(sources).families.values()
+        return [(*f.names, *f.entries, *f.claims, *f.properties, *f.errata) for f in families]
+
+    assert contents(documents.built_in()[::-1]) == contents(documents.built_in())
+
+
+def test_a_sample_may_lie_inside_one_of_a_later_file(tmp_path):
+    sample = 'format = 1\nfamily = "domain"\n[[sample]]\nmeaning = "m"\nlevel = "unit"\n'
+    (tmp_path / "a.toml").write_text(sample + 'name = "inner"\ninside = "outer"')
+    (tmp_path / "b.toml").write_text(sample + 'name = "outer"\ninside = "s"')
+    assert estimata.check("inner * s == inner", spec=tmp_path).verdict == "proved"
