@@ -166,7 +166,7 @@ def test_a_missing_cell_is_reported():
         d._replace(text=d.text.replace('id = "twostage.ht"', 'id = "twostage.other"'))
         for d in documents.built_in()
     )
-    with pytest.raises(SpecError, match=r"1-design\.toml:\d+: the cell twostage\.ht has no entry"):
+    with pytest.raises(SpecError, match=r"design\.toml:\d+: the cell twostage\.ht has no entry"):
         loader.build(kept)
 
 
