@@ -19,13 +19,14 @@ lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	MYPYPATH=$$(echo build/__editable__.estimata-*) $(BIN)/mypy --strict -p estimata
+	$(BIN)/lint-imports --no-cache
 
 # After an edit of the built-in spec or its models.
 generated: install
 	$(BIN)/python -m estimata.cli.release spec
 
 findings: install
-	$(BIN)/python -m estimata.simulation.findings spec/findings.json
+	$(BIN)/python -m estimata.cli.release spec --findings
 	$(BIN)/python -m estimata.cli.release spec
 
 benchmarks: install-dev

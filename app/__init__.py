@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from estimata.auditing.topics import audit
+    from estimata.auditing.api import audit
     from estimata.estimation.api import estimate
-    from estimata.lookup.entries import entries, entry, symbol
+    from estimata.lookup.api import entries, entry, symbol
     from estimata.publishing.api import document
     from estimata.registry.errors import EstimataError, EstimataWarning
-    from estimata.simulation.running import simulate
-    from estimata.verification.results import check, compare, verify
+    from estimata.simulation.api import simulate
+    from estimata.verification.api import check, compare, verify
 
 __all__ = [
     "EstimataError",
@@ -32,13 +32,13 @@ __all__ = [
 
 # Each name is imported on first use, so that listing the registry needs neither NumPy nor SymPy.
 _HOMES = {
-    "auditing.topics": ("audit",),
+    "auditing.api": ("audit",),
     "estimation.api": ("estimate",),
-    "lookup.entries": ("entries", "entry", "symbol"),
+    "lookup.api": ("entries", "entry", "symbol"),
     "publishing.api": ("document",),
     "registry.errors": ("EstimataError", "EstimataWarning"),
-    "simulation.running": ("simulate",),
-    "verification.results": ("check", "compare", "verify"),
+    "simulation.api": ("simulate",),
+    "verification.api": ("check", "compare", "verify"),
 }
 
 

@@ -1,4 +1,4 @@
-"""The layers, the public surface, and installs outside the checkout."""
+"""The public surface, and installs outside the checkout."""
 
 import os
 import re
@@ -12,15 +12,6 @@ import pytest
 import estimata
 
 FOLDERS = ("app", "numeric", "registry", "spec", "symbolic")
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [("registry", {"spec"}), ("symbolic", {"registry"}), ("numeric", {"registry"})],
-)
-def test_a_layer_imports_only_those_below(root, folder, allowed):
-    text = "".join(path.read_text(encoding="utf-8") for path in (root / folder).rglob("*.py"))
-    assert set(re.findall(r"(?:from|import) estimata\.(\w+)", text)) == {folder, *allowed}
 
 
 def test_no_code_names_an_entry_or_runs_text(root):

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import cached_property
 
 from estimata.auditing.finding import Finding
-from estimata.estimation.api import example_of, read_problem
 from estimata.estimation.evaluation import Evaluation
 from estimata.estimation.problem import Request
+from estimata.estimation.readers import example_of, read_problem
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.records.catalogue import Estimator, Family

@@ -1,15 +1,13 @@
-"""`audit`: one generator of findings for each topic."""
+"""One generator of findings for each topic."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from estimata.arguments import checked
 from estimata.auditing.contrast import Contrast
 from estimata.auditing.finding import Finding
 from estimata.registry.language.syntax import parse
-from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records import models
-from estimata.registry.records.catalogue import Estimator, Family, Names, Registry
+from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.citations import derivation, in_words
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import state
@@ -18,13 +16,6 @@ from estimata.simulation.findings import stored_findings
 from estimata.symbolic.search import examine
 from estimata.verification.linearising import published_limit
 from estimata.verification.results import judged, settle
-
-
-@checked
-def audit(*, family: Names = None, spec: Spec = None) -> list[Finding]:
-    """Errata, refuted claims, unprinted and identical entries, and findings about variances."""
-    registry = load(spec)
-    return [found for chosen in registry.select(family) for found in findings_on(chosen, registry)]
 
 
 def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:

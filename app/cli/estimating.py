@@ -9,7 +9,7 @@ import typer
 
 import estimata
 from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
-from estimata.files.formats import cell_text
+from estimata.files.formats import cell_text, records
 
 app = typer.Typer(help="Estimate from your own data.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -57,8 +57,6 @@ def _subcommand(own: Callable[..., None]) -> None:
     """Registers a family. The function gives its name, its help and its own options."""
 
     def run(output: Format, **options: Any) -> None:
-        from estimata.estimation.api import records
-
         given = {name: value for name, value in options.items() if value is not False}
         table = estimata.estimate(own.__name__, **given)
         if output != Format.table or not (options["out"] or options["explain"]):

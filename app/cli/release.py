@@ -1,4 +1,4 @@
-"""Checks the built-in spec in full, then writes the record of that and the JSON Schema."""
+"""Writes the files that are generated from the built-in spec, after checking it in full."""
 
 import json
 import sys
@@ -9,7 +9,7 @@ from pydantic import create_model
 
 import estimata
 from estimata.registry.loading.checks import check_family
-from estimata.registry.loading.loader import assemble
+from estimata.registry.loading.loader import assemble, load
 from estimata.registry.loading.studies import Study, studies_of
 from estimata.registry.records import documents
 from estimata.registry.records.models import SpecFile
@@ -38,5 +38,14 @@ def main(folder: Path) -> None:
     )
 
 
+def store_findings(folder: Path) -> None:
+    from estimata.simulation.measuring import measure_findings
+
+    lines = ",\n".join(
+        json.dumps(found._asdict()) for found in measure_findings(load(studies=True))
+    )
+    (folder / "findings.json").write_text(f"[\n{lines}\n]\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    (store_findings if "--findings" in sys.argv else main)(Path(sys.argv[1]))

@@ -6,6 +6,7 @@ import typer
 
 import estimata
 from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
+from estimata.files.formats import records
 
 _COLUMNS = ("figure", "published", "reproduced", "se", "agrees", "runs", "undefined", "note")
 
@@ -24,8 +25,6 @@ def simulate(
     spec: Specs = None,
 ) -> None:
     """Run a study: mandallaz, domain-ratio, twostage-coverage, twostage-conditional, or yours."""
-    from estimata.estimation.api import records
-
     table = estimata.simulate(
         study,
         runs=runs,

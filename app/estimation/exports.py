@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Any
 
+from estimata.estimation.observed import Observed, Row
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
-from estimata.verification.counterexamples import Observed, Row
 
 AREA = "G"
 Exported = tuple[dict[str, list[Row]], dict[str, Any]]

@@ -6,7 +6,10 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -70,3 +73,7 @@ def as_table(rows: Rows, columns: Sequence[str] = ()) -> str:
     ]
     footnotes = [f"[{number}] {note}" for note, number in notes.items()]
     return "\n".join([*lines, *([""] if notes else []), *footnotes]) + "\n"
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return [{str(name): value for name, value in row.items()} for row in table.to_dict("records")]

@@ -3,7 +3,7 @@
 import io
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -69,3 +69,16 @@ def _workbook(rows: Sequence[Mapping[str, Any]]) -> bytes:
         sheet.freeze_panes(1, 0)
         sheet.autofit()
     return buffer.getvalue()
+
+
+def check_outputs(out: PathLike | None, plot: PathLike | None, inputs: Iterable[object]) -> None:
+    files = {
+        os.path.realpath(path)
+        for path in inputs
+        if isinstance(path, str | os.PathLike) and os.path.isfile(path)
+    }
+    for path, suffixes in ((out, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES)):
+        if path is not None and checked_suffix(path, suffixes) and os.path.realpath(path) in files:
+            raise InputError(
+                f"{os.fspath(path)} is an input, and would be overwritten. Choose another name."
+            )

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 from estimata.arguments import checked
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Estimator, Family, Names, Registry
+from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.citations import in_words
 from estimata.simulation.findings import stored_findings
 
@@ -58,7 +57,7 @@ class Symbol:
         return rf"$\displaystyle {self.latex()}$"
 
 
-def _symbol(family: Family, name: str) -> Symbol:
+def public_symbol(family: Family, name: str) -> Symbol:
     record = family.names.find(name)
     formula = getattr(record, "formula", "") or getattr(record, "where", "")
     return Symbol(name, record.meaning, _one_line(formula), family)
@@ -109,7 +108,7 @@ class Entry:
 
     def definitions(self) -> list[Symbol]:
         """Every symbol that the entry rests on, each after those that it uses."""
-        return [_symbol(self._family, name) for name in self._uses() if "." not in name]
+        return [public_symbol(self._family, name) for name in self._uses() if "." not in name]
 
     def _uses(self) -> list[str]:
         from estimata.registry.unfolding.dependencies import dependencies
@@ -158,7 +157,7 @@ class Entry:
 
     def _definition(self, name: str) -> dict[str, str]:
         if "." not in name:
-            return _symbol(self._family, name).to_dict()
+            return public_symbol(self._family, name).to_dict()
         other, _, part = name.rpartition(".")
         formula = self._family.entries[other.removesuffix(".printed")].parts[part]
         return {
@@ -174,21 +173,3 @@ class Entry:
 def public_entry(found: Estimator, registry: Registry) -> Entry:
     parts = {part: _one_line(text) for part, text in found.parts.items()}
     return Entry(found.id, found.family, found.status, dict(found.axes), parts, registry)
-
-
-@checked
-def entries(family: Names = None, *, spec: Spec = None) -> list[Entry]:
-    """Every entry, empty cells included, in the order of the spec."""
-    registry = load(spec)
-    return [public_entry(e, registry) for f in registry.select(family) for e in f.entries.values()]
-
-
-@checked
-def entry(id: str, *, spec: Spec = None) -> Entry:
-    registry = load(spec)
-    return public_entry(registry.entries.find(id), registry)
-
-
-@checked
-def symbol(family: str, name: str, *, spec: Spec = None) -> Symbol:
-    return _symbol(load(spec).families.find(family), name)

@@ -1,34 +1,26 @@
-"""`simulate`: runs a study, and sets each figure beside the published one."""
+"""Runs a study, and sets each figure beside the published one."""
 
 import itertools
 import math
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from estimata.arguments import checked
-from estimata.estimation.api import check_outputs
-from estimata.files.writing import write_table
 from estimata.numeric.simulation.batches import Key, Task, batch_sizes, has_variance
 from estimata.numeric.simulation.tally import Figure, Tally
 from estimata.numeric.simulation.workers import run_tasks
 from estimata.progress import tracked
 from estimata.registry.errors import FormulaError, InputError
-from estimata.registry.loading.loader import Spec, load
 from estimata.registry.loading.studies import (
     Assertion,
     LoadedStudy,
     Measure,
     Scenario,
     Series,
-    studies_of,
 )
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import in_words
-from estimata.registry.records.documents import PathLike, built_in
+from estimata.registry.records.documents import built_in
 from estimata.simulation.populations import sampler_for
 
 Row = dict[str, Any]
@@ -37,51 +29,6 @@ _SHARES = ("coverage", "coverage_spread", "empirical_coverage", "conditional_cov
 _NEED_VARIANCE = ("mean_variance", "variance_ratio", "coverage", "coverage_spread")
 # A value of `given` that fewer replicates than this have is too rare to report.
 _LEAST_RUNS_GIVEN = 30
-
-
-@checked
-def simulate(
-    study: PathLike,
-    *,
-    runs: int | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    out: PathLike | None = None,
-    plot: PathLike | None = None,
-    progress: bool = False,
-    spec: Spec = None,
-) -> pd.DataFrame:
-    """One row per figure, with its Monte Carlo error. `study` is an id, or a file with one study.
-
-    The same seed gives the same figures for any number of jobs, and on a Dask cluster.
-    """
-    for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
-        if value is not None and value < least:
-            raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
-    check_outputs(out, plot, [])
-    name = os.fspath(study)
-    paths = [spec] if isinstance(spec, str | os.PathLike) else list(spec or ())
-    registry = load([*paths, name] if name.endswith(".toml") else paths, studies=True)
-    known = studies_of(registry)
-    if name.endswith(".toml"):
-        inside = [
-            id for id, each in known.items() if os.path.samefile(each.place.document.path, name)
-        ]
-        if len(inside) != 1:
-            raise InputError(
-                f"{name} has {len(inside)} studies. Name one by its id, with --spec {name}."
-            )
-        name = inside[0]
-    rows = run_study(registry, known.find(name), runs, seed, jobs, scheduler, progress)
-    table = pd.DataFrame(rows).astype({"agrees": object})
-    if plot is not None:
-        from estimata.files.plots import plot_study
-
-        plot_study(table, known[name].record.coverage_scale, plot)
-    if out is not None:
-        write_table(rows, out)
-    return table
 
 
 def run_study(

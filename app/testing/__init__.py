@@ -10,15 +10,15 @@ from hypothesis import strategies
 
 from estimata.arguments import checked
 from estimata.estimation.exports import AREA, export
+from estimata.estimation.observed import Observed
 from estimata.numeric import properties
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Names, names_given
+from estimata.registry.records.catalogue import Names, Registry, names_given
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
-from estimata.verification.counterexamples import Observed
 from estimata.verification.grid import Check, checks_of, exact_values
 
 __all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
@@ -56,8 +56,8 @@ def grid(entry: str | None = None, *, spec: Spec = None) -> list[Check]:
 
 
 class _Source:
-    def __init__(self, entry: str, part: str, assume: Names, spec: Spec) -> None:
-        family, name = load(spec).family_of(entry), f"{entry}.{part}"
+    def __init__(self, entry: str, part: str, assume: Names, registry: Registry) -> None:
+        family, name = registry.family_of(entry), f"{entry}.{part}"
         self.statement = state(family, f"{name} == {name}", names_given(assume))
         self._used = dependencies(family, name)
 
@@ -75,7 +75,7 @@ def examples(
     entry: str, part: str = "estimate", *, assume: Names = None, spec: Spec = None
 ) -> strategies.SearchStrategy[Example]:
     """A hypothesis strategy of small data sets on which the part is defined."""
-    source = _Source(entry, part, assume, spec)
+    source = _Source(entry, part, assume, load(spec))
     found: strategies.SearchStrategy[Any] = properties.cases(source.statement.setting, 1).map(
         source.example
     )
@@ -94,7 +94,7 @@ def assert_matches(
     spec: Spec = None,
 ) -> None:
     """Hold `function(data, **options)` to the entry's exact value. A failure is shrunk."""
-    source = _Source(entry, part, assume, spec)
+    source = _Source(entry, part, assume, load(spec))
 
     def fails(case: Case) -> bool:
         example = source.example(case)

@@ -7,16 +7,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from estimata.estimation.observed import Observed, Row
 from estimata.files.formats import as_csv, as_table
 from estimata.files.writing import write_files
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
-from estimata.registry.language.tree import ROW, WHOLE, Variable
+from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.records.documents import PathLike
 from estimata.registry.unfolding.unfold import Unfolder
-from estimata.symbolic.exact import Exact, elements
-
-Row = dict[str, Any]
 
 
 def exact_text(numbers: Sequence[Fraction], *, rounded: bool = False) -> str:
@@ -25,24 +23,6 @@ def exact_text(numbers: Sequence[Fraction], *, rounded: bool = False) -> str:
         for n in numbers
     ]
     return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
-
-
-class Observed:
-    """The values that formulas see in one area of a case, once the conditions are applied."""
-
-    def __init__(self, case: Case, unfold: Unfolder, area: int = 0) -> None:
-        self.case, self.unfold, self._exact = case, unfold, Exact(case, area)
-
-    def __call__(self, formula: str, depth: int = ROW) -> list[list[Fraction]]:
-        """The elements of the value for each row or group; none where it is undefined."""
-        node = self.unfold.formula(formula)
-        return [
-            [] if v is None else elements(v)
-            for v in self._exact.column(node, max(depth, node.depth))
-        ]
-
-    def numbers(self, formula: str, depth: int = ROW) -> list[float]:
-        return [float(value[0]) if value else float("nan") for value in self(formula, depth)]
 
 
 @dataclass(frozen=True)

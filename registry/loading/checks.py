@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from estimata.registry.cases.case import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.notation import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
@@ -234,7 +235,5 @@ def _check_assertion(
         if assertion.source:
             check_source(assertion.source, registry, place)
         if assertion.example:
-            from estimata.registry.cases.case import written_case
-
             with blame(family, place.at("example")):
                 written_case(family, assertion.example)

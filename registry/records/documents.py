@@ -97,11 +97,14 @@ def built_in(*, studies: bool = False) -> tuple[Document, ...]:
     return tuple(map(read, paths))
 
 
+def listed(paths: PathLike | Iterable[PathLike] | None) -> list[PathLike]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths or ())
+
+
 def from_paths(paths: PathLike | Iterable[PathLike] | None) -> tuple[Document, ...]:
     """Users' spec files. A folder stands for the .toml files in it."""
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths or ())
     files: dict[str, Path] = {}
-    for path in map(Path, given):
+    for path in map(Path, listed(paths)):
         inside = sorted(path.rglob("*.toml")) if os.path.isdir(path) else [path]
         if not inside:
             raise SpecError(f"{path}: the folder holds no .toml file. Name a spec file.")

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import estimata
-from estimata import EstimataError
-from estimata.testing import __init__ as testing
+from estimata import EstimataError, testing
 
 FUNCTIONS = [
     found

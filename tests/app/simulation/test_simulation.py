@@ -9,7 +9,9 @@ import pytest
 
 import estimata
 from estimata.numeric.simulation.tally import TERMS, Figure, Tally
-from estimata.simulation.findings import measure_findings, stored_findings
+from estimata.registry.loading.loader import load
+from estimata.simulation.findings import stored_findings
+from estimata.simulation.measuring import measure_findings
 from estimata.simulation.running import agrees
 
 
@@ -43,7 +45,7 @@ def test_the_domain_study_says_which_findings_reproduce(tmp_path):
 
 
 def test_the_stored_findings_are_what_the_studies_give():
-    fresh, stored = measure_findings(runs=600), stored_findings()
+    fresh, stored = measure_findings(load(studies=True), runs=600), stored_findings()
     assert [found[:5] for found in fresh] == [found[:5] for found in stored]
     assert all(
         abs(a.ratio - b.ratio) < 4.5 * a.ratio_se for a, b in zip(fresh, stored, strict=True)

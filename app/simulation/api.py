@@ -1,0 +1,59 @@
+"""`simulate`."""
+
+import os
+
+import pandas as pd
+
+from estimata.arguments import checked
+from estimata.files.writing import check_outputs, write_table
+from estimata.registry.errors import InputError
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.loading.studies import (
+    studies_of,
+)
+from estimata.registry.records.documents import PathLike, listed
+from estimata.simulation.running import run_study
+
+
+@checked
+def simulate(
+    study: PathLike,
+    *,
+    runs: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    plot: PathLike | None = None,
+    progress: bool = False,
+    spec: Spec = None,
+) -> pd.DataFrame:
+    """One row per figure, with its Monte Carlo error. `study` is an id, or a file with one study.
+
+    The same seed gives the same figures for any number of jobs, and on a Dask cluster.
+    """
+    for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
+        if value is not None and value < least:
+            raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
+    check_outputs(out, plot, [])
+    name = os.fspath(study)
+    registry = load([*listed(spec), *[name] * name.endswith(".toml")], studies=True)
+    known = studies_of(registry)
+    if name.endswith(".toml"):
+        inside = [
+            id for id, each in known.items() if os.path.samefile(each.place.document.path, name)
+        ]
+        if len(inside) != 1:
+            raise InputError(
+                f"{name} has {len(inside)} studies. Name one by its id, with --spec {name}."
+            )
+        name = inside[0]
+    rows = run_study(registry, known.find(name), runs, seed, jobs, scheduler, progress)
+    table = pd.DataFrame(rows).astype({"agrees": object})
+    if plot is not None:
+        from estimata.files.plots import plot_study
+
+        plot_study(table, known[name].record.coverage_scale, plot)
+    if out is not None:
+        write_table(rows, out)
+    return table

@@ -1,0 +1,93 @@
+"""`check`, `compare` and `verify`: verdicts on statements, on pairs of entries, and on the spec."""
+
+from collections.abc import Callable
+from functools import partial
+
+from estimata.arguments import checked
+from estimata.progress import tracked
+from estimata.registry import limits
+from estimata.registry.errors import InputError, suggest
+from estimata.registry.language.syntax import differences, parse
+from estimata.registry.loading.loader import Spec, load
+from estimata.registry.records.catalogue import Names, names_given
+from estimata.registry.unfolding.dependencies import part_text
+from estimata.registry.unfolding.statement import family_for, state
+from estimata.registry.unfolding.unfold import reference
+from estimata.verification.results import Comparison, Result, judged, settle
+
+
+def _seconds(time_limit: float) -> float:
+    if not time_limit >= 0:
+        raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
+    return time_limit
+
+
+@checked
+def check(
+    text: str,
+    *,
+    assume: Names = None,
+    drop: Names = None,
+    family: str | None = None,
+    time_limit: float = limits.PROOF_SECONDS,
+    spec: Spec = None,
+) -> Result:
+    """The verdict on `LHS == RHS`, `<=` or `<`, wherever both sides are defined.
+
+    The family's standing conditions hold unless they are dropped, and so do the conditions of
+    validity of the entries that the statement names.
+    """
+    registry, assumed = load(spec), names_given(assume)
+    chosen = (
+        registry.families.find(family) if family else family_for(registry, parse(text), assumed)
+    )
+    return judged(state(chosen, text, assumed, names_given(drop)), seconds=_seconds(time_limit))
+
+
+@checked
+def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None) -> Comparison:
+    """Whether two entries have the same estimate and variance. `ID.printed` is an entry too."""
+    registry = load(spec)
+    family, other = (registry.family_of(name.removesuffix(".printed")) for name in (first, second))
+    if family is not other:
+        raise InputError(f"{first} and {second} are of different families, which share no data.")
+    found = [reference(f"{name}.estimate", family) for name in (first, second)]
+    parts = [p for p in ("estimate", "variance") if all(p in each.entry.parts for each in found)]
+    results = {
+        p: judged(state(family, f"{first}.{p} == {second}.{p}", names_given(assume))) for p in parts
+    }
+    texts = {p: [parse(part_text(family, each._replace(part=p))) for each in found] for p in parts}
+    terms = {p: [(str(a), str(b)) for a, b in differences(*texts[p])] for p in parts}
+    return Comparison(first, second, results, terms)
+
+
+@checked
+def verify(
+    *,
+    family: Names = None,
+    claim: str | None = None,
+    properties: bool = False,
+    time_limit: float = limits.PROOF_SECONDS,
+    progress: bool = False,
+    spec: Spec = None,
+) -> list[Result]:
+    """Settle every claim of the spec, and with `properties` run the hypothesis grid as well.
+
+    `claim` keeps those whose id or statement contains that text.
+    """
+    seconds = _seconds(time_limit)
+    jobs: list[tuple[str, str, Callable[[], Result]]] = []
+    for chosen in load(spec).select(family):
+        jobs += [
+            (c.id, c.statement, partial(settle, chosen, c, seconds)) for c in chosen.claims.values()
+        ]
+        if properties:
+            from estimata.verification.grid import checks_of
+
+            jobs += [(found.id, found.statement, found.result) for found in checks_of(chosen)]
+    wanted = [job for name, text, job in jobs if not claim or claim in name or claim in text]
+    if not wanted:
+        raise InputError(
+            f"no claim matches {claim!r}. {suggest(claim or '', (job[0] for job in jobs))}"
+        )
+    return [job() for job in tracked(wanted, "Verifying", len(wanted), progress)]
