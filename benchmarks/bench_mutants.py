@@ -1,150 +1,111 @@
-"""Plants single misprints in the entries, and counts those that the spec's own checks catch.
+"""Plants single misprints, and counts those that the spec's own checks catch.
 
-No reference value is used to catch one. The original entry only says whether a value changed.
+No reference value is used to catch one. The original spec only says whether a value changed.
+The arguments are the size of the seeded sample of each kind, and the number of processes.
 """
 
+import random
 import sys
 from collections import Counter
+from copy import copy
 from dataclasses import replace
+from itertools import islice
 
 from harness import heading
 from joblib import Parallel, delayed
+from slips import PARTS, single_slips, targets, twin_slips, twins, uses
 
-from estimata.registry.cases.case import written_case
+from estimata.registry.cases.written import written_case
 from estimata.registry.errors import EstimataError
-from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.loading.checks import check_entry
-from estimata.registry.loading.loader import assemble, load
-from estimata.registry.records import documents, models
-from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.loading.loader import load
+from estimata.registry.unfolding.dependencies import target_of
 from estimata.registry.unfolding.statement import state
-from estimata.registry.unfolding.unfold import unfolder
-from estimata.symbolic.search import examine
+from estimata.symbolic.exact import Exact
+from estimata.symbolic.search import Failure, cases, judge
 from estimata.verification.grid import checks_of
 
-PARTS = ("estimate", "variance")
-ONE = Syntax("number", "1")
+CASES = 20
 
 
-def look_alikes(family, name):
-    """Names of the same kind, shape and level: what a typist could confuse with this one."""
+def mutated(original, changes):
+    """A copy of the family, so that nothing unfolded from the original is reused."""
+    family = replace(original, names=copy(original.names), entries=copy(original.entries))
+    for target, syntax in changes.items():
+        if entry := target_of(family, target)[0]:
+            parts = entry.parts | {target.rpartition(".")[2]: str(syntax)}
+            family.entries[entry.id] = replace(entry, parts=parts)
+        else:
+            family.names[target] = family.names[target].model_copy(update={"formula": str(syntax)})
+    return family
 
-    def kind(other):
-        record = family.names.get(other)
-        if getattr(record, "takes", None):
-            return len(record.takes)
-        node = unfolder(family).formula(other)
-        return isinstance(record, models.Sample), node.shape, node.depth
 
-    if "." in name:
-        words = name.split(".")
-        others = [
-            f"{entry.id}.{words[-1]}" for entry in family.defined() if words[-1] in entry.parts
-        ]
-        return [
-            o for o in others if sum(a != b for a, b in zip(o.split("."), words, strict=False)) == 1
-        ]
-    if name not in family.names:
-        return []
-    used = {n for entry in family.defined() for p in entry.parts.values() for n in parse(p).names()}
-    return [
-        other
-        for other in family.names
-        if other in used and other != name and kind(other) == kind(name)
+def fails(statement, original, example=None):
+    """On the original's cases, which keep their values from one mutant to the next."""
+    given = [Exact(written_case(original.setting.family, example))] if example else []
+    tried = (*given, *islice(cases(original), CASES))
+    return any(isinstance(judge(statement, exact), Failure) for exact in tried)
+
+
+def changes_value(original, family, parts):
+    for part in parts:
+        before, after = (state(each, f"{part} == {part}") for each in (original, family))
+        if after.left.shape != before.left.shape or fails(
+            replace(before, right=after.left), before
+        ):
+            return True
+    return False
+
+
+def caught_by(name, changes):
+    original = load().families[name]
+    family = mutated(original, changes)
+    parts = [
+        t for t in targets(original) if t.endswith(PARTS) and uses(original, t) & changes.keys()
     ]
-
-
-def misprints(family, node):
-    """Every formula that differs from this one by a single slip, with the kind of slip."""
-    if node.kind in ("name", "call"):
-        record = family.names.get(node.text)
-        slip = "sample" if isinstance(record, models.Sample) else "symbol"
-        yield from ((slip, node._replace(text=other)) for other in look_alikes(family, node.text))
-        counts = node.text == "size" or getattr(record, "formula", "").startswith("size(")
-        if counts:
-            yield "n - 1 for n", Syntax("-", args=(node, ONE))
-        if node.text == "var_of_mean":
-            size = Syntax("call", "size", node.args[-1:])
-            shrunk = Syntax("*", args=(node, Syntax("-", args=(size, ONE))))
-            yield "n for n - 1", Syntax("/", args=(shrunk, size))
-    if node.kind in ("+", "-"):
-        yield "sign", node._replace(kind="-" if node.kind == "+" else "+")
-    if node.kind in ("+", "-", "*"):
-        yield from (("dropped term", arg) for arg in node.args)
-    for at, arg in enumerate(node.args):
-        for slip, changed in misprints(family, arg):
-            yield slip, node._replace(args=(*node.args[:at], changed, *node.args[at + 1 :]))
-
-
-def refuted(family, text, assume=(), drop=(), example=None):
-    statement = state(family, text, assume, drop)
-    return examine(statement, 6, 20, written_case(family, example) if example else None).failure
-
-
-def caught_by(registry, family, entry, part, claims):
     try:
-        check_entry(entry, family, registry)
+        for entry_id in dict.fromkeys(part.rpartition(".")[0] for part in parts):
+            check_entry(family.entries[entry_id], family, load())
+        if not changes_value(original, family, parts):
+            return "same value"
     except EstimataError:
         return "loading"
-    for claim in claims:
-        try:
-            failure = refuted(family, claim.statement, claim.assume, claim.drop, claim.example)
-        except EstimataError:
-            return "claims"
-        if failure:
-            return "claims"
-    own = (check for check in checks_of(family) if f"{entry.id}.{part}" in check.statement)
+    for claim in original.claims.values():
+        if claim.expect != "refuted" and uses(original, claim.statement) & changes.keys():
+            arguments = (claim.statement, claim.assume, claim.drop, claim.requires)
+            try:
+                if fails(state(family, *arguments), state(original, *arguments), claim.example):
+                    return "claims"
+            except EstimataError:
+                return "claims"
+    own = (check for check in checks_of(family) if any(part in check.statement for part in parts))
     return "properties" if any(not check.result().passed for check in own) else "survived"
 
 
-def try_entry(entry_id):
-    original = load().family_of(entry_id)
-    registry = assemble(documents.built_in())
-    outcomes = []
-    for part in (p for p in PARTS if p in original.entries[entry_id].parts):
-        target = f"{entry_id}.{part}"
-        true_claims = (claim for claim in original.claims.values() if claim.expect != "refuted")
-        claims = [
-            claim for claim in true_claims if target in dependencies(original, claim.statement)
-        ]
-        if caught_by(registry, original, original.entries[entry_id], part, claims) != "survived":
-            raise RuntimeError(f"the checks reject the correct {target}, so a catch means nothing")
-        for slip, syntax in dict.fromkeys(
-            misprints(original, parse(original.entries[entry_id].parts[part]))
-        ):
-            entry = original.entries[entry_id]
-            entry = replace(entry, parts=entry.parts | {part: str(syntax)})
-            # A copy of the family, so that nothing unfolded from the original is reused.
-            family = replace(registry.families[original.name])
-            family.entries[entry_id] = entry
-            outcome = caught_by(registry, family, entry, part, claims)
-            family.entries[entry_id] = original.entries[entry_id]
-            if not changes_value(original, entry, part, target):
-                outcome = "same value"
-            outcomes.append((outcome, slip, target, str(syntax)))
-    return outcomes
-
-
-def changes_value(family, entry, part, target):
-    try:
-        statement = state(family, f"{target} == {target}")
-        mutant = statement.unfolder.formula(entry.parts[part], family.entries[entry.id])
-    except EstimataError:
-        return True
-    if mutant.shape != statement.left.shape:
-        return True
-    return bool(examine(replace(statement, right=mutant), 12, 20).failure)
+def planted():
+    found = {"entries": [], "blocks": [], "twins together": []}
+    for family in load().families.values():
+        for target in targets(family):
+            kind = "entries" if "." in target else "blocks"
+            found[kind] += [(family.name, *slip) for slip in single_slips(family, target)]
+        for group in twins(family):
+            found["twins together"] += [(family.name, *slip) for slip in twin_slips(family, group)]
+    return found
 
 
 if __name__ == "__main__":
     heading("Planted misprints")
-    chosen = [entry.id for family in load().select(sys.argv[1:]) for entry in family.defined()]
-    found = [row for rows in Parallel(n_jobs=-1)(map(delayed(try_entry), chosen)) for row in rows]
-    changing = [row for row in found if row[0] != "same value"]
-    print(f"{len(found)} misprints, of which {len(changing)} change a value")
-    for label, group in (("stage", 0), ("slip", 1)):
-        print(f"by {label}: {dict(Counter(row[group] for row in changing))}")
-    survivors = [row for row in changing if row[0] == "survived"]
-    print(f"caught: {100 * (1 - len(survivors) / len(changing)):.1f} %")
-    for _, slip, target, text in survivors:
-        print(f"survived ({slip}): {target} = {text}")
+    size, jobs = [*map(int, sys.argv[1:]), *(500, -1)[len(sys.argv) - 1 :]]
+    for kind, slips in planted().items():
+        sample = random.Random(0).sample(slips, min(size, len(slips)))
+        outcomes = Parallel(n_jobs=jobs)(delayed(caught_by)(name, c) for name, _, c in sample)
+        counts = Counter(outcomes)
+        changing = len(sample) - counts.pop("same value", 0)
+        print(
+            f"{kind}: {len(sample)} of {len(slips)} slips, of which {changing} change a value; "
+            f"caught {100 * (1 - counts['survived'] / changing):.1f} %: {dict(counts)}"
+        )
+        for (_, slip, changes), outcome in zip(sample, outcomes, strict=True):
+            if outcome == "survived":
+                target, syntax = next(iter(changes.items()))
+                print(f"  survived ({slip}): {target} = {syntax}")

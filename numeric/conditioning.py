@@ -4,7 +4,6 @@ The formulas square the regressors' condition number. So badly conditioned regre
 centred and made orthogonal, for each formula that such a change leaves unchanged.
 """
 
-import random
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -14,7 +13,7 @@ import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.cases.case import draw_case
+from estimata.registry.cases.drawing import Ordinary
 from estimata.registry.language.tree import Node
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.statement import under
@@ -82,7 +81,7 @@ def rebased(data: Dataset, stacks: Stacks, basis: Basis) -> Dataset:
 @lru_cache(maxsize=64)
 def _probe(family: Family, stacks: Stacks, number: int) -> Sequence[Evaluator]:
     _, setting = under(family, family.design.assumes)
-    data = from_case(draw_case(setting, random.Random(number).randint, areas=2))
+    data = from_case(Ordinary(setting, number, areas=2).case())
     count = sum(len(data.values[name]) for name in stacks[0])
     generator = np.random.default_rng(number)
     centre = np.concatenate([[0], generator.normal(size=count - 1)])

@@ -33,6 +33,14 @@ def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
             return scalars(data.extent(node.data))
         case "zero":
             return np.zeros((data.extent(node.shape.rows), data.extent(node.shape.cols), 1))
+        case "identity":
+            return np.eye(data.extent(node.shape.rows))[:, :, None]
+        case "trace":
+            return scalars(np.trace(args[0]))
+        case "when":
+            return np.where(args[1] == 0, 0, args[0] * args[1])
+        case "provided":
+            return args[0] + 0 * args[1]
         case "/":
             return args[0] / _nonzero(args[1])
         case "@":

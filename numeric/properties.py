@@ -1,17 +1,20 @@
 """Properties of the NumPy evaluator, and the hypothesis search for a case that breaks one."""
 
 import random
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, given, seed, settings, strategies
+from hypothesis import HealthCheck, Phase, configuration, given, seed, settings, strategies
 
 from estimata.numeric.dataset import Array, from_case
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.cases.case import NO_AREA, Case, draw_case
+from estimata.registry.cases.case import NO_AREA, Case
+from estimata.registry.cases.drawing import Ordinary
 from estimata.registry.language.tree import WHOLE, Node
 from estimata.registry.unfolding.statement import Setting, Statement
 
@@ -29,7 +32,7 @@ class Outcome(NamedTuple):
 
 @lru_cache(maxsize=512)
 def _case(setting: Setting, number: int, spread: int, areas: int) -> Case:
-    return draw_case(setting, random.Random(number).randint, spread=spread, areas=areas)
+    return Ordinary(setting, number, spread, areas).case()
 
 
 def cases(setting: Setting, areas: int = AREAS) -> strategies.SearchStrategy[Case]:
@@ -83,6 +86,18 @@ def search(sides: Sides, relation: str, setting: Setting, examples: int) -> Outc
     return Outcome(held)
 
 
+@contextmanager
+def _own_storage() -> Iterator[None]:
+    """Hypothesis would leave a folder of its caches wherever the command was run."""
+    before = vars(configuration).get("__hypothesis_home_directory")
+    with tempfile.TemporaryDirectory() as folder:
+        configuration.set_hypothesis_home_dir(folder)
+        try:
+            yield
+        finally:
+            configuration.set_hypothesis_home_dir(before)
+
+
 @lru_cache(maxsize=64)
 def drawn(setting: Setting, count: int, areas: int = AREAS) -> list[Case]:
     found: list[Case] = []
@@ -99,7 +114,8 @@ def drawn(setting: Setting, count: int, areas: int = AREAS) -> list[Case]:
     def collect(case: Case) -> None:
         found.append(case)
 
-    collect()
+    with _own_storage():
+        collect()
     return found
 
 

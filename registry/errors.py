@@ -1,5 +1,6 @@
 """The errors that users can cause, and helpers to word them."""
 
+import warnings
 from collections.abc import Iterable
 
 
@@ -25,6 +26,10 @@ class InternalError(EstimataError):
 
 class EstimataWarning(UserWarning):
     """Something about the input that the user should know, though the result stands."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EstimataWarning, stacklevel=3)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -163,6 +163,8 @@ class Typesetter:
         match node.kind:
             case "call":
                 return self._call(node, args, tall)
+            case "keyword" if node.text == "per":
+                return args[0]
             case "keyword":
                 return Piece(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
             case "mark" if args[0].width <= 2 * _WIDEST_UNBROKEN:
@@ -194,11 +196,24 @@ class Typesetter:
             tall,
         )
 
+    def _is_sample(self, node: Syntax) -> bool:
+        record = self._family.names.get(node.text)
+        return isinstance(record, models.Sample) or (
+            not record and node.text in self._family.levels
+        )
+
     def _call(self, node: Syntax, args: list[Piece], tall: bool) -> Piece:
         narrow = sum(arg.width for arg in args) <= _WIDEST_UNBROKEN
         listed = Piece(
             r", \penalty200 ".join(arg.text for arg in args), _RELATION, tall
         ).bracketed()
+        per = [a.args[0].text for a in node.args if a[:2] == ("keyword", "per")]
+        if per and node.text != "where":
+            within = rf" \cap {plain_name(per[0])}"
+            args = [
+                arg._replace(text=arg.text + within) if self._is_sample(given) else arg
+                for given, arg in zip(node.args, args[:-1], strict=False)
+            ]
         match node.text:
             case "sum":
                 body = args[0].bracketed(_SERIES).text
@@ -248,7 +263,7 @@ class Typesetter:
                     for arg, o, slot in zip(args, open_, slots, strict=True)
                 ]
                 return Piece(fill(record.latex, texts), _ATOM, tall)
-        name = "dim" if node.text == "length" else node.text.replace("_", r"\_")
+        name = {"length": "dim", "trace": "tr"}.get(node.text, node.text.replace("_", r"\_"))
         return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
 
 

@@ -1,150 +1,202 @@
 """Tests a statement on seeded exact data, and shrinks a data set on which it fails."""
 
-import random
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from enum import Enum
 from fractions import Fraction
 from functools import lru_cache
+from itertools import count
 from typing import NamedTuple
 
-from estimata.registry.cases.case import Case, draw_case, fits, with_spans
+from flint import arb
+
+from estimata.registry.cases.case import Case, fits
+from estimata.registry.cases.drawing import Ordinary
+from estimata.registry.cases.edges import Edges, Enumerable
+from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.cases.shrinking import shrink
+from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import Node
+from estimata.registry.language.tree import SCALAR
 from estimata.registry.unfolding.statement import Setting, Statement
-from estimata.symbolic.exact import DIGITS, Exact, TooLarge, elements
+from estimata.symbolic import precise
+from estimata.symbolic.exact import Exact, Value, elements, entries, is_rounded
+from estimata.symbolic.literal.interpreter import Interpreter
+from estimata.symbolic.literal.opinion import opinion
 
 AGREEING_DIGITS = 40
-_ATTEMPTS_PER_CASE = 40
+_ATTEMPTS_PER_CASE = 30
 # Small spreads make ties and zeros likely; large ones make coincidences unlikely.
 _SPREADS = (9, 2, 1000, 4, 1)
-_ENUMERABLE_ROWS = 8
-_SHRINK_SECONDS = 5.0
+# Listing more samples than this takes longer than trying several smaller populations.
+_SAMPLES_PER_CASE = 600
 
 
 class Failure(NamedTuple):
     case: Case
     left: list[Fraction]
     right: list[Fraction]
-    member: int | None  # the row or group, for a statement about each of them
+    member: int | None  # the unit, for a statement about each of them
     rounded: bool
+
+
+class Outcome(Enum):
+    EXACT = "held exactly"
+    ROUNDED = "held to many digits"
+    EXCLUDED = "did not meet the premises"
+    UNDEFINED = "had a side that is undefined, or unknown after rounding"
+    TIED = "tied within rounding"
+    TOO_LARGE = "passed a limit"
 
 
 @dataclass
 class Evidence:
-    held: int = 0
-    rounded: bool = False
+    """The cases on which a statement held, and how many others had each outcome."""
+
+    held: list[Exact] = field(default_factory=list)
+    outcomes: dict[Outcome, int] = field(default_factory=lambda: dict.fromkeys(Outcome, 0))
     failure: Failure | None = None
     obstacle: str = ""
 
 
-@lru_cache(maxsize=1024)
-def _drawn(setting: Setting, number: int, enumerable: bool) -> Exact:
+@lru_cache(maxsize=4096)
+def _drawn(setting: Setting, number: int, enumerable: bool, numbers: tuple[Fraction, ...]) -> Case:
+    if enumerable:
+        return Enumerable(setting, number, numbers).case()
+    if number % 5 == 0:
+        return Ordinary(setting, number, _SPREADS[number // 5 % len(_SPREADS)]).case()
+    return Edges(setting, number, numbers).case()
+
+
+@lru_cache(maxsize=512)
+def _evaluator(case: Case, enumerable: bool) -> Exact:
     """Claims in one setting share their cases, and so every value that they have in common."""
-    draw = random.Random(number).randint
-    # Every fourth case is tiny, since formulas tend to break at the smallest sizes.
-    most_rows = draw(4, _ENUMERABLE_ROWS) if enumerable or number % 4 == 3 else 200
-    spread = _SPREADS[number % len(_SPREADS)]
-    case = draw_case(setting, draw, spread=spread, most_rows=most_rows)
-    if number % 7 == 6:
-        # A strict inequality tends to fail where some observation does not vary at all.
-        flat = {s: cells[:1] * len(cells) for s, cells in case.values.items() if s.kind == "value"}
-        flat = {symbol: cells for symbol, cells in flat.items() if draw(0, 2) == 0}
-        case = with_spans(replace(case, values={**case.values, **flat}), setting)
-    return Exact(case)
+    return Exact(case, most=_SAMPLES_PER_CASE) if enumerable else Exact(case)
 
 
 def enumerates(statement: Statement) -> bool:
-    return any(node.op == "expect" for node in _nodes(statement))
+    return any(node.op == "expect" for node in statement.nodes)
 
 
-def _nodes(statement: Statement) -> Iterator[Node]:
-    for side in (statement.left, statement.right, *statement.premises):
-        yield from side.walk()
+def _numbers(statement: Statement) -> tuple[Fraction, ...]:
+    """Those in the statement that the usual data do not straddle."""
+    exact, found = Exact(Case({}, (), (), 1, {})), set()
+    plain = ("constant", "neg", "/", "*", "+", "-", "integer_power")
+    for node in statement.nodes:
+        if not node.variables and node.shape == SCALAR and all(n.op in plain for n in node.walk()):
+            found.add(abs(exact.number(node) or Fraction(0)))
+    return tuple(sorted(found - {0, 1, 2}))
+
+
+def cases(statement: Statement, *, pointed: bool = False) -> Iterator[Exact]:
+    """Without end. With `pointed`, every third one is aimed at the statement's own numbers."""
+    small, numbers = enumerates(statement), _numbers(statement) if pointed else ()
+    for number in count():
+        own = numbers if number % 3 == 1 else ()
+        yield _evaluator(_drawn(statement.setting, number, small, own), small)
 
 
 def examine(
-    statement: Statement, wanted: int, seconds: float, example: Case | None = None
+    statement: Statement,
+    wanted: int,
+    seconds: float,
+    example: Case | None = None,
+    *,
+    pointed: bool = False,
 ) -> Evidence:
     """Stop at the first failure, at `wanted` cases on which both sides are defined, or in time."""
-    evidence, deadline, small = Evidence(), time.monotonic() + seconds, enumerates(statement)
-    for number in range(-1, wanted * _ATTEMPTS_PER_CASE):
-        if number >= 0:
-            exact = _drawn(statement.setting, number, small)
-        elif example and fits(example, statement.setting):
-            exact = Exact(example)
-        else:
-            continue
+    evidence, deadline = Evidence(), time.monotonic() + seconds
+    drawn = cases(statement, pointed=pointed)
+    for number in range(min(wanted * _ATTEMPTS_PER_CASE, max(3 * wanted, 1000))):
+        given = example if example and not number and fits(example, statement.setting) else None
+        exact = Exact(given) if given else next(drawn)
         try:
             outcome = judge(statement, exact)
         except TooLarge as error:
-            evidence.obstacle = str(error)
-            break
+            outcome, evidence.obstacle = Outcome.TOO_LARGE, str(error)
         if isinstance(outcome, Failure):
-            evidence.failure = outcome
-            break
-        evidence.held += outcome
-        evidence.rounded |= outcome and _rounded(statement, exact)
-        if evidence.held >= wanted or time.monotonic() > deadline:
+            if confirmed(statement, outcome):
+                evidence.failure = outcome
+                break
+            outcome = Outcome.UNDEFINED
+        evidence.outcomes[outcome] += 1
+        evidence.held += [exact] * (outcome in (Outcome.EXACT, Outcome.ROUNDED))
+        if len(evidence.held) >= wanted or time.monotonic() > deadline:
             break
     return evidence
 
 
-def _rounded(statement: Statement, exact: Exact) -> bool:
-    return bool(exact.rounded) and not exact.rounded.isdisjoint(_nodes(statement))
-
-
-def judge(statement: Statement, exact: Exact) -> Failure | bool:
-    """A failure, True if the statement holds, or False if it says nothing about this case."""
+def judge(statement: Statement, exact: Exact) -> Failure | Outcome:
     if not all(all(exact.column(premise)) for premise in statement.premises):
-        return False
+        return Outcome.EXCLUDED
     depth = max(statement.left.depth, statement.right.depth)
     sides = zip(
         exact.column(statement.left, depth), exact.column(statement.right, depth), strict=True
     )
-    defined = False
+    found = set()
     for member, (left, right) in enumerate(sides):
         if left is None or right is None:
             continue
-        rounded = _rounded(statement, exact)
-        if rounded and _is_tie(elements(left), elements(right)):
-            if statement.relation == "<":  # rounding cannot tell a tie from a narrow gap
-                return False
-        elif not COMPARISONS[statement.relation](left, right):
+        rounded = is_rounded(left) or is_rounded(right)
+        if rounded:
+            found.add(outcome := _within_rounding(statement.relation, left, right))
+        else:
+            holds = COMPARISONS[statement.relation](left, right)
+            found.add(outcome := Outcome.EXACT if holds else None)
+        if outcome is None:
             place = member if depth else None
-            failure = Failure(exact.case, elements(left), elements(right), place, rounded)
-            return failure if not rounded or _persists(statement, failure, depth) else False
-        defined = True
-    return defined
+            return Failure(exact.case, elements(left), elements(right), place, rounded)
+    order = (Outcome.TIED, Outcome.ROUNDED, Outcome.EXACT)
+    return next((outcome for outcome in order if outcome in found), Outcome.UNDEFINED)
 
 
-def _is_tie(left: list[Fraction], right: list[Fraction]) -> bool:
-    scale = max(1, *map(abs, left), *map(abs, right))
-    return all(abs(a - b) * 10**AGREEING_DIGITS <= scale for a, b in zip(left, right, strict=True))
+def _within_rounding(relation: str, left: Value, right: Value) -> Outcome | None:
+    """None if the enclosures show that it fails."""
+    with precise.many_digits():
+        gaps = [arb(a - b) for a, b in zip(entries(left), entries(right), strict=True)]
+        scale = 1 + sum(abs(x) for x in entries(left))
+        narrow = all(gap.rad() * 10**AGREEING_DIGITS < scale for gap in gaps)
+    signs = {precise.sign(gap) for gap in gaps}
+    if not all(side is None or COMPARISONS[relation](side, 0) for side in signs):
+        return None
+    if None in signs and relation == "<":
+        return Outcome.TIED
+    return Outcome.ROUNDED if narrow or None not in signs else Outcome.UNDEFINED
 
 
-def _persists(statement: Statement, failure: Failure, depth: int) -> bool:
-    """Whether both sides keep their values at twice the precision, so the gap is not rounding."""
-    finer = Exact(failure.case, digits=2 * DIGITS)
-    again = [
-        finer.column(side, depth)[failure.member or 0] for side in (statement.left, statement.right)
-    ]
-    return all(
-        value is not None and _is_tie(elements(value), before)
-        for value, before in zip(again, (failure.left, failure.right), strict=True)
-    )
+@lru_cache(maxsize=128)
+def _interpreter(setting: Setting, case: Case, conditions: tuple[str, ...]) -> Interpreter:
+    return Interpreter(setting.family, case, conditions)
+
+
+def second_opinion(statement: Statement, case: Case) -> bool | None:
+    """Whether the statement holds for the literal interpreter; None if the case says nothing."""
+    interpreter = _interpreter(statement.setting, case, statement.conditions)
+    return opinion(interpreter, statement.text, statement.conditions, statement.required)
+
+
+def confirmed(statement: Statement, failure: Failure) -> bool:
+    """A tree may be defined in a few more places than its formula, and rounds differently."""
+    holds = second_opinion(statement, failure.case)
+    if holds and not failure.rounded and failure.member is None:
+        raise InternalError(
+            f"exact arithmetic refutes `{statement.text}`, and the literal interpreter does not. "
+            "Trust neither, and please report this statement."
+        )
+    return holds is False
 
 
 def shrunk(statement: Statement, failure: Failure) -> Failure:
+    found = [failure]
+
     def fails(case: Case) -> bool:
-        nonlocal failure
         try:
             outcome = judge(statement, Exact(case))
         except TooLarge:
             return False
-        failure = outcome if isinstance(outcome, Failure) else failure
-        return outcome is failure
+        found.extend([outcome] if isinstance(outcome, Failure) else [])
+        return outcome is found[-1]
 
     shrink(failure.case, statement.setting, statement.variables, fails)
-    return failure
+    return next((each for each in found[:0:-1] if confirmed(statement, each)), failure)

@@ -1,21 +1,22 @@
 """From a statement to its verdict. Every proof is also tested, and a disagreement is an error."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from estimata.registry import limits
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InternalError
-from estimata.registry.language.tree import WHOLE, Node
 from estimata.registry.records.models import Verdict
 from estimata.registry.unfolding.statement import Statement
+from estimata.symbolic import coverage
 from estimata.symbolic.prover.prove import prove
-from estimata.symbolic.search import AGREEING_DIGITS, Evidence, Failure, enumerates, examine
+from estimata.symbolic.search import Evidence, Failure, Outcome, enumerates, examine, second_opinion
 
+SAME_FORMULA = "the two sides are the same formula"
 _CASES_BESIDE_A_PROOF = 6
 # A smooth identity that is false fails almost everywhere. Other statements may fail in a corner
-# only, so they get more cases, unless each needs slow high-precision arithmetic.
-_CASES_WITHOUT_PROOF, _CASES_FOR_CORNERS = 40, 400
+# only, so they get more cases, unless each needs slow arithmetic or every sample.
+_CASES_WITHOUT_PROOF, _CASES_FOR_CORNERS, _SLOW_CASES = 100, 1000, 40
+_OPERATIONS_FOR_CORNERS = 15_000
 _LEAST_CASES = 6
 _TEST_SECONDS = 20.0
 _CROSS_CHECK_SECONDS = 0.05
@@ -25,60 +26,73 @@ class Decision(NamedTuple):
     verdict: Verdict
     method: str
     failure: Failure | None = None
-    steps: Callable[[], list[str]] | None = None
 
 
 def decide(
-    statement: Statement, example: Case | None = None, seconds: float = limits.PROOF_SECONDS
+    statement: Statement,
+    example: Case | None = None,
+    seconds: float = limits.PROOF_SECONDS,
+    *,
+    literally: bool = True,
 ) -> Decision:
+    """With `literally`, a proof is also held to the literal interpreter, as every failure is."""
     evidence = examine(statement, _CASES_BESIDE_A_PROOF, _TEST_SECONDS, example)
     if evidence.failure:
-        if prove(statement, min(seconds, _CROSS_CHECK_SECONDS)).steps:
-            raise InternalError(
-                f"the prover accepts `{statement.text}`, which exact arithmetic refutes. "
-                "Trust neither, and please report this statement."
-            )
+        if prove(statement, min(seconds, _CROSS_CHECK_SECONDS)).proof:
+            raise _disagreement(statement, "exact arithmetic")
         return _refuted(evidence.failure)
     if not evidence.held:
         # A proof about terms that are never defined would be true, and would mislead.
         return _undecided(evidence)
-    attempt = prove(statement, seconds)
-    if attempt.steps:
-        method = f"normal form; also held {_held(statement, evidence)}"
-        return Decision("proved", method, steps=attempt.steps)
-    nodes = (*statement.left.walk(), *statement.right.walk())
-    has_corners = statement.relation != "==" or any(map(_is_piecewise, nodes))
-    wanted = _CASES_FOR_CORNERS if has_corners and not evidence.rounded else _CASES_WITHOUT_PROOF
-    evidence = examine(statement, wanted, _TEST_SECONDS, example)
+    attempt = prove(statement, seconds, evidence.held)
+    if attempt.proof:
+        if literally and not agrees_literally(statement, evidence):
+            raise _disagreement(statement, "the literal interpreter")
+        how = SAME_FORMULA if statement.left is statement.right else attempt.proof.method
+        return Decision("proved", f"{how}; also {coverage.held(statement, evidence)}")
+    evidence = examine(statement, _cases_for(statement), _TEST_SECONDS, example, pointed=True)
     if evidence.failure:
         return _refuted(evidence.failure)
-    if evidence.held < _LEAST_CASES:
+    if evidence.outcomes[Outcome.TIED]:
+        ties = evidence.outcomes[Outcome.TIED]
+        return Decision("undecided", f"on {ties} data sets, rounding cannot tell the sides apart")
+    if len(evidence.held) < _LEAST_CASES:
         return _undecided(evidence)
-    return Decision("tested", f"held {_held(statement, evidence)}; no proof: {attempt.obstacle}")
+    if literally and not agrees_literally(statement, evidence):
+        raise _disagreement(statement, "the literal interpreter")
+    return Decision(
+        "tested", f"{coverage.covered(statement, evidence)}; no proof: {attempt.obstacle}"
+    )
 
 
-def _is_piecewise(node: Node) -> bool:
-    is_statistic_test = node.op == "compare" and node.depth == WHOLE
-    return is_statistic_test or node.op == "max" or (node.op, node.data) == ("function", "abs")
+def agrees_literally(statement: Statement, evidence: Evidence, count: int = 2) -> bool:
+    """On a few of the cases of middling size: the smallest say little, and the largest are slow."""
+    cases = sorted((exact.case for exact in evidence.held), key=lambda c: c.count(c.innermost))
+    start = max(len(cases) // 3 - count // 2, 0)
+    return all(second_opinion(statement, case) is not False for case in cases[start:][:count])
 
 
-def _held(statement: Statement, evidence: Evidence) -> str:
-    precision = f"to {AGREEING_DIGITS} digits" if evidence.rounded else "exactly"
-    cases = "small populations, over every sample" if enumerates(statement) else "random data sets"
-    return f"{precision} on {evidence.held} {cases}"
+def _cases_for(statement: Statement) -> int:
+    operations = {node.data if node.op == "function" else node.op for node in statement.nodes}
+    if "argmax" in operations or enumerates(statement):
+        return _SLOW_CASES
+    has_corners = statement.relation != "==" or operations & {"compare", "max", "abs", "sqrt"}
+    affordable = max(_OPERATIONS_FOR_CORNERS // len(statement.nodes), _CASES_WITHOUT_PROOF)
+    return min(affordable, _CASES_FOR_CORNERS) if has_corners else _CASES_WITHOUT_PROOF
+
+
+def _disagreement(statement: Statement, other: str) -> InternalError:
+    return InternalError(
+        f"the verifier accepts `{statement.text}`, which {other} refutes. "
+        "Trust neither, and please report this statement."
+    )
 
 
 def _refuted(failure: Failure) -> Decision:
-    method = (
-        f"counterexample, to {AGREEING_DIGITS} digits"
-        if failure.rounded
-        else "exact counterexample"
-    )
-    return Decision("refuted", method, failure)
+    kind = "counterexample, beyond any rounding" if failure.rounded else "exact counterexample"
+    return Decision("refuted", kind, failure)
 
 
 def _undecided(evidence: Evidence) -> Decision:
-    reason = evidence.obstacle or (
-        f"only {evidence.held} of the data sets tried met the conditions with both sides defined"
-    )
-    return Decision("undecided", reason)
+    reason = f"it held on only {len(evidence.held)} data sets; {coverage.skipped(evidence)}"
+    return Decision("undecided", "; ".join(filter(None, (reason, evidence.obstacle))))

@@ -16,6 +16,7 @@ from estimata.simulation.findings import stored_findings
 from estimata.symbolic.search import examine
 from estimata.verification.linearising import published_limit
 from estimata.verification.results import judged, settle
+from estimata.verification.scope import not_run
 
 
 def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
@@ -23,7 +24,9 @@ def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
     for erratum in family.errata.values():
         yield from _erratum(erratum, family, registry, contrast)
     for claim in family.claims.values():
-        yield from _claim(claim, family, registry) if claim.asserted else ()
+        yield from (
+            _claim(claim, family, registry) if claim.asserted and not not_run(family, claim) else ()
+        )
     yield from _linearisations(family)
     yield from _software(family, contrast)
     for entry in family.defined():

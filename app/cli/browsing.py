@@ -1,24 +1,25 @@
 """The commands that show the spec: list, show, document and schema."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import estimata
-from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
+from estimata.cli.options import (
+    Families,
+    Format,
+    Output,
+    OutputOrLatex,
+    ShowFormat,
+    Specs,
+    emit,
+    emit_one,
+)
 from estimata.registry.records.shipped import BUILT_IN, checked_entries
 
 _LISTED = ("id", "family", "status", "axes", "source", "reason")
-
-
-class ShowFormat(StrEnum):
-    table = "table"
-    json = "json"
-    csv = "csv"
-    latex = "latex"
 
 
 def list_entries(
@@ -44,9 +45,7 @@ def show(
         bool, typer.Option("--linearise", help="Derive the Taylor variable.")
     ] = False,
     part: Annotated[str | None, typer.Option(help="With --format latex: only this part.")] = None,
-    output: Annotated[
-        ShowFormat, typer.Option("--format", help="How to print it.")
-    ] = ShowFormat.table,
+    output: OutputOrLatex = ShowFormat.table,
     spec: Specs = None,
 ) -> None:
     """Show an entry's formulas, conditions, source, errata and findings."""

@@ -17,6 +17,14 @@ class Format(StrEnum):
     csv = "csv"
 
 
+class ShowFormat(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+    latex = "latex"
+
+
+OutputOrLatex = Annotated[ShowFormat, typer.Option("--format", help="How to print the result.")]
 Output = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 Specs = Annotated[
     list[Path] | None, typer.Option(help="Add your own spec file or folder; repeatable.")

@@ -3,6 +3,7 @@
 import sys
 import textwrap
 from collections import Counter
+from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,16 +11,30 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import estimata
-from estimata.cli.options import Families, Format, Output, Specs, emit, emit_one
+from estimata.cli.options import (
+    Families,
+    Format,
+    Output,
+    OutputOrLatex,
+    ShowFormat,
+    Specs,
+    emit,
+    emit_one,
+)
 from estimata.files.formats import cell_text
 from estimata.registry import limits
+from estimata.registry.errors import first_few
 
 if TYPE_CHECKING:
     from estimata.auditing.finding import Finding
+    from estimata.verification.api import Verification
     from estimata.verification.results import Result
 
 Assume = Annotated[
     list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
+]
+Require = Annotated[
+    list[str] | None, typer.Option(help='A premise, as in "size(s) >= 2"; repeatable.')
 ]
 Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
 TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
@@ -80,14 +95,22 @@ def verify(
         )
         for result in shown if explain else failed:
             print(f"\n{result.claim} (expected: {result.expected})\n{_report(result, explain)}")
-        counts = ", ".join(
-            f"{n} {verdict}" for verdict, n in Counter(r.verdict for r in results).most_common()
-        )
-        print(
-            "\n" * bool(shown)
-            + f"{len(results) - len(failed)} of {len(results)} got the expected verdict: {counts}."
-        )
+        print("\n" * bool(shown) + "\n".join(_summary(results, len(failed))))
     raise typer.Exit(bool(failed))
+
+
+def _summary(results: "Verification", failed: int) -> Iterator[str]:
+    counts = ", ".join(f"{n} {v}" for v, n in Counter(r.verdict for r in results).most_common())
+    yield f"{len(results) - failed} of {len(results)} got the expected verdict: {counts or 'none'}."
+    if same := sum(result.same_formula for result in results):
+        yield f"In {same} of the proved claims the two sides are the same formula."
+    yield from (f"Not checked: {skip}" for skip in results.not_run)
+    by_part: dict[str, list[str]] = {}
+    for entry, parts in reversed(results.untied.items()):
+        for part in parts:
+            by_part.setdefault(part, []).append(entry)
+    for part, entries in by_part.items():
+        yield f"Not checked: no claim ties the {part} of {first_few(entries, 3)} to anything else."
 
 
 def check(
@@ -96,6 +119,7 @@ def check(
     drop: Annotated[
         list[str] | None, typer.Option(help="Drop a standing condition; repeatable.")
     ] = None,
+    require: Require = None,
     family: Annotated[
         str | None, typer.Option(help="The family, if the names leave it open.")
     ] = None,
@@ -104,14 +128,21 @@ def check(
     ] = None,
     explain: Explain = False,
     time_limit: TimeLimit = limits.PROOF_SECONDS,
-    output: Output = Format.table,
+    output: OutputOrLatex = ShowFormat.table,
     spec: Specs = None,
 ) -> None:
     """Prove, test or refute one statement."""
     result = estimata.check(
-        statement, assume=assume, drop=drop, family=family, time_limit=time_limit, spec=spec
+        statement,
+        assume=assume,
+        drop=drop,
+        require=require,
+        family=family,
+        time_limit=time_limit,
+        spec=spec,
     )
-    emit_one(output, result.to_dict(explain=explain), _report(result, explain))
+    proof = result.latex if output == ShowFormat.latex else ""
+    emit_one(output, result.to_dict(explain=explain), proof or _report(result, explain))
     if save and result.counterexample:
         command = result.counterexample.save(save)
         print(

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from estimata.estimation.known import finite_column, heading_for, keyed_rows
 from estimata.estimation.model import CONSTANT, Design, Model, checked_basis
-from estimata.estimation.problem import Problem, Request, complete, constant_within, require, warn
+from estimata.estimation.problem import Problem, Request, complete, constant_within, require
 from estimata.files.table import Labels, Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.totals import total_values
-from estimata.registry.errors import InputError, first_few
+from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
 from estimata.registry.unfolding.unfold import with_variants
 

@@ -14,11 +14,10 @@ from estimata.estimation.problem import (
     constant_within,
     require,
     symbols_needed,
-    warn,
 )
 from estimata.files.table import Labels, Mask, Source, Table, read_table
 from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
-from estimata.registry.errors import InputError, first_few
+from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.unfolding.unfold import with_variants

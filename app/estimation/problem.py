@@ -1,6 +1,5 @@
 """What a family's reader hands to the evaluator, and the checks that all readers share."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from estimata.files.table import Dialect, Mask, Table
 from estimata.numeric.conditioning import Basis, Stacks
 from estimata.numeric.dataset import Dataset, Index
-from estimata.registry.errors import EstimataWarning, InputError
+from estimata.registry.errors import InputError, warn
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.unfold import Unfolder
 
@@ -77,10 +76,6 @@ def complete(table: Table, request: Request, read: Callable[[Table], Problem]) -
         else:
             problem.notes += notes
             return problem
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, EstimataWarning, stacklevel=3)
 
 
 def symbols_needed(unfold: Unfolder, entries: Iterable[Estimator]) -> set[str]:

@@ -16,6 +16,7 @@ from estimata.registry.unfolding.dependencies import references, target_of
 from estimata.simulation.findings import Finding as Simulated
 from estimata.simulation.findings import stored_findings
 from estimata.verification.results import Result, settle
+from estimata.verification.scope import not_run
 
 
 class EntryTable(NamedTuple):
@@ -123,11 +124,15 @@ class Chapter:
         return marked(parse(erratum.printed[target]), own) if erratum else own
 
     @cached_property
+    def claims(self) -> list[models.Claim]:
+        return [claim for claim in self.family.claims.values() if not not_run(self.family, claim)]
+
+    @cached_property
     def results(self) -> dict[str, Result]:
         claims = tracked(
-            self.family.claims.values(),
+            self.claims,
             f"Verifying {self.family.name}",
-            len(self.family.claims),
+            len(self.claims),
             self.progress,
         )
         return {claim.id: _settled(self.family, claim.id) for claim in claims}
@@ -135,7 +140,7 @@ class Chapter:
     @cached_property
     def claim_groups(self) -> list[ClaimGroup]:
         groups: dict[str, ClaimGroup] = {}
-        for claim in self.family.claims.values():
+        for claim in self.claims:
             head, _, dropped = claim.id.partition(" without ")
             name = head.partition("[")[0] + (f" without {dropped}" if dropped else "")
             group = groups.setdefault(name, ClaimGroup(name, [], []))
@@ -146,7 +151,7 @@ class Chapter:
     @cached_property
     def _mentions(self) -> dict[str, list[Result]]:
         found: dict[str, list[Result]] = {}
-        for claim in self.family.claims.values():
+        for claim in self.claims:
             for name in {each.entry.id for each in references(self.family, parse(claim.statement))}:
                 found.setdefault(name, []).append(self.results[claim.id])
         return found
@@ -179,7 +184,7 @@ class Chapter:
     def reductions(self) -> list[Reduction]:
         """Proved claims that one entry's estimate is another's."""
         found = []
-        for claim in self.family.claims.values():
+        for claim in self.claims:
             syntax = parse(claim.statement)
             names = [
                 side.text

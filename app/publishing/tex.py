@@ -6,9 +6,9 @@ from functools import partial
 
 import jinja2
 
+from estimata.files.escaping import escape
 from estimata.files.formats import cell_text
 from estimata.publishing.content import Chapter
-from estimata.publishing.escaping import escape
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import cite, short_name

@@ -6,7 +6,7 @@ from functools import partial
 from estimata.arguments import checked
 from estimata.progress import tracked
 from estimata.registry import limits
-from estimata.registry.errors import InputError, suggest
+from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Names, names_given
@@ -14,6 +14,7 @@ from estimata.registry.unfolding.dependencies import part_text
 from estimata.registry.unfolding.statement import family_for, state
 from estimata.registry.unfolding.unfold import reference
 from estimata.verification.results import Comparison, Result, judged, settle
+from estimata.verification.scope import NotRun, not_run, untied_parts
 
 
 def _seconds(time_limit: float) -> float:
@@ -28,6 +29,7 @@ def check(
     *,
     assume: Names = None,
     drop: Names = None,
+    require: Names = None,
     family: str | None = None,
     time_limit: float = limits.PROOF_SECONDS,
     spec: Spec = None,
@@ -41,7 +43,8 @@ def check(
     chosen = (
         registry.families.find(family) if family else family_for(registry, parse(text), assumed)
     )
-    return judged(state(chosen, text, assumed, names_given(drop)), seconds=_seconds(time_limit))
+    statement = state(chosen, text, assumed, names_given(drop), names_given(require))
+    return judged(statement, seconds=_seconds(time_limit))
 
 
 @checked
@@ -61,6 +64,15 @@ def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None)
     return Comparison(first, second, results, terms)
 
 
+class Verification(list[Result]):
+    """The results, and what they leave out. `untied` has the parts by their entries."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.not_run: list[NotRun] = []
+        self.untied: dict[str, list[str]] = {}
+
+
 @checked
 def verify(
     *,
@@ -70,24 +82,45 @@ def verify(
     time_limit: float = limits.PROOF_SECONDS,
     progress: bool = False,
     spec: Spec = None,
-) -> list[Result]:
+) -> Verification:
     """Settle every claim of the spec, and with `properties` run the hypothesis grid as well.
 
     `claim` keeps those whose id or statement contains that text.
     """
-    seconds = _seconds(time_limit)
-    jobs: list[tuple[str, str, Callable[[], Result]]] = []
+    seconds, results, known = _seconds(time_limit), Verification(), []
+    jobs: list[Callable[[], Result]] = []
+
+    def wanted(*texts: str) -> bool:
+        known.append(texts[0])
+        return not claim or any(claim in text for text in texts)
+
     for chosen in load(spec).select(family):
-        jobs += [
-            (c.id, c.statement, partial(settle, chosen, c, seconds)) for c in chosen.claims.values()
+        records = [*chosen.claims.values(), *(chosen.properties.values() if properties else ())]
+        skipped = {r.id: why for r in records if (why := not_run(chosen, r))}
+        results.not_run += [
+            skipped[r.id] for r in records if r.id in skipped and wanted(r.id, r.statement)
         ]
+        claims = (c for c in chosen.claims.values() if wanted(c.id, c.statement))
+        jobs += [partial(settle, chosen, c, seconds) for c in claims if c.id not in skipped]
         if properties:
             from estimata.verification.grid import checks_of
 
-            jobs += [(found.id, found.statement, found.result) for found in checks_of(chosen)]
-    wanted = [job for name, text, job in jobs if not claim or claim in name or claim in text]
-    if not wanted:
-        raise InputError(
-            f"no claim matches {claim!r}. {suggest(claim or '', (job[0] for job in jobs))}"
-        )
-    return [job() for job in tracked(wanted, "Verifying", len(wanted), progress)]
+            jobs += [
+                found.result for found in checks_of(chosen) if wanted(found.id, found.statement)
+            ]
+        for entry, part in untied_parts(chosen, skipped):
+            if wanted(entry):
+                results.untied.setdefault(entry, []).append(part)
+        for entry in (name for name, place in chosen.entries.places.items() if place.is_users):
+            if own := [
+                p
+                for p in results.untied.get(entry, ())
+                if p in chosen.entries[entry].record.by_part
+            ]:
+                warn(f"no claim ties the {' or the '.join(own)} of {entry} to anything else.")
+    if not (jobs or results.not_run or results.untied):
+        raise InputError(f"no claim matches {claim!r}. {suggest(claim or '', known)}")
+    for skip in results.not_run:
+        warn(str(skip))
+    results.extend(job() for job in tracked(jobs, "Verifying", len(jobs), progress))
+    return results

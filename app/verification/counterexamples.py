@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from decimal import MAX_EMAX, MIN_EMIN, Context
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,17 @@ from estimata.registry.records.documents import PathLike
 from estimata.registry.unfolding.unfold import Unfolder
 
 
+def _digits(number: Fraction) -> str:
+    """Decimal has the range that a float lacks."""
+    rounded = Context(prec=15, Emax=MAX_EMAX, Emin=MIN_EMIN).divide(*number.as_integer_ratio())
+    return f"{float(rounded):.15g}" if abs(rounded.adjusted()) < 300 else f"{rounded:.14e}"
+
+
 def exact_text(numbers: Sequence[Fraction], *, rounded: bool = False) -> str:
+    if not numbers:
+        return "undefined"
     texts = [
-        f"{float(n):.15g}" if rounded or n.denominator > 10**60 or abs(n) > 10**60 else str(n)
+        _digits(n) if rounded or max(n.as_integer_ratio(), key=abs).bit_length() > 200 else str(n)
         for n in numbers
     ]
     return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"

@@ -22,6 +22,7 @@ from estimata.registry.unfolding.unfold import Unfolder
 from estimata.symbolic.exact import Exact
 from estimata.verification.counterexamples import Counterexample, counterexample
 from estimata.verification.results import Result
+from estimata.verification.scope import not_run
 
 EXAMPLES = 10
 _GENERAL: dict[str, tuple[str, Callable[[Sequence[Node]], properties.Sides]]] = {
@@ -97,7 +98,7 @@ def _shrunk(plan: Plan, case: Case) -> Counterexample:
 
 
 def _of_property(family: Family, record: models.Property) -> Plan:
-    found = state(family, record.statement, record.assume, record.drop)
+    found = state(family, record.statement, record.assume, record.drop, record.requires)
     entries = [each.entry.id for each in references(family, parse(record.statement))]
     return Plan(
         properties.of_statement(found),
@@ -172,7 +173,7 @@ def checks_of(family: Family) -> Iterator[Check]:
                 yield Check(
                     f"exact[{entry.id},{name}]", f"{exact} of the variant.", family.name, plan
                 )
-    for record in family.properties.values():
+    for record in (r for r in family.properties.values() if not not_run(family, r)):
         yield Check(
             record.id,
             " ".join(record.statement.split()),

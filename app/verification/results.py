@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+from estimata.files.escaping import escape
 from estimata.registry import limits
-from estimata.registry.cases.case import Case, written_case
+from estimata.registry.cases.case import Case
+from estimata.registry.cases.written import written_case
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import parse
-from estimata.registry.language.tree import GROUP
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import Statement, state
+from estimata.symbolic.explaining.chains import explain
+from estimata.symbolic.explaining.explanation import Explanation
 from estimata.symbolic.search import Failure, shrunk
-from estimata.symbolic.verdict import decide
+from estimata.symbolic.verdict import SAME_FORMULA, decide
 from estimata.verification.counterexamples import Counterexample, counterexample, exact_text
 
 _WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
@@ -33,7 +36,7 @@ class Result:
     expected: str = ""
     family: str = ""
     _find_counterexample: Callable[[], Counterexample] | None = field(default=None, repr=False)
-    _write_steps: Callable[[], list[str]] | None = field(default=None, repr=False)
+    _explain: Callable[[], Explanation | None] | None = field(default=None, repr=False)
 
     @property
     def holds(self) -> bool:
@@ -49,8 +52,34 @@ class Result:
         return self._find_counterexample() if self._find_counterexample else None
 
     @cached_property
+    def _explanation(self) -> Explanation | None:
+        return self._explain() if self._explain else None
+
+    @property
     def steps(self) -> list[str]:
-        return self._write_steps() if self._write_steps else []
+        """The proof, as lines of text."""
+        return self._explanation.lines() if self._explanation else []
+
+    @property
+    def chain(self) -> list[tuple[str, str]]:
+        """The proof, as statements that `check` reads, each with its rule."""
+        steps = self._explanation.steps if self._explanation else ()
+        return [(step.statement, step.rule) for step in steps]
+
+    @property
+    def premises(self) -> tuple[str, ...]:
+        """The assumptions that the proof needed; without a proof, all of them."""
+        return self._explanation.premises if self._explanation else self.assumptions
+
+    @property
+    def latex(self) -> str:
+        """The proof, for a document that loads amsmath."""
+        return self._explanation.latex(escape) if self._explanation else ""
+
+    @property
+    def same_formula(self) -> bool:
+        """Whether the two sides are one tree, so that the proof has no step."""
+        return self.method.startswith(SAME_FORMULA)
 
     def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
         named = {
@@ -59,14 +88,21 @@ class Result:
             "expected": self.expected,
             "passed": self.passed,
         }
-        return (named if self.claim else {}) | {
-            "verdict": self.verdict,
-            "method": self.method,
-            "statement": self.statement,
-            "assumptions": list(self.assumptions),
-            "counterexample": self.counterexample.to_dict() if self.counterexample else None,
-            **({"steps": self.steps} if explain else {}),
-        }
+        return (
+            (named if self.claim else {})
+            | {
+                "verdict": self.verdict,
+                "method": self.method,
+                "statement": self.statement,
+                "assumptions": list(self.assumptions),
+                "counterexample": self.counterexample.to_dict() if self.counterexample else None,
+            }
+            | (
+                {"steps": self.steps, "premises": [*self.premises], "latex": self.latex}
+                if explain
+                else {}
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -94,9 +130,13 @@ class Comparison:
 
 
 def judged(
-    statement: Statement, example: Case | None = None, seconds: float = limits.PROOF_SECONDS
+    statement: Statement,
+    example: Case | None = None,
+    seconds: float = limits.PROOF_SECONDS,
+    *,
+    literally: bool = True,
 ) -> Result:
-    verdict, method, failure, steps = decide(statement, example, seconds)
+    verdict, method, failure = decide(statement, example, seconds, literally=literally)
     return Result(
         statement.text,
         verdict,
@@ -106,7 +146,7 @@ def judged(
         _find_counterexample=(lambda: _shown(statement, shrunk(statement, failure)))
         if failure
         else None,
-        _write_steps=steps,
+        _explain=partial(explain, statement) if verdict == "proved" else None,
     )
 
 
@@ -115,8 +155,8 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
     left, right = (
         exact_text(side, rounded=failure.rounded) for side in (failure.left, failure.right)
     )
-    by_group = max(statement.left.depth, statement.right.depth) == GROUP
-    level = family.design.groups.name if by_group else "row"
+    depth = max(statement.left.depth, statement.right.depth)
+    level = family.levels[depth - 1] if depth < len(family.levels) else "row"
     names = [name for name in dependencies(family, syntax) if name in family.variables]
     return counterexample(
         failure.case,
@@ -133,10 +173,11 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
 
 def settle(family: Family, claim: models.Claim, seconds: float = limits.PROOF_SECONDS) -> Result:
     try:
-        statement = state(family, claim.statement, claim.assume, claim.drop)
+        statement = state(family, claim.statement, claim.assume, claim.drop, claim.requires)
     except FormulaError as error:  # a built-in claim may not fit a user's entry
         result = Result(claim.statement, "undecided", str(error), family=family.name)
     else:
         example = written_case(family, claim.example) if claim.example else None
-        result = judged(statement, example, seconds)
+        # The project's tests hold each built-in proof to the literal interpreter.
+        result = judged(statement, example, seconds, literally=not family.is_built_in(claim))
     return replace(result, claim=claim.id, expected=claim.expect)

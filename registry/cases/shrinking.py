@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 
 from estimata.registry.cases.case import Case, allows, fits
-from estimata.registry.language.tree import SCALAR, Variable
+from estimata.registry.language.tree import GROUP, SCALAR, Variable
 from estimata.registry.unfolding.statement import Setting
 
 _SECONDS = 5.0
+_PLAIN = [Fraction(n) for n in ("1", "0", "2", "3", "-1", "1/2")]
 
 
 def shrink(
@@ -26,7 +28,7 @@ def shrink(
         return accepted
 
     def drop_rows() -> None:
-        while any(map(attempt, _shorter(case))):
+        while time.monotonic() < deadline and any(map(attempt, _shorter(case))):
             pass
 
     for name in case.dimensions:
@@ -36,12 +38,12 @@ def shrink(
     symbols = [symbol for symbol in case.values if symbol in used and symbol.kind == "value"]
     for symbol in symbols:
         for place in range(len(case.values[symbol][0])):
-            attempt(_plainer(case, symbol, place, None, 1))
+            attempt(_plainer(case, symbol, place, None, Fraction(1)))
     for symbol in symbols:
         for member, cell in enumerate(case.values[symbol]):
             for place, number in enumerate(cell):
-                smaller = (n for n in (0, 1, 2, 3) if n < abs(number) and number != 1)
-                any(attempt(_plainer(case, symbol, place, member, n)) for n in smaller)
+                plainer = _PLAIN[: _PLAIN.index(number)] if number in _PLAIN else _PLAIN
+                any(attempt(_plainer(case, symbol, place, member, n)) for n in plainer)
     drop_rows()
     return case
 
@@ -62,20 +64,27 @@ def _narrower(case: Case, name: str) -> Case | None:
 
 
 def _shorter(case: Case) -> Iterator[Case]:
-    rows = range(len(case.group_of_row))
-    starts = {case.group_of_row.index(group) for group in range(case.groups)}
-    removals = [{r for r in rows if case.group_of_row[r] == g} for g in range(case.groups)]
-    for removed in (set(rows) - starts, starts, *removals, *({row} for row in rows)):
+    rows = range(case.count(case.innermost))
+    starts = {case.group_of_row.index(group) for group in range(case.count(GROUP))}
+    halves = [set(rows[: len(rows) // 2]), set(rows[len(rows) // 2 :])]
+    units = (
+        {row for row, owner in enumerate(case.owners(case.innermost, depth)) if owner == unit}
+        for depth in range(GROUP, case.innermost + 1)
+        for unit in range(case.count(depth))
+    )
+    for removed in chain((set(rows) - starts, starts, *halves), units):
         if 0 < len(removed) < len(rows):
             yield case.with_rows([row for row in rows if row not in removed])
 
 
-def _plainer(case: Case, symbol: Variable, place: int, member: int | None, n: int) -> Case | None:
+def _plainer(
+    case: Case, symbol: Variable, place: int, member: int | None, n: Fraction
+) -> Case | None:
     """One element set to n, for one member or for all."""
-    if not allows(symbol, Fraction(n)):
+    if not allows(symbol, n):
         return None
     cells = tuple(
-        (*cell[:place], Fraction(n), *cell[place + 1 :]) if member in (None, index) else cell
+        (*cell[:place], n, *cell[place + 1 :]) if member in (None, index) else cell
         for index, cell in enumerate(case.values[symbol])
     )
     return replace(case, values={**case.values, symbol: cells})

@@ -4,17 +4,19 @@ Reverse accumulation needs no second row index: the adjoint of a statistic is a 
 the adjoint of a term inside a sum is a value per row.
 """
 
+from typing import NamedTuple
+
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.definedness import Certainties, hazards
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.tree import (
-    GROUP,
-    ROW,
     SCALAR,
     WHOLE,
     Node,
     Shape,
     constant,
     is_constant,
+    make,
     zero,
 )
 
@@ -23,16 +25,17 @@ def derivative(root: Node, target: Node) -> Node:
     """d root / d target. For a variable with a value per row, the result has one per row."""
     if root.shape != SCALAR or root.depth != WHOLE or target.shape != SCALAR:
         raise FormulaError("derivative needs a scalar statistic and a scalar symbol")
-    pending = _Adjoints(target)
-    pending.add(root, constant(1), None)
+    pending = _Adjoints(target, root)
+    pending.add(root, constant(1), _Scope(constant(1), WHOLE))
     result = constant(0)
     for node in reversed(list(root.walk())):
         for scope, adjoint in pending.take(node):
             if node is target:
-                member = scope[0] if scope else constant(1)
-                result = tidy("+", result, tidy("*", member, adjoint))
-            elif node.op == "sum":
-                pending.enter_sum(node, adjoint, scope)
+                result = tidy("+", result, pending.within(scope.mask, adjoint))
+            elif node.op in ("sum", "when"):
+                pending.enter(node, adjoint, scope)
+            elif node.op == "provided":
+                pending.add(node.args[0], adjoint, scope)
             else:
                 for index, arg in enumerate(node.args):
                     if target.data in arg.variables:
@@ -40,35 +43,47 @@ def derivative(root: Node, target: Node) -> Node:
     return result
 
 
-_Scope = tuple[Node, int] | None  # the sample and level of the enclosing sum
+class _Scope(NamedTuple):
+    """The units of a level in which a term is evaluated."""
+
+    mask: Node
+    level: int
 
 
 class _Adjoints:
-    def __init__(self, target: Node) -> None:
-        self._target = target
+    """An adjoint that may be undefined is evaluated only where its own term is."""
+
+    def __init__(self, target: Node, root: Node) -> None:
+        self._target, self._certain = target, Certainties([root])
+        self._careful = any(hazards(root, self._certain))
         self._pending: dict[Node, dict[_Scope, Node]] = {}
 
     def take(self, node: Node) -> list[tuple[_Scope, Node]]:
         return list(self._pending.pop(node, {}).items())
 
+    def within(self, mask: Node, value: Node) -> Node:
+        return tidy("when", value, mask) if self._careful else tidy("*", mask, value)
+
     def add(self, node: Node, adjoint: Node, scope: _Scope) -> None:
         if self._target.data not in node.variables:
             return
-        if scope and node.depth < scope[1]:
-            # The term is shared by the rows of the sum, so their adjoints add up.
-            adjoint = tidy("sum", adjoint, scope[0], data=(scope[1], node.depth))
-            scope = (constant(1), GROUP) if node.depth == GROUP else None
+        if node.depth < scope.level:
+            # The term is shared by the members of the sum, so their adjoints add up.
+            levels, reached = (scope.level, node.depth), constant(1)
+            adjoint = tidy("sum", adjoint, scope.mask, data=levels)
+            if self._careful and node not in self._certain.defined:
+                count = tidy("sum", constant(1), scope.mask, data=levels)
+                reached = tidy("compare", count, constant(0), data=">")
+            scope = _Scope(reached, node.depth)
         known = self._pending.setdefault(node, {})
         known[scope] = tidy("+", known[scope], adjoint) if scope in known else adjoint
 
-    def enter_sum(self, node: Node, adjoint: Node, scope: _Scope) -> None:
+    def enter(self, node: Node, adjoint: Node, scope: _Scope) -> None:
         body, mask = node.args
         if self._target.data in mask.variables:
             raise FormulaError("cannot differentiate a sample that depends on the symbol")
-        if scope:
-            self.add(body, adjoint, (tidy("*", scope[0], mask), ROW))
-        else:
-            self.add(body, adjoint, (mask, node.data[0]))
+        level = node.data[0] if node.op == "sum" else scope.level
+        self.add(body, adjoint, _Scope(self.within(scope.mask, mask), level))
 
 
 def _inner(first: Node, second: Node) -> Node:
@@ -88,7 +103,7 @@ def _inner(first: Node, second: Node) -> Node:
         if outer.op in ("*", "/"):
             scalar = int(outer.args[0].shape != SCALAR)
             return tidy(outer.op, _inner(outer.args[1 - scalar], other), outer.args[scalar])
-    raise FormulaError("cannot differentiate a scalar factor of this matrix; move it outside")
+    return tidy("trace", _product(tidy("T", first), second))
 
 
 def _product(left: Node, right: Node) -> Node:
@@ -130,6 +145,8 @@ def _pull_back(node: Node, index: int, adjoint: Node) -> Node:
             return _product(tidy("T", other), adjoint)
         case "T":
             return tidy("T", adjoint)
+        case "trace":
+            return tidy("*", adjoint, make("identity", data=arg.shape))
         case "inv":
             return tidy("neg", _product(_product(tidy("T", node), adjoint), tidy("T", node)))
         case "stack":
@@ -146,14 +163,19 @@ def _slope(node: Node, index: int) -> Node:
     arg = node.args[index]
     match node.op, node.data:
         case "integer_power", int(exponent):
-            lower = tidy(node.op, arg, data=exponent - 1) if exponent != 1 else constant(1)
+            lower = constant(1) if exponent in (0, 1) else tidy(node.op, arg, data=exponent - 1)
             return tidy("*", constant(exponent), lower)
         case "power", _ if index == 0:
-            return tidy("/", tidy("*", node.args[1], node), arg)
+            lower = tidy("power", arg, tidy("-", node.args[1], constant(1)))
+            return tidy("*", node.args[1], lower)
         case "power", _ if not is_constant(node.args[0], 0):
             return tidy("*", node, tidy("function", node.args[0], data="log"))
         case "function", "log":
             return tidy("/", constant(1), arg)
+        case "function", "sin":
+            return tidy("function", arg, data="cos")
+        case "function", "cos":
+            return tidy("neg", tidy("function", arg, data="sin"))
         case "function", "exp":
             return node
         case "function", "sqrt":

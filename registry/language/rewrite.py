@@ -13,8 +13,8 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-_VANISH_WITH_ANY = ("*", "@", "sum", "double_sum")
-_VANISH_WITH_FIRST = ("/", "neg", "T", "block")
+_VANISH_WITH_ANY = ("*", "@", "sum", "double_sum", "when")
+_VANISH_WITH_FIRST = ("/", "neg", "T", "block", "trace")
 
 
 def tidy(op: str, *args: Node, data: Any = None) -> Node:
@@ -32,7 +32,7 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
             return tidy("neg", args[1])
         case "+" if args[1].op == "neg":
             return make("-", args[0], args[1].args[0])
-        case "*" | "@" | "/" if is_constant(args[1], 1):
+        case "*" | "@" | "/" | "when" if is_constant(args[1], 1):
             return args[0]
         case "*" | "@" if is_constant(args[0], 1):
             return args[1]
@@ -52,12 +52,13 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node], *, above: int = WHOLE - 1) -> Node:
-    """Replace subtrees. Nodes of depth `above` or less are left as they are."""
-    done = dict(replacements)
+    """Replace free variables. Nodes of depth `above` or less are left as they are."""
+    done, symbols = dict(replacements), {node.data for node in replacements}
 
     def visit(node: Node) -> Node:
         if node not in done:
-            args = tuple(map(visit, node.args)) if node.depth > above else node.args
+            reached = node.depth > above and not node.variables.isdisjoint(symbols)
+            args = tuple(map(visit, node.args)) if reached else node.args
             done[node] = node if args == node.args else tidy(node.op, *args, data=node.data)
         return done[node]
 

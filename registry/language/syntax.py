@@ -25,7 +25,12 @@ class Syntax(NamedTuple):
             yield from arg.walk()
 
     def names(self) -> list[str]:
-        return [node.text for node in self.walk() if node.kind in ("name", "call", "keyword")]
+        found = []
+        for node in self.walk():
+            found += [node.text] * (node.kind in ("name", "call"))
+            if node[:2] == ("call", "where"):
+                found += [arg.text for arg in node.args if arg.kind == "keyword"]
+        return found
 
     def __str__(self) -> str:
         if self.kind in ("number", "name"):
@@ -39,7 +44,7 @@ class Syntax(NamedTuple):
             return "-" + _bracketed(self.args[0], rank)
         if self.kind == "T":
             return _bracketed(self.args[0], rank) + ".T"
-        left = _bracketed(self.args[0], rank + (self.kind == "**"))
+        left = _bracketed(self.args[0], rank + (self.kind == "**" or not rank))
         gap = "" if self.kind == "**" else " "
         return f"{left}{gap}{self.kind}{gap}{_bracketed(self.args[1], rank + 1)}"
 
@@ -47,7 +52,7 @@ class Syntax(NamedTuple):
 RELATIONS = ("==", "<=", "<", ">=", ">")
 FUNCTIONS = ("sqrt", "log", "exp", "sin", "cos", "abs")
 # Each built-in with its least and greatest number of arguments.
-BUILT_INS = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
+RESERVED = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
     "sum": (2, 2),
     "double_sum": (3, 3),
     "stack": (2, 12),
@@ -58,6 +63,10 @@ BUILT_INS = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
     "expect": (2, 3),
     "where": (1, 1),
 }
+# Format 1 left these names free, so a family's own name hides them.
+BUILT_INS = RESERVED | {"trace": (1, 1)}
+# These evaluate their first argument with some symbols changed.
+BINDERS = frozenset(("where", "derivative", "argmax", "expect"))
 _PRECEDENCE = dict.fromkeys(RELATIONS, 0) | {"+": 1, "-": 1, "*": 2, "/": 2, "@": 2}
 _PRECEDENCE |= {"neg": 3, "**": 4}
 _OPERATORS: dict[type, str] = {

@@ -1,7 +1,8 @@
 """Typed formula trees. Building a node checks its shape; equal trees are the same object.
 
-Data have two levels: rows (plots, units) inside groups (clusters, strata). A node's depth says
-what it varies over. A shape lists the blocks of its rows and columns by dimension name.
+Data have nested levels, such as rows (plots, units) inside groups (clusters, strata). A node's
+depth is the level that it varies over, counted from the outermost.
+A shape lists the blocks of its rows and columns by dimension name.
 """
 
 from collections.abc import Iterator
@@ -44,6 +45,15 @@ class Variable:
     low_open: bool = False
     high_open: bool = False
     latex: str = ""
+    copy: int = 0  # above 0 for one that a derivative, maximum or expectation binds afresh
+
+
+class Chance(NamedTuple):
+    """What a `draw` node makes random. Its arguments are the eligible units and a parameter."""
+
+    kind: str
+    symbol: Variable
+    per: int
 
 
 class Node:
@@ -106,11 +116,16 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         node.needs = node.variables if data.known_on else _NOTHING
     elif op in ("sum", "double_sum"):
         _close_sum(node)
-    elif op in ("argmax", "expect"):
-        if any(arg.depth != WHOLE for arg in args[::2]):
-            raise FormulaError(f"{op} needs a statistic, not a value per row. Sum it first.")
-        node.depth = WHOLE
-        node.variables -= {data}  # the parameter of argmax is bound
+    elif op == "argmax":
+        if node.depth != WHOLE:
+            raise FormulaError("argmax needs a statistic, not a value per row. Sum it first.")
+        node.variables -= {data}
+    elif op == "expect":
+        _close_expectation(node)
+    elif op == "when":
+        node.needs = _unknown(*args)
+    elif op == "provided":
+        node.depth, node.needs = args[0].depth, args[0].needs
     _check_limits(node)
     _NODES[key] = node
     return node
@@ -136,7 +151,7 @@ def is_indicator(node: Node) -> bool:
     """Whether the node is 0 or 1 by its form."""
     if node.op == "variable":
         return node.data.kind in ("sample", "area")
-    if node.op == "*":
+    if node.op in ("*", "when"):
         return all(map(is_indicator, node.args))
     if node.op == "-":
         return is_constant(node.args[0], 1) and is_indicator(node.args[1])
@@ -144,7 +159,7 @@ def is_indicator(node: Node) -> bool:
 
 
 def factors(node: Node) -> list[Node]:
-    return [f for arg in node.args for f in factors(arg)] if node.op == "*" else [node]
+    return [f for arg in node.args for f in factors(arg)] if node.op in ("*", "when") else [node]
 
 
 def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
@@ -152,7 +167,7 @@ def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
     match op:
         case "variable":
             return Shape(*data.shape)
-        case "zero":
+        case "zero" | "identity":
             return Shape(*data)
         case "+" | "-" if shapes[0] != shapes[1]:
             raise FormulaError(f"{op} joins a {shapes[0]} term and a {shapes[1]} term")
@@ -172,10 +187,12 @@ def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
             return Shape(shapes[0].rows, shapes[1].cols)
         case "T":
             return Shape(shapes[0].cols, shapes[0].rows)
-        case "inv" if shapes[0].rows != shapes[0].cols:
-            raise FormulaError(f"inv needs a square matrix, not a {shapes[0]} term")
-        case "+" | "-" | "/" | "neg" | "inv" | "sum" | "expect":
+        case "inv" | "trace" if shapes[0].rows != shapes[0].cols:
+            raise FormulaError(f"{op} needs a square matrix, not a {shapes[0]} term")
+        case "+" | "-" | "/" | "neg" | "inv" | "sum" | "expect" | "when" | "provided":
             return shapes[0]
+        case "trace":
+            return SCALAR
         case "stack" | "block" if any(shape.cols != (ONE,) for shape in shapes):
             raise FormulaError(f"{op} takes columns and scalars only")
         case "stack":
@@ -207,15 +224,28 @@ def _close_sum(node: Node) -> None:
         raise FormulaError(
             "a value per row is summed over a sample of groups; sum it within each group first"
         )
-    members = [f.data for f in factors(mask) if f.op == "variable"]
-    implied = {name for member in members for name in (member.name, *member.inside)}
-    node.depth = per
-    node.needs = frozenset(v for v in body.needs if v.known_on not in implied) | mask.needs
+    node.depth, node.needs = per, _unknown(body, mask)
     if per == WHOLE and node.needs:
         missing = min(node.needs, key=lambda v: v.name)
         raise FormulaError(
             f"{missing.name} is known on {missing.known_on} only, but is summed over more"
         )
+
+
+def _unknown(body: Node, mask: Node) -> frozenset[Variable]:
+    """What the body needs and the members of the mask may not have."""
+    members = [f.data for f in factors(mask) if f.op == "variable"]
+    implied = {name for member in members for name in (member.name, *member.inside)}
+    return frozenset(v for v in body.needs if v.known_on not in implied) | mask.needs
+
+
+def _close_expectation(node: Node) -> None:
+    """Each draw binds its symbol in the later draws, in the body and in what is given."""
+    body, given, observed, *draws = node.args
+    free = body.variables | given.variables
+    for draw in reversed(draws):
+        free = (free - {draw.data.symbol}) | draw.variables
+    node.depth, node.needs, node.variables = body.depth, body.needs, free | observed.variables
 
 
 def _check_limits(node: Node) -> None:

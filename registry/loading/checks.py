@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from estimata.registry.cases.case import written_case
+from estimata.registry.cases.written import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.notation import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
@@ -111,7 +111,7 @@ def _check_block(name: str, text: str, takes: list[str], family: Family) -> None
     for used in parse(text).names():
         if "." in used:
             reference(used, family)
-        elif used not in family.names and used not in BUILT_INS and used not in takes:
+        elif not any(used in known for known in (family.names, family.depths, BUILT_INS, takes)):
             raise FormulaError(f"unknown symbol {used!r}. {suggest(used, [*family.names, *takes])}")
     reached, pending = set(), [text]
     while pending:
@@ -231,6 +231,11 @@ def _check_assertion(
 ) -> None:
     with blame(family, place.at("statement"), here=True):
         state(family, assertion.statement, assertion.assume, assertion.drop)
+    with blame(family, place.at("requires"), here=True):
+        state(family, "0 == 0", assertion.assume, assertion.drop, assertion.requires)
+    with blame(family, place.at("only_if"), here=True):
+        for text in assertion.only_if.values():
+            state(family, text, assertion.assume, assertion.drop)
     if isinstance(assertion, models.Claim):
         if assertion.source:
             check_source(assertion.source, registry, place)

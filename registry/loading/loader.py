@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from estimata.registry import limits
 from estimata.registry.errors import suggest
-from estimata.registry.language.syntax import BUILT_INS
+from estimata.registry.language.syntax import RESERVED
 from estimata.registry.language.tree import ONE, ROW, WHOLE, Shape, Variable
 from estimata.registry.records import documents, models
 from estimata.registry.records.catalogue import Estimator, Family, Index, Registry
@@ -87,7 +87,7 @@ def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: 
     samples = {record.name: record for record, _ in _located(files, "sample")}
     for key in ("sample", "symbol", "quantity"):
         for record, place in _located(files, key):
-            if record.name in BUILT_INS or record.name in family.parts:
+            if record.name in RESERVED or record.name in family.parts:
                 raise place.error(f"the name {record.name!r} is reserved. Choose another.")
             family.names.add(record.name, record, place)
             if key == "symbol":
@@ -225,11 +225,20 @@ def _instances(record: Asserted, family: Family, place: Place) -> Iterator[Asser
             "Change `each` or `entries`."
         )
     for values in itertools.product(*each.values()):
-        statement = record.statement
-        for key, value in zip(each, values, strict=True):
-            statement = statement.replace(f"{{{key}}}", value)[: limits.FORMULA_CHARACTERS + 1]
-        name = f"{record.id}[{','.join(values)}]" if values else record.id
-        yield record.model_copy(update={"id": name, "statement": statement})
+        chosen = dict(zip(each, values, strict=True))
+        changes = {
+            "id": f"{record.id}[{','.join(values)}]" if values else record.id,
+            "statement": _filled(record.statement, chosen),
+            "requires": [_filled(text, chosen) for text in record.requires],
+            "only_if": {name: _filled(text, chosen) for name, text in record.only_if.items()},
+        }
+        yield record.model_copy(update=changes)
+
+
+def _filled(text: str, values: Mapping[str, str]) -> str:
+    for key, value in values.items():
+        text = text.replace(f"{{{key}}}", value)[: limits.FORMULA_CHARACTERS + 1]
+    return text
 
 
 def _with_dropped_conditions(

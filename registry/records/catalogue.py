@@ -4,10 +4,11 @@ import itertools
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from estimata.registry.errors import InputError, suggest
-from estimata.registry.language.tree import GROUP, ROW, WHOLE, Variable
+from estimata.registry.language.tree import Variable
 from estimata.registry.records import models
 from estimata.registry.records.documents import Document, Place
 
@@ -112,8 +113,30 @@ class Family:
         return {part.name: part for part in self.design.part}
 
     @property
+    def levels(self) -> list[str]:
+        """Outermost first."""
+        return [self.design.groups.name, self.design.rows.name]
+
+    @property
+    def test_sizes(self) -> list[tuple[int, int]]:
+        bounds = (level.test_sizes for level in (self.design.groups, self.design.rows))
+        return [(min(pair), max(pair)) for pair in bounds]
+
+    @cached_property
     def depths(self) -> dict[str, int]:
-        return {"": WHOLE, self.design.groups.name: GROUP, self.design.rows.name: ROW}
+        return {name: depth for depth, name in enumerate(["", *self.levels])}
+
+    @cached_property
+    def complete(self) -> frozenset[str]:
+        """The observed samples that hold every unit of their level."""
+        return frozenset(
+            name
+            for name, record in self.names.items()
+            if isinstance(record, models.Sample)
+            and name in self.variables
+            and record.share == 1
+            and not record.inside
+        )
 
     @property
     def cells(self) -> list[str]:
@@ -127,6 +150,12 @@ class Family:
             for erratum in self.errata.values()
             if entry_id in (*erratum.entries, *(t.rpartition(".")[0] for t in erratum.printed))
         ]
+
+    def is_built_in(self, assertion: models.Assertion) -> bool:
+        """Whether the statement ships with estimata, and speaks of no entry of a user's."""
+        place = self.claims.places.get(assertion.id) or self.properties.places[assertion.id]
+        own = (name for name, at in self.entries.places.items() if at.is_users)
+        return not place.is_users and not any(f"{name}." in assertion.statement for name in own)
 
     def defined(self) -> list[Estimator]:
         return [entry for entry in self.entries.values() if entry.parts]

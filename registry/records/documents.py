@@ -41,7 +41,7 @@ class Place(NamedTuple):
 
     @property
     def is_users(self) -> bool:
-        return self.document not in built_in(studies=True)
+        return self.document not in _shipped()
 
     def error(self, message: str) -> SpecError:
         return SpecError(f"{self}: {message}")
@@ -95,6 +95,11 @@ def built_in(*, studies: bool = False) -> tuple[Document, ...]:
     if studies:
         paths += sorted(BUILT_IN.glob("*/studies/*.toml"))
     return tuple(map(read, paths))
+
+
+@lru_cache(maxsize=1)
+def _shipped() -> frozenset[Document]:
+    return frozenset(built_in(studies=True))
 
 
 def listed(paths: PathLike | Iterable[PathLike] | None) -> list[PathLike]:

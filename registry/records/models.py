@@ -142,6 +142,10 @@ class Assertion(Record):
     statement: str
     assume: list[str] = []
     drop: list[str] = []
+    requires: list[str] = []
+    only_if: dict[str, str] = Field(
+        {}, description="Statements by their meaning. If one is refuted, the check is not run."
+    )
     each: Selection = {}
     entries: Selection | None = None
 

@@ -1,68 +1,145 @@
-"""Typed trees back to syntax, with every known quantity and sample folded into its name."""
+"""Typed trees back to syntax, with known quantities and samples folded into their names."""
+
+from collections.abc import Mapping
+from functools import reduce
 
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.definedness import members
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.language.tree import GROUP, WHOLE, Node
+from estimata.registry.language.tree import WHOLE, Node, factors, is_indicator
 from estimata.registry.records import models
-from estimata.registry.unfolding.unfold import Unfolder
+from estimata.registry.unfolding.unfold import Range, Reference, Unfolder
+
+
+def _name(text: str) -> Syntax:
+    return Syntax("name", text)
+
+
+def _call(name: str, *args: Syntax) -> Syntax:
+    return Syntax("call", name, args)
 
 
 class Folder:
-    def __init__(self, unfold: Unfolder) -> None:
-        family = unfold.family
-        self._levels = {GROUP: family.design.groups.name, GROUP + 1: family.design.rows.name}
-        self._names: dict[Node, str] = {}
-        self._samples: dict[tuple[Node, int, int], str] = {}
-        for name, record in family.names.items():
-            if isinstance(record, models.Quantity) and record.takes:
+    """Folds into the family's names, or into `labels` if they are given."""
+
+    def __init__(self, unfold: Unfolder, labels: Mapping[Node, Syntax] | None = None) -> None:
+        self._unfold, self._family = unfold, unfold.family
+        self._names: dict[Node, Syntax] = dict(labels or {})
+        self._samples: dict[Range, str] = {}
+        for name, record in self._family.names.items():
+            is_sample = isinstance(record, models.Sample)
+            if getattr(record, "takes", None) or (labels is not None and not is_sample):
                 continue
             try:
-                node = unfold.formula(name)
+                value = unfold.value(_name(name))
             except FormulaError:  # a condition may rule a quantity out
                 continue
-            if node.op != "constant":
-                self._names.setdefault(node, name)
-            if isinstance(record, models.Sample):
-                depths = family.depths[record.level], family.depths[record.per]
-                self._samples.setdefault((node, *depths), name)
+            node = value.mask if isinstance(value, Range) else value
+            if isinstance(value, Range):
+                self._samples.setdefault(value, name)
+            if node.op not in ("constant", "variable"):
+                self._names.setdefault(node, _name(name))
+        for level in self._family.levels:
+            if level not in self._family.names and isinstance(
+                v := unfold.value(_name(level)), Range
+            ):
+                self._samples.setdefault(v, level)
 
     def fold(self, node: Node) -> Syntax:
         if node in self._names:
-            return Syntax("name", self._names[node])
-        args = tuple(map(self.fold, node.args))
+            return self._names[node]
         match node.op:
             case "constant" | "zero":
                 return _number(node.data if node.op == "constant" else 0)
             case "variable":
-                return Syntax("name", node.data.name)
-            case "length":
-                return Syntax("call", "length", (Syntax("name", "+".join(node.data)),))
-            case "sum" | "double_sum":
-                return Syntax("call", node.op, (*args[:-1], self._sample(node, args[-1])))
+                return _name(node.data.name)
+            case "length" | "identity":
+                return self._of_dimensions(node)
+            case "sum":
+                return self._sum(node)
+            case "provided":
+                return self.fold(node.args[0])
+            case "expect":
+                body, given, _, draw = node.args
+                conditions = [] if given.op == "constant" else [self.fold(given)]
+                return _call("expect", self.fold(body), _name(draw.data.symbol.name), *conditions)
+            case "argmax":
+                return _call("argmax", self.fold(node.args[0]), _name(node.data.name))
+        args = tuple(map(self.fold, node.args))
+        match node.op:
+            case "double_sum":
+                sample = self._samples.get(Range(node.args[2], *node.data))
+                return _call(node.op, *args[:2], _name(sample) if sample else args[2])
+            case "when":
+                return Syntax("*", args=args[::-1])
             case "integer_power":
                 return Syntax("**", args=(*args, _number(node.data)))
             case "power" | "compare":
                 return Syntax(node.data or "**", args=args)
             case "function":
-                return Syntax("call", node.data, args)
+                return _call(node.data, *args)
             case "block":
-                first, last = node.data
-                blocks = [
-                    Syntax("call", "block", (*args, _number(k + 1))) for k in range(first, last)
-                ]
-                return blocks[0] if len(blocks) == 1 else Syntax("call", "stack", tuple(blocks))
-            case "argmax":
-                return Syntax("call", "argmax", (args[0], Syntax("name", node.data.name)))
-            case "inv" | "stack" | "max" | "expect":
-                return Syntax("call", node.op, args)
+                blocks = [_call("block", *args, _number(k + 1)) for k in range(*node.data)]
+                return blocks[0] if len(blocks) == 1 else _call("stack", *blocks)
+            case "inv" | "stack" | "max" | "trace":
+                return _call(node.op, *args)
         return Syntax(node.op, args=args)
 
-    def _sample(self, node: Node, mask: Syntax) -> Syntax:
-        over, per = node.data
-        if name := self._samples.get((node.args[-1], over, per)):
-            return Syntax("name", name)
-        within = "" if per == WHOLE else f" of the {self._levels[per]}"
-        return Syntax("name", f"each {self._levels[over]}{within} with {mask}")
+    def _of_dimensions(self, node: Node) -> Syntax:
+        vectors = {v.shape.rows[0]: v.name for v in reversed(self._family.variables.values())}
+        if node.op == "identity":
+            return _name("identity")
+        lengths = [_call("length", _name(vectors.get(name, name))) for name in node.data]
+        return reduce(lambda a, b: Syntax("+", args=(a, b)), lengths)
+
+    def _sum(self, node: Node) -> Syntax:
+        """Over the smallest named sample that holds the members; the rest is a factor."""
+        (body, mask), (over, per) = node.args, node.data
+        own = members(mask) | self._family.complete
+        fitting = [
+            sample
+            for sample in self._samples
+            if sample.over == over and members(sample.mask) <= own and sample.per in (per, WHOLE)
+        ]
+        if not fitting:
+            raise FormulaError("no sample has this level")
+        best = max(fitting, key=lambda s: (len(members(s.mask) - self._family.complete), s.per))
+        extra = [f for f in factors(mask) if not members(f) <= members(best.mask)]
+        terms = [
+            *map(self.fold, extra),
+            *[self.fold(body)] * (not extra or body.op != "constant" or body.data != 1),
+        ]
+        level = [Syntax("keyword", "per", (_name(self._family.levels[per - 1]),))]
+        summand = reduce(lambda a, b: Syntax("*", args=(a, b)), terms)
+        return _call("sum", summand, _name(self._samples[best]), *level * (best.per != per))
+
+    def label_calls(self) -> dict[Node, Syntax]:
+        """Adds the parts and the calls of blocks that the unfolder has met. Returns all labels."""
+        for (head, *rest), value in self._unfold.known():
+            if isinstance(value, Range) or value in self._names or not value.args:
+                continue
+            try:
+                label = self._label(head, rest)
+                if self._unfold.formula(label) is value and not is_indicator(value):
+                    self._names[value] = label
+            except (FormulaError, KeyError):  # it was met inside a `where`
+                continue
+        return self._names
+
+    def _label(self, head: object, rest: list[object]) -> Syntax:
+        if not isinstance(head, str):
+            entry, part, printed = Reference(head, *rest)  # type: ignore[arg-type]
+            return _name(f"{entry.id}{'.printed' * printed}.{part}")
+        args, named = [], []
+        for value in rest:
+            if isinstance(value, Node):
+                args.append(self.fold(value))
+            elif isinstance(value, Range) and value not in self._samples:
+                args.append(_name(self._samples[value._replace(per=WHOLE)]))
+                named = [Syntax("keyword", "per", (_name(self._family.levels[value.per - 1]),))]
+            elif isinstance(value, Range):
+                args.append(_name(self._samples[value]))
+        return _call(head, *args, *named) if args else _name(head)
 
 
 def _number(value: object) -> Syntax:

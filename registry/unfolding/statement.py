@@ -1,7 +1,8 @@
 """A comparison of two formulas, unfolded under named conditions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
@@ -35,6 +36,12 @@ class Statement:
     conditions: tuple[str, ...]
     requirements: tuple[str, ...]
     unfolder: Unfolder
+    required: tuple[str, ...] = ()  # the requirements that no entry brought
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        roots = (self.left, self.right, *self.premises)
+        return list(dict.fromkeys(node for root in roots for node in root.walk()))
 
     @property
     def variables(self) -> set[Variable]:
@@ -71,7 +78,11 @@ def _span(condition: models.Condition, unfold: Unfolder) -> tuple[tuple[Variable
 
 
 def state(
-    family: Family, text: str, assume: Sequence[str] = (), drop: Sequence[str] = ()
+    family: Family,
+    text: str,
+    assume: Sequence[str] = (),
+    drop: Sequence[str] = (),
+    require: Sequence[str] = (),
 ) -> Statement:
     syntax = parse(text)
     if syntax.kind not in RELATIONS:
@@ -85,7 +96,17 @@ def state(
         for name in family.design.assumes
         if name not in drop and taken.isdisjoint(family.conditions[name].set)
     ]
-    conditions = tuple(dict.fromkeys([*standing, *assume]))
+    return stated(family, syntax, tuple(dict.fromkeys([*standing, *assume])), require)
+
+
+def stated(
+    family: Family,
+    syntax: Syntax,
+    conditions: tuple[str, ...],
+    require: Sequence[str] = (),
+    waive: Collection[str] = (),
+) -> Statement:
+    """Under exactly these conditions, and without the entries' requirements in `waive`."""
     unfold, setting = under(family, conditions)
     left, right = (unfold.formula(side) for side in syntax.args)
     if is_constant(right, 0):
@@ -98,17 +119,32 @@ def state(
         raise FormulaError(f"{syntax.kind} compares scalars, not {left.shape} terms")
     if syntax.kind.startswith(">"):
         left, right = right, left
-    required = {
-        requirement: unfold.formula(requirement, found.entry)
+    required = [(text, predicate(unfold, text)) for text in require]
+    required += [
+        (text, unfold.formula(text, found.entry))
         for found in references(family, syntax)
-        for requirement in found.entry.requirements(found.part)
-    }
+        for text in found.entry.requirements(found.part)
+        if text not in waive
+    ]
     held = [unfold.formula(fact) for name in conditions for fact in family.conditions[name].holds]
-    relation = syntax.kind.replace(">", "<")
-    premises = (*required.values(), *held)
     return Statement(
-        str(syntax), relation, left, right, setting, premises, conditions, (*required,), unfold
+        str(syntax),
+        syntax.kind.replace(">", "<"),
+        left,
+        right,
+        setting,
+        tuple(dict.fromkeys((*(node for _, node in required), *held))),
+        conditions,
+        tuple(dict.fromkeys(text for text, _ in required)),
+        unfold,
+        tuple(require),
     )
+
+
+def predicate(unfold: Unfolder, text: str) -> Node:
+    if (node := unfold.formula(text)).op != "compare":
+        raise FormulaError(f"{text!r} must compare two numbers, as in size(s) >= 2")
+    return node
 
 
 def family_for(registry: Registry, syntax: Syntax, assume: Sequence[str] = ()) -> Family:

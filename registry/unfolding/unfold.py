@@ -1,15 +1,19 @@
 """Syntax to typed trees: names are looked up, and definitions unfolded down to the data."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 from estimata.registry import limits
 from estimata.registry.errors import FormulaError, suggest
+from estimata.registry.language.definedness import Certainties, hazards
 from estimata.registry.language.derivative import derivative
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.syntax import (
+    BINDERS,
     BUILT_INS,
     FUNCTIONS,
     RELATIONS,
@@ -18,9 +22,20 @@ from estimata.registry.language.syntax import (
     number,
     parse,
 )
-from estimata.registry.language.tree import ROW, WHOLE, Node, Variable, constant, make, variable
+from estimata.registry.language.tree import (
+    SCALAR,
+    WHOLE,
+    Chance,
+    Node,
+    Variable,
+    constant,
+    make,
+    variable,
+)
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
+
+_KEYWORDS = {"sum": ("per",)}
 
 
 class Range(NamedTuple):
@@ -34,10 +49,17 @@ class Range(NamedTuple):
 Value = Node | Range
 
 
+class Deferred(NamedTuple):
+    """An argument that is unfolded where it is used, so that a `where` there reaches it."""
+
+    syntax: Syntax
+    scope: "Scope"
+
+
 class Scope(NamedTuple):
     """What a formula's names mean besides the family's: its arguments and its own entry."""
 
-    arguments: Mapping[str, Value] = {}
+    arguments: Mapping[str, Value | Deferred] = {}
     entry: Estimator | None = None
     printed: bool = False
 
@@ -84,6 +106,7 @@ class Unfolder:
         self.replaced = replaced or {}
         self._fixed = fixed or {}
         self._known: dict[tuple[object, ...], Value] = {}
+        self._binding: dict[str, bool] = parent._binding if parent else {}
         self._children: dict[tuple[tuple[str, Value], ...], Unfolder] = {}
         self._open: list[tuple[Unfolder, str]] = parent._open if parent else []
         self._steps: list[int] = parent._steps if parent else [0]
@@ -113,6 +136,16 @@ class Unfolder:
     def with_replacements(self, replaced: Mapping[str, str]) -> "Unfolder":
         merged = unfolder(self.family, tuple({**self.replaced, **replaced}.items()))
         return merged.with_values(self._fixed) if self._fixed else merged
+
+    def known(self) -> Iterator[tuple[tuple[object, ...], Value]]:
+        """The names, parts and calls unfolded so far, with their values."""
+        yield from list(self._known.items())
+        for child in list(self._children.values()):
+            yield from child.known()
+
+    def value(self, syntax: Syntax) -> Value:
+        self._steps[0] = 0
+        return self._value(syntax, Scope())
 
     def _node(self, syntax: Syntax, scope: Scope) -> Node:
         value = self._value(syntax, scope)
@@ -149,9 +182,11 @@ class Unfolder:
         return _power(*args) if syntax.kind == "**" else make(syntax.kind, *args)
 
     @contextmanager
-    def _inside(self, name: str, *, owns_faults: bool = True) -> Iterator[None]:
+    def _inside(
+        self, name: str, *, owns_faults: bool = True, reenters: bool = False
+    ) -> Iterator[None]:
         names = [opened for _, opened in self._open]
-        if name in names and ((self, name) in self._open or names.count(name) > 2):
+        if not reenters and ((self, name) in self._open or names.count(name) > 8):
             cycle = " -> ".join([*names[names.index(name) :], name])
             raise FormulaError(f"the definitions form a cycle: {cycle}. Define one from the data.")
         if len(names) >= limits.DEFINITION_CHAIN:
@@ -170,7 +205,8 @@ class Unfolder:
 
     def _name(self, name: str, scope: Scope) -> Value:
         if name in scope.arguments:
-            return scope.arguments[name]
+            argument = scope.arguments[name]
+            return self._value(*argument) if isinstance(argument, Deferred) else argument
         if name in self._fixed:
             return self._fixed[name]
         if scope.entry and self.has_part(scope.entry, name):
@@ -178,6 +214,8 @@ class Unfolder:
         if "." in name:
             found = reference(name, self.family)
             return self._part(found._replace(printed=found.printed or scope.printed))
+        if name not in self.family.names and name in self.family.depths:
+            return Range(constant(1), self.family.depths[name], WHOLE)
         if (name,) not in self._known:
             definition = self._definition(name)
             with self._inside(name, owns_faults=name not in self.replaced):
@@ -220,50 +258,94 @@ class Unfolder:
     def _call(self, syntax: Syntax, scope: Scope) -> Value:
         name = syntax.text
         given = [arg for arg in syntax.args if arg.kind != "keyword"]
-        if len(given) < len(syntax.args) and name != "where":
-            raise FormulaError(f"{name} takes its arguments by position")
-        if name in BUILT_INS:
+        keywords = [arg for arg in syntax.args if arg.kind == "keyword"]
+        if len({keyword.text for keyword in keywords}) < len(keywords):
+            raise FormulaError(f"{name} is given the same name twice")
+        named = {keyword.text: keyword.args[0] for keyword in keywords}
+        built_in = name in BUILT_INS and name not in self.family.names
+        allowed = _KEYWORDS.get(name, ()) if built_in else ("per",)
+        if name != "where" and named.keys() - set(allowed):
+            but = f", and {allowed[0]}= by name" if allowed else ""
+            raise FormulaError(f"{name} takes its arguments by position{but}")
+        if built_in:
             _count_arguments(name, given, *BUILT_INS[name])
-            return self._built_in(syntax, given, scope)
+            return self._built_in(name, given, named, scope)
         block = self._definition(name)
         if not isinstance(block, models.Quantity) or not block.takes:
             raise FormulaError(f"{name} takes no arguments. A product needs * or @.")
         _count_arguments(name, given, len(block.takes), len(block.takes))
-        values = [self._value(arg, scope) for arg in given]
-        if (name, *values) not in self._known:
-            inner = Scope(dict(zip(block.takes, values, strict=True)))
-            body = parse(self.replaced.get(name, block.formula))
-            try:
-                with self._inside(name, owns_faults=False):
-                    self._known[name, *values] = self._value(body, inner)
-            except LocatedError as error:
-                if error.owner:
-                    raise
-                # The block is sound for other arguments, so the call is what is wrong.
-                raise FormulaError(str(error).rpartition("`: ")[2]) from None
-        return self._known[name, *values]
+        deferred, body = self._binds(name), parse(self.replaced.get(name, block.formula))
+        if deferred and not named:
+            return self._block(block, body, [Deferred(arg, scope) for arg in given])
+        arguments = [self._value(arg, scope) for arg in given]
+        if named:
+            if deferred or not any(isinstance(value, Range) for value in arguments):
+                raise FormulaError(f"{name} takes no per=. Put it on the sums inside.")
+            arguments = [
+                self._per(value, named["per"], scope) if isinstance(value, Range) else value
+                for value in arguments
+            ]
+        if (name, *arguments) not in self._known:
+            self._known[name, *arguments] = self._block(block, body, arguments)
+        return self._known[name, *arguments]
 
-    def _built_in(self, syntax: Syntax, given: list[Syntax], scope: Scope) -> Node:
-        name = syntax.text
-        if name == "where":
-            changes = {k.text: self._change(k, scope) for k in syntax.args if k.kind == "keyword"}
-            return self.with_values(changes)._node(given[0], scope)
-        if name in ("argmax", "derivative"):
-            return self._with_respect_to(name, given[0], self._declared(given[1]), scope)
-        if name == "sum":
-            sample = self._range(given[1], scope)
-            return make(name, self._node(given[0], scope), sample.mask, data=sample[1:])
-        if name == "double_sum":
-            pairs, sample = self._declared(given[0], "pairs"), self._range(given[2], scope)
-            if sample[1:] != (ROW, WHOLE):
-                raise FormulaError("double_sum needs a sample of rows")
-            body = self._node(given[1], scope)
-            return make(name, variable(pairs), body, sample.mask, data=sample[1:])
+    def _block(
+        self, block: models.Quantity, body: Syntax, arguments: Sequence[Value | Deferred]
+    ) -> Value:
+        try:
+            with self._inside(block.name, owns_faults=False, reenters=self._binds(block.name)):
+                return self._value(body, Scope(dict(zip(block.takes, arguments, strict=True))))
+        except LocatedError as error:
+            if error.owner:
+                raise
+            # The block is sound for other arguments, so the call is what is wrong.
+            raise FormulaError(str(error).rpartition("`: ")[2]) from None
+
+    def _binds(self, name: str) -> bool:
+        """Whether a block, or one that it calls, changes symbols around its arguments."""
+        block = self.family.names.get(name)
+        if not isinstance(block, models.Quantity):
+            return name in BINDERS
+        if name not in self._binding:
+            self._binding[name] = False
+            body = parse(self.replaced.get(name, block.formula))
+            calls = (node.text for node in body.walk() if node.kind == "call")
+            self._binding[name] = any(map(self._binds, calls))
+        return self._binding[name]
+
+    def _per(self, sample: Range, level: Syntax, scope: Scope) -> Range:
+        name = _passed(level, scope)
+        depths = {name: depth for name, depth in self.family.depths.items() if name}
+        if name not in depths:
+            raise FormulaError(f"per needs a level, not {level}. {suggest(name, depths)}")
+        if depths[name] >= sample.over:
+            raise FormulaError(f"per needs a level outside that of the sample, and {name} is none")
+        return sample._replace(per=depths[name])
+
+    def _built_in(
+        self, name: str, given: list[Syntax], named: Mapping[str, Syntax], scope: Scope
+    ) -> Node:
+        match name:
+            case "where":
+                changes = (self._change(key, value, scope) for key, value in named.items())
+                return self.with_values(dict(changes))._node(given[0], scope)
+            case "argmax" | "derivative":
+                return self._with_respect_to(name, given[0], self._declared(given[1], scope), scope)
+            case "expect":
+                return self._expectation(given, scope)
+            case "sum":
+                sample = self._range(given[1], scope)
+                sample = self._per(sample, named["per"], scope) if named else sample
+                return make(name, self._node(given[0], scope), sample.mask, data=sample[1:])
+            case "double_sum":
+                pairs = self._declared(given[0], scope, "pairs")
+                sample = self._range(given[2], scope)
+                if sample[1:] != (pairs.depth, WHOLE):
+                    raise FormulaError("double_sum needs a sample of rows")
+                body = self._node(given[1], scope)
+                return make(name, variable(pairs), body, sample.mask, data=sample[1:])
         args = [self._node(arg, scope) for arg in given]
         match name:
-            case "expect":
-                drawn = self._declared(given[1], "sample")
-                return make(name, args[0], variable(drawn), *args[2:])
             case "length":
                 return make(name, data=args[0].shape.rows)
             case "block" if args[1].op != "constant" or args[1].data.denominator != 1:
@@ -272,28 +354,74 @@ class Unfolder:
                 return make(name, args[0], data=(int(args[1].data) - 1, int(args[1].data)))
         return make("function", *args, data=name) if name in FUNCTIONS else make(name, *args)
 
-    def _change(self, keyword: Syntax, scope: Scope) -> Value:
-        record = self._definition(keyword.text)
+    def _change(self, key: str, formula: Syntax, scope: Scope) -> tuple[str, Value]:
+        record = self._definition(
+            key if key in self.family.names else _passed(Syntax("name", key), scope)
+        )
         if isinstance(record, models.Quantity) and record.takes:
             raise FormulaError(f"where cannot replace the building block {record.name}")
-        return self._value(keyword.args[0], scope)
+        if getattr(record, "kind", "") == "pairs":
+            raise FormulaError(f"where cannot replace {record.name}, which has a value per pair")
+        value = self._value(formula, scope)
+        if isinstance(record, models.Sample) and isinstance(value, Node):
+            value = Range(value, self.family.depths[record.level], self.family.depths[record.per])
+        return record.name, value
 
-    def _declared(self, syntax: Syntax, kind: str = "value") -> Variable:
-        found = self.family.variables.get(syntax.text) if syntax.kind == "name" else None
+    def _declared(self, syntax: Syntax, scope: Scope, kind: str = "value") -> Variable:
+        found = self.family.variables.get(_passed(syntax, scope))
         if found is None or found.kind != kind:
             raise FormulaError(f"{syntax} must be the name of an observed {kind} symbol")
         return found
 
+    def _fresh(self, symbol: Variable) -> Variable:
+        """The symbol, or a copy of it that no value of an enclosing `where` mentions."""
+        others = (value for name, value in self._fixed.items() if name != symbol.name)
+        taken = {v for o in others for v in (o.mask if isinstance(o, Range) else o).variables}
+        while symbol in taken:
+            symbol = replace(symbol, copy=symbol.copy + 1)
+        return symbol
+
     def _with_respect_to(self, op: str, body: Syntax, symbol: Variable, scope: Scope) -> Node:
-        free = variable(symbol)
+        if op == "argmax":
+            if symbol.low is None or symbol.high is None or symbol.depth != WHOLE:
+                raise FormulaError(
+                    f"argmax needs a parameter with a finite range, not {symbol.name}"
+                )
+            free = variable(self._fresh(symbol))
+            tree = self.with_values({symbol.name: free})._node(body, scope)
+            return make(op, tree, derivative(tree, free), data=free.data)
+        point = self._node(Syntax("name", symbol.name), Scope())
+        if point.shape != SCALAR or point.depth > symbol.depth:
+            raise FormulaError(f"derivative needs one number for each {symbol.name}")
+        if point is not variable(symbol):  # the point may lie outside the symbol's range
+            symbol = replace(symbol, low=None, high=None)
+        free = variable(self._fresh(symbol))
         tree = self.with_values({symbol.name: free})._node(body, scope)
-        if op == "derivative":
-            return substitute(
-                derivative(tree, free), {free: self._node(Syntax("name", symbol.name), scope)}
-            )
-        if symbol.low is None or symbol.high is None or symbol.depth != WHOLE:
-            raise FormulaError(f"argmax needs a parameter with a finite range, not {symbol.name}")
-        return make(op, tree, derivative(tree, free), data=symbol)
+        slope = substitute(derivative(tree, free), {free: point})
+        if not any(hazards(tree, Certainties([]))):
+            return slope
+        return make("provided", slope, self._node(body, scope))
+
+    def _expectation(self, given: list[Syntax], scope: Scope) -> Node:
+        body, name, *conditions = given
+        symbol = self._declared(name, scope, "sample")
+        now = self._range(Syntax("name", symbol.name), Scope())
+        outer = self._node(Syntax("name", symbol.inside[0]), Scope()) if symbol.inside else None
+        if max(now.mask.depth, outer.depth if outer else WHOLE) > symbol.depth:
+            raise FormulaError(f"expect needs {symbol.name} to keep its level")
+        size = make("sum", constant(1), now.mask, data=(symbol.depth, symbol.depth - 1))
+        chance = Chance("srs", self._fresh(symbol), symbol.depth - 1)
+        world = self.with_values({symbol.name: Range(variable(chance.symbol), symbol.depth, WHOLE)})
+        held = [each._node(c, scope) for c in conditions for each in (world, self)]
+        draw = make("draw", outer or constant(1), size, data=chance)
+        return make("expect", world._node(body, scope), *(held or [constant(1)] * 2), draw)
+
+
+def _passed(syntax: Syntax, scope: Scope) -> str:
+    """The name that is meant, where a block was given a name as its argument."""
+    while syntax.kind == "name" and isinstance(found := scope.arguments.get(syntax.text), Deferred):
+        syntax, scope = found
+    return str(syntax)
 
 
 def _count_arguments(name: str, given: Sequence[Syntax], least: int, most: int) -> None:
@@ -304,9 +432,14 @@ def _count_arguments(name: str, given: Sequence[Syntax], least: int, most: int) 
 
 def _power(base: Node, exponent: Node) -> Node:
     sign, size = (-1, exponent.args[0]) if exponent.op == "neg" else (1, exponent)
+    whole = size.op == "constant" and size.data.denominator == 1
     if size.op == "constant" and size.data <= limits.EXPONENT:
-        if size.data.denominator == 1:
+        if whole:
             return make("integer_power", base, data=sign * int(size.data))
+    elif whole and base.op == "constant" and base.data:
+        if size.data * math.log10(max(base.data.as_integer_ratio())) > limits.POWER_DIGITS:
+            raise FormulaError(f"the number passes the limit of {limits.POWER_DIGITS} digits")
+        return constant(base.data ** (sign * int(size.data)))
     elif size.op != "variable":
         raise FormulaError(
             f"an exponent must be a symbol or a number up to the limit of {limits.EXPONENT}"

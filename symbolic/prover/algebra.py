@@ -1,7 +1,10 @@
 """Polynomials whose terms are a product of scalar atoms times a word of matrix atoms.
 
-Every rewrite here is valid wherever the statement's own divisions and inverses are defined.
 Dimensions and sample sizes never take a value, so an identity holds for all of them.
+
+An atom that is undefined counts as 0, and so does a negative power of 0. Cancelling such an atom
+is valid only where it is defined. So a term's normal form keeps this promise: wherever the term is
+defined, each hazard of each of its terms is either absent, or switched off by a guard in that term.
 """
 
 import time
@@ -18,6 +21,8 @@ Factor = tuple[int, bool]  # a matrix atom, and whether it is transposed
 Word = tuple[Factor, ...]  # empty for a scalar or an identity matrix
 Term = tuple[Mono, Word]
 Poly = dict[Term, Fraction | int]
+Hazard = int  # an atom's id: that it is undefined. Its complement ~id: that it is zero.
+Chain = frozenset[int]  # indicators that hold together for some member of a sum
 UNIT: Poly = {((), ()): 1}
 
 
@@ -27,7 +32,8 @@ class GaveUp(Exception):
 
 @dataclass(eq=False)
 class Atom:
-    """`kind` is variable, witness, dot, sum, reciprocal, inverse, stack or opaque."""
+    """`kind` is variable, witness, length, dot, trace, sum, reciprocal, inverse, root, stack, guard
+    or opaque."""
 
     id: int
     kind: str
@@ -38,7 +44,9 @@ class Atom:
     symmetric: bool = False
     indicator: bool = False
     implies: frozenset[int] = frozenset()  # indicators that are 1 whenever this one is
-    partial: bool = False  # may be undefined for members outside the sample
+    hazards: frozenset[Hazard] = frozenset()
+    chains: frozenset[Chain] = frozenset()  # of a sum: it is 0 if one of them has no member
+    counts: bool = False  # of a sum: it is 0 only if its one chain has no member
     positive: bool = False
     free: bool = False  # a parameter that no relation ties down
     node: Node | None = None
@@ -60,7 +68,9 @@ def accumulate(total: Poly, poly: Poly, factor: Fraction | int = 1) -> None:
 
 
 def scale(poly: Poly, factor: Fraction | int) -> Poly:
-    return {term: value * factor for term, value in poly.items()} if factor else {}
+    products = ((term, value * factor) for term, value in poly.items() if factor)
+    # Whole numbers multiply many times faster than fractions.
+    return {term: int(value) if value.denominator == 1 else value for term, value in products}
 
 
 def subtract(first: Poly, second: Poly) -> Poly:
@@ -79,6 +89,19 @@ def of_mono(mono: Iterable[tuple[int, int]]) -> Poly:
     return {(tuple(mono), ()): 1}
 
 
+def by_power(poly: Poly, index: int) -> dict[int, Poly]:
+    """The coefficient of each power of a scalar atom."""
+    found: dict[int, Poly] = {}
+    for (mono, word), value in poly.items():
+        rest = tuple(item for item in mono if item[0] != index)
+        found.setdefault(dict(mono).get(index, 0), {})[rest, word] = value
+    return found
+
+
+def inverted(mono: Mono) -> Mono:
+    return tuple((index, -exponent) for index, exponent in mono)
+
+
 @dataclass
 class Algebra:
     work_limit: int
@@ -88,6 +111,9 @@ class Algebra:
     used: Counter[str] = field(default_factory=Counter)
     # Set by `Sums`: moves the neighbours of a sum into it, where that leads to the normal form.
     absorb: Callable[[Word], Poly | None] = lambda word: None
+    safe: set[Hazard] = field(default_factory=set)  # known to arise in no unit
+    # Where a hazard arises, these samples are empty: a defined sum over them would have met it.
+    empties: dict[Hazard, set[Chain]] = field(default_factory=dict)
     _by_key: dict[Hashable, Atom] = field(default_factory=dict)
     _reduced: dict[Word, Poly] = field(default_factory=dict)
     _work: int = 0
@@ -97,6 +123,12 @@ class Algebra:
             self._by_key[kind, key] = Atom(len(self.atoms), kind, payload, **facts)
             self.atoms.append(self._by_key[kind, key])
         return self._by_key[kind, key]
+
+    def partial_atom(self, kind: str, key: Hashable, payload: Any, **facts: Any) -> Atom:
+        """One that may itself be undefined."""
+        atom = self.atom(kind, key, payload, **facts)
+        atom.hazards |= {atom.id}
+        return atom
 
     def find(self, kind: str, key: Hashable) -> Atom | None:
         return self._by_key.get((kind, key))
@@ -110,13 +142,40 @@ class Algebra:
         return (self.atoms[index] for index in sorted(ids))
 
     def inherited(self, *polys: Poly) -> dict[str, Any]:
-        """The depth and partiality of an atom that is made from these polynomials."""
-        atoms = list(self.atoms_in(*polys))
-        divisors = (self.atoms[a] for poly in polys for m, _ in poly for a, e in m if e < 0)
-        partial = any(atom.partial for atom in atoms) or any(
-            atom.depth != WHOLE and not atom.positive for atom in divisors
+        """The depth and hazards of an atom that is made from these polynomials."""
+        depth = max((atom.depth for atom in self.atoms_in(*polys)), default=WHOLE)
+        terms = (term for poly in polys for term in poly)
+        return {"depth": depth, "hazards": frozenset().union(*map(self.hazards, terms))}
+
+    def hazards(self, term: Term) -> set[Hazard]:
+        # Both sides are rational in a free parameter, so what holds away from 0 holds at 0 too.
+        divisors = (self.atoms[a] for a, exponent in term[0] if exponent < 0)
+        found = {~atom.id for atom in divisors if not atom.positive and not atom.free}
+        return found.union(*(self.atoms[a].hazards for a, _ in (*term[0], *term[1])))
+
+    def at_risk(self, hazard: Hazard) -> Atom:
+        return self.atoms[max(hazard, ~hazard)]
+
+    def length(self, dimension: str) -> Poly:
+        return add(
+            *(
+                UNIT if name == ONE else self.of(self.atom("length", name, name, positive=True))
+                for name in dimension.split("+")
+            )
         )
-        return {"depth": max((atom.depth for atom in atoms), default=WHOLE), "partial": partial}
+
+    def power(self, poly: Poly, exponent: int) -> Poly:
+        return self.times(UNIT, *[poly] * exponent)
+
+    def substituted(self, poly: Poly, index: int, value: Poly) -> Poly:
+        """With a value for a scalar atom, where that stands by itself and does not divide."""
+        powers = by_power(poly, index)
+        return add(
+            *(
+                self.times(part, self.power(value, k) if k >= 0 else of_mono([(index, k)]))
+                for k, part in powers.items()
+            )
+        )
 
     def rows(self, factor: Factor) -> str:
         atom = self.atoms[factor[0]]
@@ -205,5 +264,23 @@ class Algebra:
     def _dot(self, word: Word) -> Poly:
         """A word that is a scalar commutes with everything, and equals its transpose."""
         canonical = min(word, self.flip(word))
-        self.used["a scalar product equals its transpose"] += canonical != word
+        self.used["the symmetry of a scalar product"] += canonical != word
         return self.of(self.atom("dot", canonical, canonical, **self.inherited(of_word(word))))
+
+    def trace(self, poly: Poly, dimension: str) -> Poly:
+        total: Poly = {}
+        for (mono, word), value in poly.items():
+            accumulate(total, self.times(of_mono(mono), self._trace(word, dimension)), value)
+        return total
+
+    def _trace(self, word: Word, dimension: str) -> Poly:
+        if not word:
+            return self.length(dimension)
+        turns = [word[at:] + word[:at] for at in range(len(word))]
+        for turned in turns:
+            if (reduced := self.reduce(turned)) != of_word(turned):
+                self.used["the cyclic trace"] += 1
+                return self.trace(reduced, self.rows(turned[0]))
+        canonical = min(*turns, *map(self.flip, turns))
+        self.used["the cyclic trace"] += canonical != word
+        return self.of(self.atom("trace", canonical, canonical, **self.inherited(of_word(word))))

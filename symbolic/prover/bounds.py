@@ -1,11 +1,11 @@
 """Bounds and definiteness that follow from the form of a term, wherever it is defined."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from estimata.registry.language.tree import GROUP, SCALAR, Node, Variable, is_constant, is_indicator
+from estimata.registry.language.tree import SCALAR, Node, Variable, is_constant, is_indicator
 
 Bound = Fraction | int | float  # a float only for an infinite bound
 
@@ -54,7 +54,11 @@ def _range(symbol: Variable) -> Interval:
 class Bounds:
     """Closed intervals, sharpened by premises that compare a term with a number."""
 
-    def __init__(self, premises: Iterable[Node] = ()) -> None:
+    def __init__(
+        self, premises: Iterable[Node] = (), shown: Callable[[Node], bool] = lambda node: False
+    ) -> None:
+        """`shown` is asked whether a term is non-negative, where its form does not say."""
+        self._shown = shown
         self._known: dict[Node, Interval] = {}
         self._definite: dict[Node, bool] = {}
         self._stated: dict[Node, Interval] = {}
@@ -74,13 +78,18 @@ class Bounds:
     def of(self, node: Node) -> Interval:
         if node not in self._known:
             own, stated = self._derive(node), self._stated.get(node, Interval())
-            self._known[node] = Interval(max(own.low, stated.low), min(own.high, stated.high))
+            self._known[node] = known = Interval(
+                max(own.low, stated.low), min(own.high, stated.high)
+            )
+            if known.low < 0 < known.high and node.shape == SCALAR and self._shown(node):
+                self._known[node] = Interval(0, known.high)
         return self._known[node]
 
     def exceeds_low(self, node: Node) -> bool:
         """Whether the term is known never to reach its lower bound."""
         low = self.of(node).low
         open_end = node.op == "variable" and node.data.low_open and node.data.low == low
+        open_end |= (node.op, node.data, low) == ("function", "exp", 0)
         return open_end or (node, low) in self._strictly_above
 
     def _derive(self, node: Node) -> Interval:
@@ -94,6 +103,8 @@ class Bounds:
             return _range(node.data)
         if node.op == "@" and node.args[0].shape != SCALAR:
             return _NON_NEGATIVE if self._is_gram(node) else Interval()
+        if node.op == "expect":  # the premises hold for the observed sample, not for the others
+            return Bounds().of(node.args[0])
         args = [self.of(arg) for arg in node.args]
         match node.op:
             case "+":
@@ -108,15 +119,20 @@ class Bounds:
                 return _times(args[0], _reciprocal(args[1]))
             case "inv":
                 return _reciprocal(args[0])
-            case "T":
+            case "T" | "provided":
                 return args[0]
-            case "expect":  # the premises hold for the observed sample, not for the others
-                return Bounds().of(node.args[0])
+            case "when":
+                return _times(args[0], Interval(0, 1))
+            case "length":
+                return Interval(len(node.data))
+            case "trace" if self.semidefinite(node.args[0]):
+                return _NON_NEGATIVE
+            case "function" if node.data in ("sin", "cos"):
+                return Interval(-1, 1)
             case "max":
                 return Interval(*map(max, *args))
             case "sum" if args[0].low >= 0:
-                whole_group = node.data[1] == GROUP and is_constant(node.args[1], 1)
-                return Interval(args[0].low if whole_group else 0)
+                return Interval(args[0].low if is_constant(node.args[1], 1) else 0)
             case "integer_power" if node.data % 2 == 0 or args[0].low >= 0:
                 return _NON_NEGATIVE
             case "power" if args[0].low >= 0:
@@ -134,7 +150,7 @@ class Bounds:
         if node not in self._definite:
             if node.op in ("+", "*", "/"):
                 self._definite[node] = all(map(self.semidefinite, node.args))
-            elif node.op in ("sum", "inv", "T"):
+            elif node.op in ("sum", "inv", "T", "when"):
                 self._definite[node] = self.semidefinite(node.args[0])
             else:
                 self._definite[node] = node.op == "@" and self._is_gram(node)

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from estimata.registry.language.tree import ONE, WHOLE
+from estimata.registry.language.tree import ONE
 from estimata.symbolic.prover.algebra import (
     UNIT,
     Algebra,
@@ -14,7 +14,9 @@ from estimata.symbolic.prover.algebra import (
     Term,
     accumulate,
     add,
+    by_power,
     frozen,
+    inverted,
     of_mono,
     of_word,
     scale,
@@ -24,10 +26,14 @@ from estimata.symbolic.prover.algebra import (
 Blocks = list[list[Poly]]
 
 
+class AlwaysZero(GaveUp):
+    """A divisor has the normal form 0."""
+
+
 def _content(algebra: Algebra, poly: Poly) -> tuple[Poly, Poly]:
     """Split off the factor that all terms share. Returns its reciprocal, and the rest."""
     if not poly:
-        raise GaveUp("a divisor is always zero")
+        raise AlwaysZero("a divisor is always zero")
     exponents = [dict(mono) for mono, _ in poly]
     shared = {a: min(term.get(a, 0) for term in exponents) for term in exponents for a in term}
     rest: Poly = {}
@@ -47,18 +53,23 @@ def _content(algebra: Algebra, poly: Poly) -> tuple[Poly, Poly]:
 
 def clear_denominators(algebra: Algebra, poly: Poly) -> tuple[Poly, list[Poly]]:
     """The polynomial without reciprocals, and the non-zero factors that it was multiplied by."""
+    (cleared,), factors = clear_jointly(algebra, [poly])
+    return cleared, factors
+
+
+def clear_jointly(algebra: Algebra, polys: list[Poly]) -> tuple[list[Poly], list[Poly]]:
     factors: list[Poly] = []
-    while reciprocals := [atom for atom in algebra.atoms_in(poly) if atom.kind == "reciprocal"]:
+    while reciprocals := [atom for atom in algebra.atoms_in(*polys) if atom.kind == "reciprocal"]:
         atom = reciprocals[-1]
-        by_power: dict[int, Poly] = {}
-        for (mono, word), value in poly.items():
-            rest = tuple(item for item in mono if item[0] != atom.id)
-            by_power.setdefault(dict(mono).get(atom.id, 0), {})[rest, word] = value
-        poly = by_power.get(0, {})
-        for power in range(1, max(by_power) + 1):
-            poly = add(algebra.times(poly, atom.payload), by_power.get(power, {}))
+        split = [by_power(poly, atom.id) for poly in polys]
+        polys = [powers.get(0, {}) for powers in split]
+        for power in range(1, max(k for powers in split for k in powers) + 1):
+            polys = [
+                add(algebra.times(poly, atom.payload), powers.get(power, {}))
+                for poly, powers in zip(polys, split, strict=True)
+            ]
             factors.append(atom.payload)
-    return poly, factors
+    return polys, factors
 
 
 def reciprocal(algebra: Algebra, poly: Poly) -> Poly:
@@ -67,19 +78,37 @@ def reciprocal(algebra: Algebra, poly: Poly) -> Poly:
     result = algebra.times(outer, *denominators)
     if rest == UNIT:
         return result
-    facts = algebra.inherited(rest)
-    facts["partial"] = facts["depth"] != WHOLE
-    return algebra.times(
-        result, algebra.of(algebra.atom("reciprocal", frozen(rest), rest, **facts))
-    )
+    atom = algebra.partial_atom("reciprocal", frozen(rest), rest, **algebra.inherited(rest))
+    return algebra.times(result, algebra.of(atom))
 
 
 def cancel_within_sum(algebra: Algebra, poly: Poly, per: int) -> Poly:
     """Use u P = 1 on a summand, where the denominator P cannot be cleared from outside."""
     for atom in reversed([*algebra.atoms_in(poly)]):
         if atom.kind == "reciprocal" and atom.depth > per and (rule := _rule(algebra, atom, per)):
-            poly = _apply(algebra, poly, *rule)
+            poly = _partial_fractions(algebra, _apply(algebra, poly, *rule), atom)
     return poly
+
+
+def _partial_fractions(algebra: Algebra, poly: Poly, atom: Atom) -> Poly:
+    """With u = 1 / (a + b x), write u / x as (1 / x - b u) / a."""
+    constant = atom.payload.get(((), ()))
+    others = [(mono, value) for (mono, _), value in atom.payload.items() if mono]
+    if constant is None or len(others) != 1 or len(others[0][0]) != 1 or others[0][0][0][1] != 1:
+        return poly
+    ((index, _),), slope = others[0]
+    right = add(UNIT, {(algebra.merge(((index, 1),), ((atom.id, 1),)), ()): -slope})
+    right = scale(algebra.times(right, of_mono([(atom.id, -1)])), 1 / Fraction(constant))
+    done: Poly = {}
+    while poly:
+        ready = {
+            t: v
+            for t, v in poly.items()
+            if dict(t[0]).get(index, 0) < 0 < dict(t[0]).get(atom.id, 0)
+        }
+        accumulate(done, subtract(poly, ready))
+        poly = algebra.times(ready, right)
+    return done
 
 
 def _rule(algebra: Algebra, atom: Atom, per: int) -> tuple[Mono, Poly] | None:
@@ -93,8 +122,6 @@ def _rule(algebra: Algebra, atom: Atom, per: int) -> tuple[Mono, Poly] | None:
 
     lead = max(atom.payload, key=order)
     shared = [item for item in lead[0] if item not in bound(lead)]
-    # Dividing by a free parameter is safe: both sides are rational in it, so an identity that
-    # holds away from zero also holds at zero.
     if (
         sum(bound(term) == bound(lead) for term in atom.payload) > 1
         or not all(algebra.atoms[index].free for index, _ in shared)
@@ -111,13 +138,13 @@ def _rule(algebra: Algebra, atom: Atom, per: int) -> tuple[Mono, Poly] | None:
 
 def _apply(algebra: Algebra, poly: Poly, left: Mono, right: Poly) -> Poly:
     done: Poly = {}
-    divide = tuple((index, -exponent) for index, exponent in left)
+    divide = inverted(left)
     while poly:
         pending: Poly = {}
         for (mono, word), value in poly.items():
             exponents = dict(mono)
             if all(exponents.get(index, 0) >= exponent for index, exponent in left):
-                algebra.used["a denominator cancels inside a sum"] += 1
+                algebra.used["cancelling inside a sum"] += 1
                 quotient = {(algebra.merge(mono, divide), word): value}
                 accumulate(pending, algebra.times(quotient, right))
             else:
@@ -133,17 +160,76 @@ def inverse(algebra: Algebra, poly: Poly, dimension: str) -> Poly:
     words = [word for _, word in rest]
     if not any(words):
         return algebra.times(outer, reciprocal(algebra, rest))
+    if (
+        len(rest) == len(words[0]) == 1
+        and (atom := algebra.atoms[words[0][0][0]]).kind == "inverse"
+    ):
+        matrix = algebra.transpose(atom.payload) if words[0][0][1] else atom.payload
+        return algebra.times(outer, matrix)
     for end, others in ((0, slice(1, None)), (-1, slice(None, -1))):
         shared = words[0][end] if words[0] else None
         if shared is None or algebra.rows(shared) != algebra.cols(shared) or len(words[0]) == 1:
             continue
         if all(word and word[end] == shared for word in words):
             # A product of square matrices is invertible only if each of them is.
-            algebra.used["the inverse of a product is the reversed product of inverses"] += 1
+            algebra.used["the inverse of a product"] += 1
             remainder = {(mono, word[others]): value for (mono, word), value in rest.items()}
             pair = [inverse(algebra, p, dimension) for p in (remainder, of_word([shared]))]
             return algebra.times(outer, *(pair if end == 0 else pair[::-1]))
-    return algebra.times(outer, _inverse_atom(algebra, rest, dimension))
+    updated = _rank_one_update(algebra, rest, dimension)
+    return algebra.times(outer, updated or _inverse_atom(algebra, rest, dimension))
+
+
+def _rank_one_update(algebra: Algebra, matrix: Poly, dimension: str) -> Poly | None:
+    """The inverse of c A + u v', from that of A. As both exist, 1 + v' inv(c A) u is not zero."""
+    for known in algebra.atoms:
+        if known.kind != "inverse" or known.rows != dimension or known.id not in algebra.safe:
+            continue
+        (base, base_word), base_value = max(known.payload.items(), key=lambda t: -len(t[0][1]))
+        for (mono, word), value in matrix.items():
+            ratio = algebra.merge(mono, inverted(base))
+            undo: Poly = {(inverted(ratio), ()): Fraction(base_value) / value}
+            if word != base_word or not _is_unit(algebra, ratio):
+                continue
+            if pair := _outer_product(
+                algebra, subtract(algebra.times(undo, matrix), known.payload)
+            ):
+                algebra.used["the inverse of a rank-one update (Sherman and Morrison)"] += 1
+                old = algebra.of(known)
+                column, row = algebra.times(old, pair[0]), algebra.times(pair[1], old)
+                share = reciprocal(algebra, add(UNIT, algebra.times(row, pair[0])))
+                return algebra.times(undo, subtract(old, algebra.times(share, column, row)))
+    return None
+
+
+def _is_unit(algebra: Algebra, mono: Mono) -> bool:
+    atoms = [algebra.atoms[index] for index, _ in mono]
+    return all(
+        (atom.positive or ~atom.id in algebra.safe) and atom.kind != "reciprocal" for atom in atoms
+    )
+
+
+def _outer_product(algebra: Algebra, matrix: Poly) -> tuple[Poly, Poly] | None:
+    """A column and a row whose product is the matrix."""
+    pieces = []
+    for (mono, word), value in matrix.items():
+        cut = next((at + 1 for at, factor in enumerate(word) if algebra.cols(factor) == ONE), None)
+        if cut is None:
+            return None
+        pieces.append((mono, word[:cut], word[cut:], value))
+    for pivot, first, last, size in pieces:
+        column: Poly = {(m, left): v for m, left, right, v in pieces if right == last}
+        if len({right for _, _, right, _ in pieces}) == 1:
+            return column, of_word(last)
+        row: Poly = {
+            (m, right): Fraction(v) / size for m, left, right, v in pieces if left == first
+        }
+        if len({left for _, left, _, _ in pieces}) == 1:
+            return scale(of_word(first), size), row
+        row = algebra.times(of_mono(inverted(pivot)), row)
+        if _is_unit(algebra, pivot) and algebra.times(column, row) == matrix:
+            return column, row
+    return None
 
 
 def _inverse_atom(algebra: Algebra, matrix: Poly, dimension: str) -> Poly:
@@ -152,32 +238,30 @@ def _inverse_atom(algebra: Algebra, matrix: Poly, dimension: str) -> Poly:
         return algebra.of(known)
     if known := algebra.find("inverse", frozen(transposed)):
         return algebra.transpose(algebra.of(known))
-    facts = algebra.inherited(matrix)
-    facts |= {"partial": facts["depth"] != WHOLE, "symmetric": transposed == matrix}
-    atom = algebra.atom("inverse", frozen(matrix), matrix, rows=dimension, cols=dimension, **facts)
-    reason = "a matrix times its inverse is the identity"
+    facts = algebra.inherited(matrix) | {"symmetric": transposed == matrix}
+    facts |= {"rows": dimension, "cols": dimension}
+    atom = algebra.partial_atom("inverse", frozen(matrix), matrix, **facts)
+    reason = "inv(A) @ A = 1"
     _solve(algebra, (atom.id, False), matrix, UNIT, reason)
     _solve(algebra, algebra.flip(((atom.id, False),))[0], transposed, UNIT, reason)
     for witness in [w for w in algebra.atoms if w.kind == "witness" and w.rows == dimension]:
         image = algebra.times(matrix, algebra.of(witness))
-        reason = "the inverse moment matrix maps a moment back to the spanning combination"
+        reason = "the premise on what the regressors span"
         _solve(algebra, (atom.id, False), image, algebra.of(witness), reason)
     return algebra.of(atom)
 
 
-def _solve(algebra: Algebra, inverted: Factor, poly: Poly, result: Poly, reason: str) -> None:
-    """From inverted @ poly == result, a rule for a term of poly that is one atom used once."""
+def _solve(algebra: Algebra, inverse_: Factor, poly: Poly, result: Poly, reason: str) -> None:
+    """From inverse_ @ poly == result, a rule for a term of poly that is one atom used once."""
     for (mono, word), value in poly.items():
         rest = {term: other for term, other in poly.items() if term != (mono, word)}
         if len(word) != 1 or any(atom.id == word[0][0] for atom in algebra.atoms_in(rest)):
             continue
         # The coefficient must be known to be non-zero: a number, or what the statement divides by.
         if all(exponent < 0 for _, exponent in mono):
-            right = subtract(result, algebra.times(of_word([inverted]), rest))
-            undo: Poly = {
-                (tuple((index, -exponent) for index, exponent in mono), ()): 1 / Fraction(value)
-            }
-            algebra.add_rule(inverted, word[0], algebra.times(undo, right), reason)
+            right = subtract(result, algebra.times(of_word([inverse_]), rest))
+            undo: Poly = {(inverted(mono), ()): 1 / Fraction(value)}
+            algebra.add_rule(inverse_, word[0], algebra.times(undo, right), reason)
             return
 
 
@@ -190,7 +274,7 @@ def block_inverse(algebra: Algebra, matrix: Blocks, dimensions: list[str]) -> Bl
     """By the Schur complement. The caller must know that the leading blocks are invertible."""
     if len(matrix) == 1:
         return [[inverse(algebra, matrix[0][0], dimensions[0])]]
-    algebra.used["a positive definite block matrix is inverted by its Schur complement"] += 1
+    algebra.used["the Schur complement of a positive definite matrix"] += 1
     leading = block_inverse(algebra, [row[:-1] for row in matrix[:-1]], dimensions[:-1])
     column = multiply(algebra, leading, [row[-1:] for row in matrix[:-1]])
     row = multiply(algebra, [matrix[-1][:-1]], leading)

@@ -1,11 +1,25 @@
 """Typed trees to block matrices of polynomials."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
+from estimata.registry.language.definedness import Certainties, divisor, needed
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import GROUP, ONE, ROW, SCALAR, WHOLE, Node, Variable, variable
+from estimata.registry.language.tree import (
+    GROUP,
+    ONE,
+    ROW,
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    make,
+    variable,
+    zero,
+)
 from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.prover import division
 from estimata.symbolic.prover.algebra import (
@@ -13,6 +27,7 @@ from estimata.symbolic.prover.algebra import (
     Algebra,
     Atom,
     GaveUp,
+    Hazard,
     Poly,
     add,
     frozen,
@@ -21,37 +36,84 @@ from estimata.symbolic.prover.algebra import (
 )
 from estimata.symbolic.prover.bounds import Bounds
 from estimata.symbolic.prover.division import Blocks
-from estimata.symbolic.prover.sums import Sums
+from estimata.symbolic.prover.guards import guarded, guards_in, lifted
+from estimata.symbolic.prover.roots import Roots
+from estimata.symbolic.prover.sums import Sums, chain_of
 
 
 class Strategy(NamedTuple):
     """How far to unfold. Whatever is kept whole counts as an unknown, which is always sound."""
 
-    description: str
     opens_sums: bool
     splits_vectors: bool
-    keeps_shared_fits: bool = False
+    by_continuity: bool = True  # valid for identities only
 
 
 class Normaliser:
+    """`certain` says what is defined in every unit. The terms in `whole` are not looked into."""
+
     def __init__(
-        self, algebra: Algebra, setting: Setting, strategy: Strategy, whole: Collection[Node] = ()
+        self,
+        algebra: Algebra,
+        setting: Setting,
+        strategy: Strategy,
+        certain: Certainties,
+        whole: Collection[Node] = (),
     ) -> None:
-        self.algebra, self._strategy, self._whole = algebra, strategy, whole
-        self._family, self._layouts = setting.family, setting.layouts
-        self._single = "one-row-per-group" in setting.layouts
-        self._sums = Sums(algebra, equal_groups="equal-groups" in setting.layouts)
-        self._bounds = Bounds()
+        self.algebra, self.strategy, self.certain, self.whole = algebra, strategy, certain, whole
+        self.family, self._layouts = setting.family, setting.layouts
+        # Depths that a layout makes the same are one depth.
+        self._depths = list(range(len(self.family.levels) + 1))
+        if "one-group" in self._layouts:
+            self._depths[GROUP] = WHOLE
+        if "one-row-per-group" in self._layouts:
+            self._depths[ROW] = self._depths[GROUP]
+        equal = "equal-groups" in self._layouts
+        self.sums = Sums(algebra, sorted({*self._depths}), equal_groups=equal)
+        self._bounds, self.roots = Bounds(), Roots(algebra)
         self._known: dict[Node, Blocks] = {}
         self._tied = {s for span in setting.spans for _, value in span for s in value.variables}
         for number, span in enumerate(setting.spans):
             for vector, value in span:
                 dimension = vector.shape.rows[0]
                 witness = algebra.atom("witness", (number, dimension), number, rows=dimension)
-                self._relate(witness, self._variable(vector), self.scalar(value))
+                self._relate(witness, self.variable(vector), self.scalar(value))
+
+    def prepare(self, *roots: Node) -> frozenset[Hazard]:
+        """Normalises first what is surely defined, so that no sum guards it in vain.
+
+        Returns the hazards that do not arise in a unit in which the roots are defined.
+        """
+        reached: dict[Node, None] = {}
+        pending = list(roots)
+        while pending:
+            if (node := pending.pop()) not in reached and node not in self.whole:
+                reached[node] = None
+                pending += node.args if node.op not in ("expect", "argmax", "provided") else ()
+                pending += node.args[:1] if node.op == "provided" else ()
+        here, local = needed(roots), set()
+        for node in sorted(reached, key=lambda node: node.size):
+            if _is_partial(node) and (node in here or self.certain.is_sure(node)):
+                local |= self._own_hazards(node)
+        polys = (poly for root in roots for row in self.blocks(root) for poly in row)
+        return frozenset(local | self._met(polys))
+
+    def _own_hazards(self, node: Node) -> set[Hazard]:
+        """Those that the operation itself rules out, wherever it is defined."""
+        if (operand := divisor(node)) is not None and operand.shape == SCALAR:
+            return self._met([self._reciprocal(operand)])
+        return self._met(poly for row in self.blocks(node) for poly in row)
+
+    def _met(self, polys: Iterable[Poly]) -> set[Hazard]:
+        """The hazards that do not arise where a term with this normal form is defined."""
+        algebra, found = self.algebra, set()
+        for term in (term for poly in polys for term in poly):
+            if not any(algebra.atoms[index].kind == "guard" for index, _ in term[0]):
+                found |= algebra.hazards(term)
+        return found
 
     def _relate(self, witness: Atom, vector: Atom, value: Poly) -> None:
-        reason = "a fixed combination of the regressors equals what they are assumed to span"
+        reason = "the premise on what the regressors span"
         self.algebra.add_rule((witness.id, True), (vector.id, False), value, reason)
 
     @property
@@ -64,37 +126,54 @@ class Normaliser:
 
     def blocks(self, node: Node) -> Blocks:
         if node not in self._known:
-            whole = node in self._whole
-            self._known[node] = self._opaque(node, node) if whole else self._normalise(node)
+            found = self._opaque(node, node) if node in self.whole else self._normalise(node)
+            self._known[node] = [[self.roots.reduced(poly) for poly in row] for row in found]
+            self._learn(node)
         return self._known[node]
 
-    def _dimensions(self, blocks: tuple[str, ...]) -> list[str]:
+    def _learn(self, node: Node) -> None:
+        algebra, certain = self.algebra, self.certain
+        if _is_partial(node) and node not in self.whole and certain.is_sure(node):
+            algebra.safe |= self._own_hazards(node)
+        if node.shape == SCALAR and (node in certain.nonzero or self._is_positive_count(node)):
+            # What all terms of a non-zero polynomial share is not zero.
+            for atom in algebra.atoms_in(poly := self.scalar(node)):
+                if all(atom.id in dict(mono) for mono, _ in poly):
+                    algebra.safe.add(atom.payload if atom.kind == "guard" else ~atom.id)
+
+    def _is_positive_count(self, node: Node) -> bool:
+        plain = node.op == "sum" and node.args[0].op in ("constant", "variable")
+        return plain and self.certain.positive(node)
+
+    def dimensions(self, blocks: tuple[str, ...]) -> list[str]:
         merged: list[str] = []
         for name in blocks:
-            if merged and ONE not in (name, merged[-1]) and not self._strategy.splits_vectors:
+            if merged and ONE not in (name, merged[-1]) and not self.strategy.splits_vectors:
                 merged[-1] += f"+{name}"
             else:
                 merged.append(name)
         return merged
 
-    def _depth(self, depth: int) -> int:
-        return min(depth, GROUP) if self._single else depth
+    def depth(self, depth: int) -> int:
+        return self._depths[depth]
 
-    def _variable(self, symbol: Variable) -> Atom:
+    def variable(self, symbol: Variable) -> Atom:
         by_group = symbol.kind == "area" and "whole-groups" in self._layouts
-        outer = (self._variable(self._family.variables[name]).id for name in symbol.inside)
+        outer = (name for name in symbol.inside if name not in self.family.complete)
+        low = symbol.low
         return self.algebra.atom(
             "variable",
             symbol,
             symbol.name,
-            depth=GROUP if by_group else self._depth(symbol.depth),
+            depth=self.depth(GROUP if by_group else symbol.depth),
             rows=symbol.shape.rows[0],
             cols=symbol.shape.cols[0],
             indicator=symbol.kind in ("sample", "area"),
-            implies=frozenset(outer),
-            positive=symbol.low is not None
-            and (symbol.low > 0 or (symbol.low_open and not symbol.low)),
-            free=symbol.depth == WHOLE and symbol not in self._tied,
+            implies=frozenset(self.variable(self.family.variables[name]).id for name in outer),
+            positive=symbol.shape == SCALAR
+            and low is not None
+            and (low > 0 or (symbol.low_open and not low)),
+            free=self.strategy.by_continuity and symbol.depth == WHOLE and symbol not in self._tied,
             node=variable(symbol),
         )
 
@@ -104,19 +183,23 @@ class Normaliser:
             case "constant":
                 return [[scale(UNIT, node.data)]]
             case "length":
-                lengths = (
-                    algebra.of(algebra.atom("opaque", name, name))
-                    for name in node.data
-                    if name != ONE
-                )
-                return [[add(scale(UNIT, node.data.count(ONE)), *lengths)]]
+                return [[algebra.length("+".join(node.data))]]
+            case "identity":
+                count = range(len(self.dimensions(node.shape.rows)))
+                return [[UNIT if i == j else {} for j in count] for i in count]
             case "zero":
-                rows, cols = map(self._dimensions, node.shape)
+                rows, cols = map(self.dimensions, node.shape)
                 return [[{} for _ in cols] for _ in rows]
+            case "variable" if node.data.name in self.family.complete:
+                return [[UNIT]]
             case "variable":
-                return [[algebra.of(self._variable(node.data))]]
+                return [[algebra.of(self.variable(node.data))]]
             case "sum":
-                return self._sum(node)
+                return self._sum(node, *node.data)
+            case "when":
+                return self._sum(node, node.depth, node.depth)
+            case "provided":
+                return self.blocks(node.args[0])
             case "expect" | "argmax":
                 # These bind a symbol, so conditions on that symbol do not hold inside them.
                 return self._opaque(node, node)
@@ -131,28 +214,33 @@ class Normaliser:
                 scalar = int(node.args[0].shape != SCALAR)
                 return self._scaled(args[1 - scalar], args[scalar][0][0])
             case "/":
-                return self._scaled(args[0], division.reciprocal(algebra, args[1][0][0]))
+                return self._scaled(args[0], self._reciprocal(node.args[1]))
             case "@":
                 return division.multiply(algebra, *args)
             case "T":
                 return [[*map(algebra.transpose, column)] for column in zip(*args[0], strict=True)]
-            case "inv" if node.shape == SCALAR or self._strategy.opens_sums:
-                # An invertible semidefinite matrix has invertible leading blocks; others may not.
-                if len(args[0]) == 1 or self._bounds.semidefinite(node.args[0]):
-                    return division.block_inverse(
-                        algebra, args[0], self._dimensions(node.shape.rows)
-                    )
+            case "trace":
+                sizes = enumerate(self.dimensions(node.args[0].shape.rows))
+                return [[add(*(algebra.trace(args[0][k][k], size) for k, size in sizes))]]
+            case "inv" if node.shape == SCALAR:
+                return [[self._reciprocal(node.args[0])]]
+            case "inv" if self.strategy.opens_sums:
+                if (inverse := self._inverse(node, args[0])) is not None:
+                    return inverse
+            case "function" | "max" if not any(guards_in(algebra, arg[0][0]) for arg in args):
+                if (value := self.roots.of(node, *(arg[0][0] for arg in args))) is not None:
+                    return [[value]]
             case "stack":
                 return self._stack(node, args)
-            case "block" if self._strategy.splits_vectors:
+            case "block" if self.strategy.splits_vectors or len(args[0]) == len(
+                node.args[0].shape.rows
+            ):
                 return args[0][slice(*node.data)]
             case "block":
                 raise GaveUp("a block of a vector that is kept whole")
             case "integer_power":
-                base = (
-                    args[0][0][0] if node.data >= 0 else division.reciprocal(algebra, args[0][0][0])
-                )
-                return [[algebra.times(UNIT, *[base] * abs(node.data))]]
+                base = args[0][0][0] if node.data >= 0 else self._reciprocal(node.args[0])
+                return [[algebra.power(base, abs(node.data))]]
             case "compare":
                 if (
                     decided := self._comparison(node.data, args[0][0][0], args[1][0][0])
@@ -160,22 +248,45 @@ class Normaliser:
                     return [[decided]]
         return self._opaque(node, (node.op, node.data, *map(_key, args)), args)
 
+    def _reciprocal(self, operand: Node) -> Poly:
+        poly = lifted(self.algebra, self.scalar(operand), self.algebra.safe)
+        if not self._is_mixed(poly):
+            with suppress(division.AlwaysZero):
+                return division.reciprocal(self.algebra, poly)
+        node = make("/", constant(1), operand)
+        return self._opaque(node, ("reciprocal", frozen(poly)), [[[poly]]])[0][0]
+
+    def _inverse(self, node: Node, matrix: Blocks) -> Blocks | None:
+        algebra = self.algebra
+        matrix = [[lifted(algebra, poly, algebra.safe) for poly in row] for row in matrix]
+        if any(guards_in(algebra, poly) for row in matrix for poly in row):
+            return None
+        # An invertible semidefinite matrix has invertible leading blocks; others may not.
+        if len(matrix) == 1 or self._bounds.semidefinite(node.args[0]):
+            with suppress(division.AlwaysZero):
+                return division.block_inverse(algebra, matrix, self.dimensions(node.shape.rows))
+        return None
+
+    def _is_mixed(self, poly: Poly) -> bool:
+        """Whether a guard is on some terms only. One that is on all terms of a divisor is 1."""
+        guards = guards_in(self.algebra, poly)
+        return any(guard.id not in dict(mono) for guard in guards for mono, _ in poly)
+
     def _scaled(self, matrix: Blocks, factor: Poly) -> Blocks:
         return [[self.algebra.times(factor, block) for block in row] for row in matrix]
 
     def _opaque(self, node: Node, key: Hashable, args: list[Blocks] | None = None) -> Blocks:
         """Unknowns that are equal whenever their keys are."""
-        depth = self._depth(node.depth)
+        depth = self.depth(node.depth)
         if args and node.op not in ("sum", "double_sum"):
             depth = self.algebra.inherited(*(p for arg in args for row in arg for p in row))[
                 "depth"
             ]
-        rows, cols = map(self._dimensions, node.shape)
+        rows, cols = map(self.dimensions, node.shape)
         facts = {
             "depth": depth,
-            "partial": depth != WHOLE,
             "indicator": node.op == "compare",
-            "free": node.op == "argmax",
+            "free": node.op == "argmax" and self.strategy.by_continuity,
             "node": node,
         }
         return [
@@ -195,33 +306,51 @@ class Normaliser:
         if len(difference) > 1:
             return None
         (mono, _), value = next(iter(difference.items()), (((), ()), Fraction(0)))
-        indicators = tuple(item for item in mono if not self.algebra.atoms[item[0]].positive)
+        atoms, safe = self.algebra.atoms, self.algebra.safe
+        indicators = tuple(
+            (a, e) for a, e in mono if not (atoms[a].positive or (atoms[a].counts and ~a in safe))
+        )
         if not all(self.algebra.atoms[index].indicator for index, _ in indicators):
             return None
         on: Poly = {(indicators, ()): 1}
         holds = COMPARISONS[relation]
         return add(scale(on, int(holds(value, 0))), scale(subtract(UNIT, on), int(holds(0, 0))))
 
-    def _sum(self, node: Node) -> Blocks:
+    def _sum(self, node: Node, inner: int, outer: int) -> Blocks:
+        algebra, over, per = self.algebra, self.depth(inner), self.depth(outer)
+        if node.op == "sum" and self.certain.is_empty(node.args[1]):
+            return self.blocks(zero(node.shape))
         body, mask = self.blocks(node.args[0]), self.scalar(node.args[1])
-        over, per = self._depth(node.data[0]), node.data[1]
+        counts = node.shape == SCALAR and all(a.indicator for a in algebra.atoms_in(body[0][0]))
+        if over != per and not self.strategy.opens_sums and not counts:
+            summand = self._scaled(body, mask)
+            if not any(block for row in summand for block in row):
+                return summand
+            algebra.used["comparing summands"] += 1
+            return self._opaque(node, ("sum", over, per, _key(summand)))
+        # A mask that does not vary within a unit is itself the guard for that unit's values.
+        varies = algebra.inherited(mask)["depth"]
+        occupied = mask == UNIT or self.certain.occupied(node.args[1], inner, outer)
+
+        def exposed(hazard: Hazard) -> bool:
+            atom = algebra.at_risk(hazard)
+            return not occupied if atom.depth <= per else atom.depth < varies
+
+        if node in self.certain.defined and len(mask) == 1 and node.op == "sum":
+            for hazard in filter(exposed, self._met(block for row in body for block in row)):
+                chain = chain_of(algebra, next(iter(mask))[0])
+                algebra.empties.setdefault(hazard, set()).add(chain)
+        body = [[guarded(algebra, block, exposed) for block in row] for row in body]
         if over == per:
-            self.algebra.used["a sum over a group of one row is that row's value"] += 1
+            algebra.used["the premise that a sum has one unit"] += inner != outer
             return self._scaled(body, mask)
-        if self._strategy.opens_sums:
-            return [[self._sums.total(block, mask, over, per) for block in row] for row in body]
-        summand = self._scaled(body, mask)
-        if (over, per) == (ROW, GROUP) and node.shape == SCALAR and body == [[UNIT]]:
-            return [[self._sums.total(UNIT, mask, over, per)]]
-        if not any(block for row in summand for block in row):
-            return summand
-        return self._opaque(node, ("sum", over, per, _key(summand)))
+        return [[self.sums.total(block, mask, over, per) for block in row] for row in body]
 
     def _stack(self, node: Node, args: list[Blocks]) -> Blocks:
-        names = [name for arg in node.args for name in self._dimensions(arg.shape.rows)]
+        names = [name for arg in node.args for name in self.dimensions(arg.shape.rows)]
         stacked: list[tuple[str, Poly]] = []
         for name, (block,) in zip(names, (row for arg in args for row in arg), strict=True):
-            if stacked and len(self._dimensions((stacked[-1][0], name))) == 1:
+            if stacked and len(self.dimensions((stacked[-1][0], name))) == 1:
                 stacked.append(self._join(stacked.pop(), (name, block)))
             else:
                 stacked.append((name, block))
@@ -242,6 +371,10 @@ class Normaliser:
                     padded = algebra.atom("witness", place, witness.payload, rows=dimension)
                     self._relate(padded, atom, value)
         return dimension, algebra.of(atom)
+
+
+def _is_partial(node: Node) -> bool:
+    return divisor(node) is not None or (node.op, node.data) == ("function", "sqrt")
 
 
 def _key(matrix: Blocks) -> Hashable:

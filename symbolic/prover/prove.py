@@ -1,134 +1,200 @@
 """Tries strategies from the cheapest to the most thorough. A failure proves nothing."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, is_indicator
-from estimata.registry.unfolding.folding import Folder
+from estimata.registry.language.definedness import Certainties
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, make
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.prover.algebra import Algebra, GaveUp, subtract
+from estimata.symbolic.exact import Exact
+from estimata.symbolic.prover.algebra import Algebra, GaveUp, Hazard, Poly, subtract
 from estimata.symbolic.prover.bounds import Bounds
-from estimata.symbolic.prover.division import Blocks, clear_denominators
+from estimata.symbolic.prover.facts import Facts
+from estimata.symbolic.prover.guards import guards_in, lifted
+from estimata.symbolic.prover.identities import is_zero
 from estimata.symbolic.prover.normal import Normaliser, Strategy
-from estimata.symbolic.prover.signs import Signs
-from estimata.symbolic.prover.steps import Writer
+from estimata.symbolic.prover.probes import Probes
+from estimata.symbolic.prover.signs import Context, Lemma, Signs
 
-_WORK_PER_STRATEGY = 150_000
-_MOST_QUANTITIES = 8  # whose normal forms are shown on the way to those of the two sides
-_BY_SUMMANDS = Strategy("sums are matched by their summands, and not opened", False, True)
-_STRATEGIES = (
-    _BY_SUMMANDS._replace(keeps_shared_fits=True),
-    _BY_SUMMANDS,
-    Strategy("sums are opened; fits that both sides share are kept whole", True, True, True),
-    Strategy("sums and inverses are opened; stacked vectors are kept whole", True, False),
-    Strategy("sums, inverses and stacked vectors are all opened", True, True),
-)
+_WORK_PER_STRATEGY, _WORK_PER_SIGN = 150_000, 4_000
+_MOST_SPLITS = 2
+_BY_SUMMANDS = Strategy(opens_sums=False, splits_vectors=True)
+OPENED = Strategy(opens_sums=True, splits_vectors=False)
+SPLIT = Strategy(opens_sums=True, splits_vectors=True)
+
+
+class Proof(NamedTuple):
+    """How the statement was proved. An inequality has the lemmas that it rests on."""
+
+    normaliser: Normaliser
+    lemmas: list[Lemma]
+    occupied: tuple[Node, ...] = ()  # the sizes of samples that were taken as empty, and as not
+
+    @property
+    def method(self) -> str:
+        return "normal form and signs" if self.lemmas else "normal form"
 
 
 class Attempt(NamedTuple):
-    """`steps` writes out a proof when called; without one, `obstacle` says why."""
-
-    steps: Callable[[], list[str]] | None
+    proof: Proof | None
     obstacle: str = ""
 
 
-def prove(statement: Statement, seconds: float) -> Attempt:
-    deadline = time.monotonic() + seconds
-    fits = _shared(statement, _is_fit)
-    plans = [
-        (s, fits if s.keeps_shared_fits else set())
-        for s in _STRATEGIES
-        if fits or not s.keeps_shared_fits
-    ]
-    bounds = Bounds(statement.premises)
-    if statement.relation != "==":
-        signed = _signed_terms(statement, bounds)
-        shared = _shared(statement, lambda node: node.shape == SCALAR and bool(node.variables))
-        plans = [(_BY_SUMMANDS, shared | signed), (_BY_SUMMANDS, signed), *plans]
-    obstacle = ""
-    for strategy, whole in plans:
-        algebra = Algebra(_WORK_PER_STRATEGY, deadline)
+class Prover:
+    def __init__(self, statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> None:
+        """`cases` meet the premises. They only guide the search."""
+        self._cases, self.guarded = cases, False
+        self.statement, self._deadline = statement, time.monotonic() + seconds
+        sides, family = (statement.left, statement.right), statement.setting.family
+        self._certain = Certainties(sides, statement.premises, family.complete)
+        self._bounds = Bounds(statement.premises, self._has_sign)
+
+    def attempt(self) -> Attempt:
+        obstacle = ""
+        for strategy, whole in self._plans():
+            try:
+                normaliser = self.normaliser(strategy, whole)
+                if (lemmas := self.settle(normaliser)) is not None:
+                    return Attempt(Proof(normaliser, lemmas))
+                obstacle = "the normal forms do not settle it"
+            except GaveUp as error:
+                obstacle = str(error)
+            except RecursionError:
+                obstacle = "rewriting went too deep"
+        return Attempt(None, obstacle)
+
+    def normaliser(
+        self, strategy: Strategy, whole: Collection[Node], work: int = _WORK_PER_STRATEGY
+    ) -> Normaliser:
+        pinned = any(premise.data == "==" for premise in self.statement.premises)
+        strategy = strategy._replace(by_continuity=self.statement.relation == "==" and not pinned)
+        algebra = Algebra(work, self._deadline)
+        algebra.spend(0)
+        return Normaliser(algebra, self.statement.setting, strategy, self._certain, whole)
+
+    def settle(self, normaliser: Normaliser) -> list[Lemma] | None:
+        """None if this way of unfolding does not prove the statement."""
+        statement = self.statement
+        safe = normaliser.prepare(statement.left, statement.right)
+        self.guarded |= any(atom.kind == "guard" for atom in normaliser.algebra.atoms)
+        left, right = normaliser.blocks(statement.left), normaliser.blocks(statement.right)
+        gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
+        if statement.relation != "==":
+            sides = (statement.right, statement.left)
+            return self._signs(normaliser, gaps[0], sides, safe, statement.relation == "<")
+        equations = list(self._equations(normaliser)) if any(gaps) else []
+        algebra, roots = normaliser.algebra, normaliser.roots
+        return [] if all(is_zero(algebra, roots, gap, safe, equations) for gap in gaps) else None
+
+    def _equations(self, normaliser: Normaliser) -> Iterator[Poly]:
+        algebra = normaliser.algebra
+        for premise in (node for node in self.statement.premises if node.data == "=="):
+            poly = subtract(*map(normaliser.scalar, premise.args))
+            if not guards_in(algebra, poly := lifted(algebra, poly, algebra.safe)):
+                yield poly
+
+    def _signs(
+        self,
+        normaliser: Normaliser,
+        gap: Poly,
+        roots: tuple[Node, ...],
+        safe: frozenset[Hazard],
+        strictly: bool = False,
+        *,
+        thorough: bool = True,
+    ) -> list[Lemma] | None:
+        facts = Facts(normaliser, self._bounds, self.statement.premises, roots)
+        context = Context(safe | normaliser.algebra.safe, thorough=thorough)
+        signs = Signs(normaliser, self._bounds, facts, Probes(normaliser, self._cases))
+        return signs.non_negative(gap, context, strictly=strictly)
+
+    def _has_sign(self, node: Node) -> bool:
+        """For a difference of non-negative terms, or a product or sum that holds one."""
+        if node.op not in ("-", "*", "/", "sum") or not node.variables:
+            return False
+        if node.op == "-" and any(self._bounds.of(arg).low < 0 for arg in node.args):
+            return False
+        parts = [part for part in node.walk() if part is not node]
+        if node.op != "-" and not any(part.op == "-" and part.size < 40 for part in parts):
+            return False
         try:
-            normaliser = Normaliser(algebra, statement.setting, strategy, whole)
-            sides = normaliser.blocks(statement.left), normaliser.blocks(statement.right)
-            if conclusion := _conclude(statement.relation, algebra, bounds, *sides):
-                return Attempt(_writer(statement, strategy, normaliser, conclusion))
-            obstacle = "the normal forms do not settle it"
-        except GaveUp as error:
-            obstacle = str(error)
-        except RecursionError:
-            obstacle = "rewriting went too deep"
-    return Attempt(None, obstacle)
+            normaliser = self.normaliser(OPENED, self._signed(parts), _WORK_PER_SIGN)
+            safe = normaliser.prepare(node)
+            gap = normaliser.scalar(node)
+            return self._signs(normaliser, gap, (node,), safe, thorough=False) is not None
+        except GaveUp:
+            return False
+
+    def _signed(self, nodes: Collection[Node]) -> set[Node]:
+        """Quadratic forms and squares, whose sign would be lost if they were multiplied out."""
+        forms = (n for n in nodes if n.op in ("@", "integer_power") and n.shape == SCALAR)
+        return {n for n in forms if n.args[0].op != "variable" and self._bounds.of(n).low >= 0}
+
+    def doubtful_sizes(self) -> list[Node]:
+        """Of the samples that may be empty, and whose sums divide."""
+        certain, found = self._certain, []
+        for node in self.statement.nodes:
+            plain = node.op == "sum" and node.depth == WHOLE and node in certain.defined
+            divides = plain and not all(map(certain.is_safe, node.args[0].walk()))
+            if divides and not certain.occupied(node.args[1], *node.data):
+                found.append(make("sum", constant(1), node.args[1], data=node.data))
+        return list(dict.fromkeys(found))[:_MOST_SPLITS]
+
+    def _plans(self) -> Iterator[tuple[Strategy, Collection[Node]]]:
+        """Whatever is kept whole counts as an unknown, which is always sound."""
+        left, right = (set(side.walk()) for side in (self.statement.left, self.statement.right))
+
+        def shared(wanted: Callable[[Node], bool]) -> set[Node]:
+            return set(filter(wanted, left & right))
+
+        if self.statement.relation != "==":
+            signed = self._signed(left | right)
+            yield _BY_SUMMANDS, signed | shared(lambda n: n.shape == SCALAR and bool(n.variables))
+            yield _BY_SUMMANDS, signed
+            yield OPENED, signed
+            yield (
+                OPENED,
+                {n for n in left | right if _is_fit(n) and n.op == "@" and n.shape != SCALAR},
+            )
+        else:
+            if fits := shared(_is_fit):
+                yield _BY_SUMMANDS, fits
+            yield _BY_SUMMANDS, ()
+            if fits:
+                yield SPLIT, fits
+        yield OPENED, ()
+        if any(node.op == "stack" for node in left | right):
+            yield SPLIT, ()
 
 
-def _conclude(relation: str, algebra: Algebra, bounds: Bounds, left: Blocks, right: Blocks) -> str:
-    gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
-    if relation == "==":
-        if not any(gaps):
-            return "The two normal forms are the same."
-        if not any(clear_denominators(algebra, gap)[0] for gap in gaps):
-            return "Multiplied by their denominators, the two normal forms are the same."
-    elif Signs(algebra, bounds).non_negative(gaps[0], strictly=relation == "<"):
-        return (
-            "Multiplied by denominators of known sign, and with each unknown written as its lower "
-            "bound plus a non-negative rest, right minus left has no negative term"
-            + (" and at least one positive term." if relation == "<" else ".")
-        )
-    return ""
+def prove(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> Attempt:
+    deadline = time.monotonic() + seconds
+    prover = Prover(statement, seconds, cases)
+    attempt = prover.attempt()
+    sizes = prover.doubtful_sizes() if prover.guarded and not attempt.proof else []
+    if not sizes:
+        return attempt
+    # Either all of these samples have a member, or there is a first one that has none.
+    proofs = []
+    for count in range(len(sizes), -1, -1):
+        empty = [make("compare", size, constant(0), data="==") for size in sizes[count:][:1]]
+        case = assuming(statement, [*occupied(sizes[:count]), *empty])
+        fitting = [c for c in cases if all(all(c.column(premise)) for premise in case.premises)]
+        if not (proof := Prover(case, deadline - time.monotonic(), fitting).attempt().proof):
+            return attempt
+        proofs.append(proof)
+    return Attempt(proofs[0]._replace(occupied=tuple(sizes)))
+
+
+def occupied(sizes: Sequence[Node]) -> list[Node]:
+    return [make("compare", size, constant(1), data=">=") for size in sizes]
+
+
+def assuming(statement: Statement, premises: Sequence[Node]) -> Statement:
+    return replace(statement, premises=(*statement.premises, *premises))
 
 
 def _is_fit(node: Node) -> bool:
     return node.depth == WHOLE and any(part.op == "inv" for part in node.walk())
-
-
-def _shared(statement: Statement, wanted: Callable[[Node], bool]) -> set[Node]:
-    return set(filter(wanted, set(statement.left.walk()) & set(statement.right.walk())))
-
-
-def _signed_terms(statement: Statement, bounds: Bounds) -> set[Node]:
-    """Quadratic forms and roots, whose sign would be lost if they were multiplied out."""
-    nodes = {*statement.left.walk(), *statement.right.walk()}
-    return {n for n in nodes if n.op in ("@", "integer_power") and bounds.of(n).low >= 0}
-
-
-def _writer(
-    statement: Statement, strategy: Strategy, normaliser: Normaliser, conclusion: str
-) -> Callable[[], list[str]]:
-    def steps() -> list[str]:
-        family, folder, algebra = (
-            statement.setting.family,
-            Folder(statement.unfolder),
-            normaliser.algebra,
-        )
-        writer = Writer(algebra, family, lambda node: str(folder.fold(node)))
-        named = {
-            str(syntax): node
-            for node in normaliser.reached
-            if node.op != "variable"
-            and not is_indicator(node)
-            and (syntax := folder.fold(node)).kind == "name"
-        }
-        shown = dict([*named.items()][-_MOST_QUANTITIES:]) | {
-            "left": statement.left,
-            "right": statement.right,
-        }
-        forms = [
-            f"{name} = {writer.matrix(normaliser.blocks(node))}" for name, node in shown.items()
-        ]
-        return [
-            "Unfold every building block down to sums over the data.",
-            *(f"Assume {name}: {family.conditions[name].meaning}" for name in statement.conditions),
-            *(f"Require {text}." for text in statement.requirements),
-            f"Normalise both sides: {strategy.description}.",
-            *(
-                f"Rule, used {count} time(s): {rule}."
-                for rule, count in algebra.used.items()
-                if count
-            ),
-            *forms,
-            *(f"  where {line}" for line in writer.definitions()),
-            conclusion,
-        ]
-
-    return steps

@@ -1,10 +1,13 @@
 """The normal form of a sum: split into terms, with all that the members share moved outside."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from estimata.registry.language.tree import GROUP, ONE, ROW, WHOLE
 from estimata.symbolic.prover.algebra import (
     Algebra,
+    Chain,
     Factor,
     Mono,
     Poly,
@@ -13,6 +16,7 @@ from estimata.symbolic.prover.algebra import (
     of_mono,
 )
 from estimata.symbolic.prover.division import cancel_within_sum
+from estimata.symbolic.prover.guards import without_idle_guards
 
 
 class Summed(NamedTuple):
@@ -35,33 +39,28 @@ class Strand(NamedTuple):
     after: Word
 
 
+def chain_of(algebra: Algebra, mono: Mono) -> Chain:
+    atoms = (algebra.atoms[index] for index, _ in mono)
+    return frozenset(i for atom in atoms if atom.indicator for i in (atom.id, *atom.implies))
+
+
 class Sums:
-    def __init__(self, algebra: Algebra, *, equal_groups: bool) -> None:
-        self._algebra, self._equal_groups = algebra, equal_groups
+    """`levels` are the depths that differ, and `equal_groups` says that groups are of one size."""
+
+    def __init__(self, algebra: Algebra, levels: Sequence[int], *, equal_groups: bool) -> None:
+        self._algebra, self._levels, self._equal_groups = algebra, levels, equal_groups
         self._known: dict[tuple[int, int, Mono, Word], Poly] = {}
         algebra.absorb = self._absorb
 
     def total(self, body: Poly, mask: Poly, over: int, per: int) -> Poly:
+        """Level by level. The caller guards what leaves a sum that may be empty."""
         algebra = self._algebra
-        algebra.used["sums are linear, and shared factors move outside"] += 1
+        shares = any(atom.depth <= per for atom in algebra.atoms_in(body))
+        algebra.used["the linearity of sums"] += len(body) > 1 or shares
         summand = algebra.times(mask, cancel_within_sum(algebra, body, per))
-        if (over, per) == (ROW, WHOLE):
-            facts = algebra.inherited(mask), algebra.inherited(self._of_groups(summand))
-            # A group without sampled rows would add zero times its own, maybe undefined, values.
-            if facts[0]["depth"] <= GROUP or not facts[1]["partial"]:
-                return self._linear(self._linear(summand, ROW, GROUP), GROUP, WHOLE)
-        return self._linear(summand, over, per)
-
-    def _of_groups(self, poly: Poly) -> Poly:
-        """The parts of a summand that could move out of a sum within groups."""
-        atoms, found = self._algebra.atoms, []
-        for mono, word in poly:
-            inner = [
-                factor for a, _ in mono if atoms[a].kind == "dot" for factor in atoms[a].payload
-            ]
-            shared = tuple(f for f in (*word, *inner) if atoms[f[0]].depth == GROUP)
-            found.append((tuple(item for item in mono if atoms[item[0]].depth == GROUP), shared))
-        return dict.fromkeys(found, 1)
+        for inner, outer in pairwise(d for d in reversed(self._levels) if per <= d <= over):
+            summand = self._linear(summand, inner, outer)
+        return summand
 
     def _linear(self, poly: Poly, over: int, per: int) -> Poly:
         algebra = self._algebra
@@ -95,6 +94,8 @@ class Sums:
     def _term(self, over: int, per: int, mono: Mono, word: Word) -> Poly:
         algebra = self._algebra
         main = self._strand(word, per)
+        if not main.core and (turned := self._as_trace(over, per, mono)) is not None:
+            return algebra.chain(turned, word)
         dots, plain = [], []
         for index, exponent in mono:
             atom = algebra.atoms[index]
@@ -125,25 +126,55 @@ class Sums:
         middle = self._atom(Summed(over, per, tuple(plain), first.core + last.core))
         return algebra.chain(before, middle, after)
 
+    def _as_trace(self, over: int, per: int, mono: Mono) -> Poly | None:
+        """The sum of v' M v is the trace of M times the sum of v v'."""
+        algebra = self._algebra
+        closed = [item for item in mono if algebra.atoms[item[0]].kind in ("dot", "trace")]
+        if len(closed) != 1 or closed[0][1] != 1:
+            return None
+        atom = algebra.atoms[closed[0][0]]
+        word: Word = atom.payload
+        shared = [algebra.atoms[index].depth <= per for index, _ in word]
+        starts = [at for at in range(len(word)) if shared[at] and not shared[at - 1]]
+        if len(starts) > 1 or (atom.kind == "dot" and (shared[0] or shared[-1])):
+            return None
+        at = starts[0] if starts else int(atom.kind == "dot")
+        word = word[at:] + word[:at]
+        rest = tuple(item for item in mono if item not in closed)
+        inside = self._atom(Summed(over, per, rest, word[sum(shared) :]))
+        return algebra.trace(algebra.chain(word[: sum(shared)], inside), algebra.rows(word[0]))
+
     def _atom(self, summed: Summed) -> Poly:
         algebra, word = self._algebra, summed.word
-        if summed[:4] == (ROW, GROUP, (), ()):
-            depth = WHOLE if self._equal_groups else GROUP
-            return algebra.of(algebra.atom("sum", summed[:4], summed, depth=depth, positive=True))
         flipped = algebra.flip(word)
         if flipped < word:
             return algebra.transpose(self._atom(summed._replace(word=flipped)))
+        summed = summed._replace(mono=without_idle_guards(algebra, (summed.mono, word)))
+        if known := algebra.find("sum", summed[:4]):
+            return algebra.of(known)
+        factors = [algebra.atoms[index] for index, _ in summed.mono]
+        inner = [atom for atom in factors if not atom.positive and not atom.indicator]
+        alike = self._equal_groups and summed[:4] == (ROW, GROUP, (), ())
+        hazards = algebra.hazards((summed.mono, word))
         atom = algebra.atom(
             "sum",
             summed[:4],
             summed,
-            depth=summed.per,
-            partial=summed.per != WHOLE and algebra.inherited({(summed.mono, word): 1})["partial"],
+            depth=WHOLE if alike else summed.per,
+            hazards=frozenset(h for h in hazards if algebra.at_risk(h).depth <= summed.per),
+            chains=self._chains(summed),
+            counts=not word and len(inner) <= 1 and all(atom.counts for atom in inner),
+            positive=not word and all(atom.positive for atom in factors),
             rows=algebra.rows(word[0]) if word else ONE,
             cols=algebra.cols(word[-1]) if word else ONE,
             symmetric=bool(word) and flipped == word,
         )
         return algebra.of(atom)
+
+    def _chains(self, summed: Summed) -> frozenset[Chain]:
+        atoms = [self._algebra.atoms[index] for index, _ in (*summed.mono, *summed.word)]
+        own = chain_of(self._algebra, summed.mono)
+        return frozenset(own | inner for atom in atoms for inner in atom.chains) or frozenset([own])
 
     def _absorb(self, word: Word) -> Poly | None:
         if not any(self._algebra.atoms[index].kind == "sum" for index, _ in word):

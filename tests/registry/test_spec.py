@@ -1,6 +1,7 @@
 """Loading: the built-in spec, users' files, and the file and line of every fault."""
 
 import json
+import random
 import re
 import tomllib
 from pathlib import Path
@@ -221,3 +222,47 @@ def test_a_sample_may_lie_inside_one_of_a_later_file(tmp_path):
     (tmp_path / "a.toml").write_text(sample + 'name = "inner"\ninside = "outer"')
     (tmp_path / "b.toml").write_text(sample + 'name = "outer"\ninside = "s"')
     assert estimata.check("inner * s == inner", spec=tmp_path).verdict == "proved"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_damaged_spec_loads_or_is_refused_with_its_line(seed, tmp_path):
+    draw, path, refused = random.Random(seed), tmp_path / "own.toml", 0
+    originals = sorted((Path(__file__).parent / "specs").glob("*.toml"))
+    junk = [
+        '""',
+        "0",
+        "-1",
+        "[]",
+        "{}",
+        "true",
+        '"s2"',
+        '"a.b"',
+        '["x"]',
+        "1e999",
+        '"1/0"',
+        "{ a = 1 }",
+    ]
+    for _ in range(25):
+        lines = draw.choice(originals).read_text().splitlines()
+        at, words = draw.randrange(len(lines)), re.findall(r"\w+", " ".join(lines))
+        values = list(re.finditer(r'"[^"]*"', lines[at]))
+        start, stop = draw.choice(values).span() if values else (0, 0)
+        lines[at] = draw.choice(
+            [
+                "",
+                draw.choice(lines),
+                lines[at][:start] + draw.choice(junk) + lines[at][stop:],
+                re.sub(
+                    r"\w+",
+                    lambda w, words=words: draw.choice([w[0]] * 4 + [draw.choice(words)]),
+                    lines[at],
+                ),
+            ]
+        )
+        path.write_text("\n".join(lines))
+        try:
+            estimata.entries(spec=path)
+        except SpecError as error:
+            assert re.match(r".*\.toml:\d+: \S", str(error))
+            refused += 1
+    assert 5 < refused < 25

@@ -1,112 +1,44 @@
-"""The prover never proves what exact evaluation refutes.
+"""The verifier against the literal interpreter, on random statements and on tempting ones."""
 
-Random pairs of formulas are almost never equal, and would test little. So each statement is a
-rule of algebra, valid or only nearly so, filled with random terms of any level.
-"""
-
-import random
 import re
-from collections import Counter
+from random import Random
 
 import pytest
+from fuzzing.comparing import compare, families, fuzz
+from fuzzing.grammar import FORMAT_1, GRAMMARS
 
 import estimata
-from estimata.registry.errors import FormulaError
 from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfold import Unfolder
+from estimata.symbolic.prover import normal
 from estimata.symbolic.prover.prove import prove
-from estimata.symbolic.search import examine
 
-# a: scalar, v: vector, m: matrix, s: sample. A digit names one term within a rule.
-TERMS = {
-    "a": [
-        *("Y", "w", "t", "I_G", "M", "M_G", "Y_c", "Y_cG", "2", "n2", "size(s2_G)", "I_cG"),
-        *("(a + a)", "(a - a)", "(a * a)", "(a / a)", "(a / (1 + t * a))", "(v.T @ v)", "a**2"),
-        *("(v.T @ m @ v)", "sum(a, s)", "sum(a, plots)", "sum(a, plots_G)", "(a > 0)"),
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_verdict_is_contradicted(seed):
+    seen, faults = fuzz(GRAMMARS[seed % len(GRAMMARS)], seed, 300)
+    assert not faults
+    assert min(seen["proved"], seen["refuted"]) > 40
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault", "mark"),
+    [
+        (normal, "guarded", lambda algebra, poly, exposed: poly, "sum|mean"),
+        (Unfolder, "_fresh", lambda self, symbol: symbol, "where"),
+        (Unfolder, "_binds", lambda self, name: False, r"in_census|slope|E\("),
     ],
-    "v": [
-        *("Z1", "Z1", "mu1", "slope", "Z1_c", "Z1_cG", "alpha", "alpha_c"),
-        *("(a * v)", "(v + v)", "(m @ v)", "sum(v, s)", "sum(v, plots)"),
-    ],
-    "m": [
-        *("T1", "T1.T", "moment(Z1, s2)", "moment(Z1, s1)", "cluster_moment(Z1_c, s2_c)"),
-        *("(v @ v.T)", "(m + m)", "(m @ m)", "inv(m)", "(a * m)", "sum(a * v @ v.T, s)"),
-    ],
-    "s": ["s2", "s2", "s2_G", "s1", "s2_c", "s2_cG", "s1_G"],
-}
-RULES = [
-    "sum(a1 * a2, s1) == a1 * sum(a2, s1)",
-    "sum(a1 + a2, s1) == sum(a1, s1) + sum(a2, s2)",
-    "sum(a1 + a2, s1) == sum(a1, s1) + sum(a2, s1)",
-    "sum(a1 / a2, s1) * a2 == sum(a1, s1)",
-    "sum(a1 * a2 / a2, s1) == sum(a1, s2)",
-    "sum(a1 / a2, s1) + sum((a2 - a1) / a2, s1) == size(s1)",
-    "sum(a1, s1) == sum(sum(a1, plots), s2)",
-    "sum(a1 / M_G, s1) == sum(a1, s2)",
-    "sum(m1 @ v1, s1) == m1 @ sum(v1, s1)",
-    "sum((v1.T @ v2)**2, s1) == v1.T @ sum(v2 @ v2.T, s1) @ v1",
-    "sum((v1.T @ v2) * v3, s1) == sum(v3 @ v2.T, s1) @ v1",
-    "sum((v1.T @ v2) * v3, s1) == sum(v2 @ v3.T, s1) @ v1",
-    "sum((v1.T @ v2) * v3.T, s1) == v1.T @ sum(v2 @ v3.T, s1)",
-    "sum((v1.T @ v2) * v3 @ v4.T, s1) == sum(v3 @ v2.T, s1) @ v1 @ v4.T",
-    "sum((v1.T @ v2) * v4 @ v3.T, s1) == v4 @ v1.T @ sum(v2 @ v3.T, s1)",
-    "v1.T @ sum((v2.T @ v3)**2 * v3 @ v3.T, s1) @ v4 == sum((v2.T @ v3)**2 * (v1.T @ v3) * (v3.T @ "
-    "v4), s1)",
-    "v1.T @ m1 @ v2 == v2.T @ m1 @ v1",
-    "m1 @ m2 == m2 @ m1",
-    "inv(m1 @ m2) == inv(m1) @ inv(m2)",
-    "inv(m1 @ m2) == inv(m2) @ inv(m1)",
-    "inv(m1 + m2) @ m1 @ v1 + inv(m1 + m2) @ m2 @ v1 == v1",
-    "inv(m1) @ m1.T @ v1 == v1",
-    "inv(a1 * m1) == inv(m1) / a1",
-    "sum(v1, s1).T @ inv(sum(v1 @ v1.T, s1)) @ v2 == 1",
-    "sum(a1 * v1, s1).T @ inv(sum(a1 * v1 @ v1.T, s2)) @ sum(a2 * v1, s1) == sum(a2, s1)",
-    "inv(moment(stack(v1, a1), s1)) @ mean(stack(v1, a1) * a1, s1) == stack(0 * mu1, 1)",
-    "a1 * a2 * (a2 > 0) == a1 * a2",
-    "0 <= a1",
-    "a1 <= a1 + a2 / a3",
-    "a1 < a1 + a2",
-    "a1 / (a2 + 1) <= a1 / a2",
-    "0 <= v1.T @ m1 @ v1",
-    "0 <= v1.T @ m1.T @ m2 @ m1 @ v1",
-]
-CONDITIONS = ["single-plots", "no-straddling", "unit-weights", "whole-forest"]
-
-
-def term(kind, depth, draw):
-    choices = [text for text in TERMS[kind] if depth or not re.search(r"\b[avms]\b", text)]
-    return re.sub(r"\b[avms]\b", lambda slot: term(slot[0], depth - 1, draw), draw.choice(choices))
-
-
-def random_statement(draw):
-    terms = {
-        name + digit: term(name, draw.choice([0, 0, 1, 2]), draw)
-        for name in TERMS
-        for digit in "1234"
-    }
-    text = re.sub(r"\b[avms]\d\b", lambda slot: terms[slot[0]], draw.choice(RULES))
-    assume = [name for name in CONDITIONS if draw.random() < 0.2]
-    return state(load().families["multiphase"], text, assume, ["constant"] * (draw.random() < 0.3))
-
-
-def outcomes(seed, count):
-    draw, seen = random.Random(seed), Counter()
-    while seen.total() < count:
-        try:
-            statement = random_statement(draw)
-        except FormulaError:
-            continue
-        proved, evidence = bool(prove(statement, 1.0).steps), examine(statement, 8, 1.0)
-        assert not (proved and evidence.failure), (statement.text, statement.conditions)
-        seen["proved" if proved else "refuted" if evidence.failure else "other"] += 1
-    return seen
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_no_proof_is_refuted(seed):
-    seen = outcomes(seed, 150)
-    assert seen["proved"] > 30
-    assert seen["refuted"] > 30
+    ids=["a divisor leaves an empty sum", "a binder captures", "where misses a block's argument"],
+)
+def test_the_fuzzer_finds_a_fault_that_is_put_in(owner, name, fault, mark, monkeypatch):
+    monkeypatch.setattr(owner, name, fault)
+    _, faults = fuzz(FORMAT_1, 1, 1500, stop_at_fault=True)
+    assert faults
+    _, text, conditions = faults[0]
+    assert re.search(mark, text)
+    monkeypatch.undo()
+    assert not compare(state(families()["fuzz"], text, conditions), Random(0)).startswith("wrong")
 
 
 @pytest.mark.parametrize(
@@ -130,13 +62,21 @@ def test_tempting_falsehoods_are_refuted(text):
 def test_a_premise_on_the_observed_sample_says_nothing_about_the_others():
     family = load().families["domain"]
     statement = state(family, "0 * domain.hajek.direct.variance + 2 <= expect(size(s_d), s)")
-    assert not prove(statement, 5.0).steps
+    assert not prove(statement, 5.0).proof
 
 
 def test_a_proof_that_exact_arithmetic_contradicts_is_an_error(monkeypatch):
     from estimata.symbolic import verdict
     from estimata.symbolic.prover.prove import Attempt
 
-    monkeypatch.setattr(verdict, "prove", lambda *_: Attempt(list))
+    monkeypatch.setattr(verdict, "prove", lambda *_: Attempt(object()))
     with pytest.raises(estimata.EstimataError, match="exact arithmetic refutes"):
         estimata.check("t == t + 1")
+
+
+def test_a_proof_that_the_literal_interpreter_contradicts_is_an_error(monkeypatch, spec_file):
+    monkeypatch.setattr(Unfolder, "_binds", lambda self, name: False)
+    block = '[[quantity]]\nname = "twice"\ntakes = ["f"]\nmeaning = "m"\n'
+    block += 'formula = "where(f, t=2 * t + 1/7)"'
+    with pytest.raises(estimata.EstimataError, match="literal interpreter refutes"):
+        estimata.check("twice(t) == t", spec=spec_file(block))

@@ -26,8 +26,9 @@ NO, YES = "multiphase.two.nonexhaustive.simple", "multiphase.two.exhaustive.simp
         (f"{NO}.small.variance <= {NO}.synthetic.variance", "refuted"),
         (f"{NO}.synthetic.variance >= 0", "proved"),
         (f"{NO}.global.estimate + 1 > {NO}.global.estimate", "proved"),
-        ("mean(Y, s2)**2 <= mean(Y**2, s2)", "tested"),
-        ("sqrt(n2)**2 == n2", "tested"),
+        ("mean(Y, s2)**2 <= mean(Y**2, s2)", "proved"),
+        ("sqrt(n2)**2 == n2", "proved"),
+        ("sin(t)**2 + cos(t)**2 == 1", "tested"),
         ("1 / (t - t) == 1 / (t - t)", "undecided"),
     ],
 )
@@ -48,10 +49,10 @@ def test_a_proof_past_its_time_limit_is_only_tested():
     assert "time limit" in result.method
 
 
-def test_the_steps_show_the_unfolded_sums():
+def test_the_steps_are_in_the_authors_symbols():
     steps = "\n".join(estimata.check("sum(R, s2) == 0").steps)
-    assert "beta = " in steps
-    assert "sum over each plot" in steps
+    assert "= sum(Y - Z.T @ beta, s2)\n      by the definition of R" in steps
+    assert "Premise constant" in steps
 
 
 def test_a_counterexample_is_small_and_can_be_checked_by_hand():

@@ -1,0 +1,74 @@
+"""Holds the prover and the exact evaluator to the literal interpreter."""
+
+import random
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+
+from estimata.registry.cases.outcomes import TooLarge
+from estimata.registry.errors import FormulaError
+from estimata.registry.loading.loader import assemble
+from estimata.registry.records.documents import from_paths
+from estimata.registry.unfolding.statement import state
+from estimata.symbolic.prover.prove import prove
+from estimata.symbolic.search import Failure, Outcome, cases, enumerates, judge, second_opinion
+
+CASES, LITERAL_CASES, MOST_ROWS = 30, 3, 12
+
+
+def families():
+    return assemble(from_paths(Path(__file__).parent)).families
+
+
+def compare(statement, draw):
+    """The verdict, or what the literal interpreter contradicts."""
+    start, most = draw.randrange(120), 7 if enumerates(statement) else MOST_ROWS
+    tried = islice(cases(statement), start, start + CASES)
+    held, undefined, failures = [], [], []
+    for exact in (each for each in tried if len(each.case.area_of_row) <= most):
+        try:
+            outcome = judge(statement, exact)
+        except TooLarge:
+            continue
+        if isinstance(outcome, Failure):
+            failures.append(outcome)
+            if len(failures) == 2:
+                break
+        elif outcome in (Outcome.EXACT, Outcome.ROUNDED, Outcome.UNDEFINED):
+            (undefined if outcome == Outcome.UNDEFINED else held).append(exact)
+    proved = bool(prove(statement, 0.25).proof)
+    opinions = [second_opinion(statement, failure.case) for failure in failures]
+    if any(said and not f.rounded for said, f in zip(opinions, failures, strict=True)):
+        return "wrong: refuted on a case where it holds"
+    # A proof also speaks of the cases in which the tree is undefined and the formula is not.
+    others = held[:LITERAL_CASES] + undefined[: LITERAL_CASES * proved]
+    fails = any(second_opinion(statement, exact.case) is False for exact in others)
+    if proved and (fails or False in opinions):
+        return "wrong: proved, and false"
+    if fails:
+        return "wrong: held on a case where it fails"
+    return (
+        "refuted"
+        if False in opinions
+        else "undefined"
+        if not held
+        else "proved"
+        if proved
+        else "tested"
+    )
+
+
+def fuzz(grammar, seed, count, *, stop_at_fault=False):
+    """How often each verdict came out, and the statements that got a wrong one."""
+    draw, seen, faults = random.Random(seed), Counter(), []
+    family = families()[grammar.family]
+    while seen.total() < count and not (faults and stop_at_fault):
+        text, conditions = grammar.statement(draw)
+        try:
+            statement = state(family, text, conditions)
+        except FormulaError:
+            continue
+        verdict = compare(statement, draw)
+        seen[verdict.partition(":")[0]] += 1
+        faults += [(verdict, text, conditions)] * verdict.startswith("wrong")
+    return seen, faults

@@ -1,0 +1,1 @@
+"""Proofs as chains of steps that a person can follow and cite."""

@@ -1,0 +1,336 @@
+"""Evaluates a formula for one row, by looking up each name and looping over each sum."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple
+
+from estimata.registry.cases.case import Case
+from estimata.registry.language.syntax import FUNCTIONS, RELATIONS, Syntax, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.symbolic.literal import matrices, numbers
+from estimata.symbolic.literal.matrices import Value, each
+from estimata.symbolic.literal.maximum import argmax
+from estimata.symbolic.literal.numbers import ONE, ZERO
+
+_OPERATORS: dict[str, Callable[..., Value]] = {
+    "+": partial(each, numbers.add),
+    "-": partial(each, numbers.subtract),
+    "*": partial(each, numbers.multiply),
+    "/": lambda a, b: each(numbers.multiply, a, numbers.reciprocal(b)),
+    "neg": partial(each, numbers.multiply, -ONE),
+    "**": numbers.power,
+    "@": matrices.product,
+    "T": matrices.transposed,
+    **{relation: partial(numbers.compare, relation) for relation in RELATIONS},
+}
+_CALLS: dict[str, Callable[..., Value]] = {
+    "inv": matrices.inverse,
+    "trace": matrices.trace,
+    "stack": matrices.stack,
+    "block": matrices.block,
+    "max": numbers.larger,
+    "length": lambda value: Fraction(len(matrices.opened(value).rows)),
+    **{name: partial(numbers.function, name) for name in FUNCTIONS},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The text that a formula stands in: a block with its arguments, or an entry."""
+
+    arguments: Mapping[str, tuple[Syntax, "Scope"]] = field(default_factory=dict)
+    entry: Estimator | None = None
+    printed: bool = False
+    observed: str = ""  # the symbol whose own replacement this is
+    per: int | None = None  # what the block's call said about its samples
+
+
+class Change(NamedTuple):
+    """A name's value for each row, and the levels of a sample."""
+
+    value: Callable[[int], Value]
+    levels: tuple[int, int] | None = None
+
+
+@dataclass(eq=False)
+class World:
+    """The changes that `where`, `derivative`, `argmax` and `expect` have made so far."""
+
+    changes: Mapping[str, Change] = field(default_factory=dict)
+    tag: int = 0
+    seen: dict[Any, Any] = field(default_factory=dict)
+
+    def changed(self, changes: Mapping[str, Change], tag: int = 0) -> "World":
+        return World({**self.changes, **changes}, max(tag, self.tag))
+
+
+class Interpreter:
+    def __init__(self, family: Family, case: Case, conditions: Sequence[str] = ()) -> None:
+        self.family, self.case, self.world = family, case, World()
+        self._set = {n: text for c in conditions for n, text in family.conditions[c].set.items()}
+        self._owner = [case.owners(case.innermost, depth) for depth in range(case.innermost + 1)]
+        self._scopes: dict[Any, Scope] = {}
+        self._deepest = 0  # the innermost level that the value being computed has looked at
+
+    def values(self, syntax: Syntax, entry: Estimator | None = None) -> list[Value]:
+        """One for each row."""
+        scope = self._scope(entry=entry)
+        return [self._kept(syntax, scope, self.world, row) for row in range(len(self._owner[0]))]
+
+    def _scope(self, **facts: Any) -> Scope:
+        return self._scopes.setdefault(tuple(facts.items()), Scope(**facts))
+
+    def _unit(self, row: int, depth: int) -> int:
+        self._deepest = max(self._deepest, depth)
+        return self._owner[depth][row]
+
+    def _rows(self, depth: int, outer: int = 0, row: int = 0) -> list[int]:
+        """One row to stand for each unit of a level, within the outer unit that holds `row`."""
+        pairs = enumerate(zip(self._owner[depth], self._owner[outer], strict=True))
+        first = {unit: at for at, (unit, owner) in pairs if owner == self._owner[outer][row]}
+        return list(first.values())
+
+    def _kept(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+        """A value is kept for the outermost unit beyond which it did not look."""
+        for depth, owner in enumerate(self._owner):
+            if (key := (syntax, scope, depth, owner[row])) in world.seen:
+                self._unit(row, depth)
+                return world.seen[key]
+        before, self._deepest = self._deepest, 0
+        value = self._value(syntax, scope, world, row)
+        world.seen[syntax, scope, self._deepest, self._owner[self._deepest][row]] = value
+        self._deepest = max(before, self._deepest)
+        return value
+
+    def _value(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+        if syntax.kind == "number":
+            return Fraction(syntax.text)
+        if syntax.kind == "name":
+            return self._name(syntax.text, scope, world, row)
+        if syntax.kind == "call":
+            return self._call(syntax, scope, world, row)
+        return _OPERATORS[syntax.kind](*(self._term(a, scope, world, row) for a in syntax.args))
+
+    def _term(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+        return (self._kept if syntax.kind == "call" else self._value)(syntax, scope, world, row)
+
+    def _name(self, name: str, scope: Scope, world: World, row: int) -> Value:
+        if name in scope.arguments:
+            return self._kept(*scope.arguments[name], world, row)
+        if name == scope.observed:
+            return self._observed(name, row)
+        if name in world.changes:
+            return world.changes[name].value(row)
+        if "." in name or (scope.entry and name in scope.entry.parts):
+            return self._part(name, scope, world, row)
+        record = self.family.names.get(name)
+        if record is None:  # a level
+            return ONE
+        observed = name in self.family.variables
+        if observed and name not in self._set:
+            return self._observed(name, row)
+        text = self._set.get(name) or getattr(record, "formula", "") or getattr(record, "where", "")
+        return self._kept(parse(text or "1"), self._scope(observed=name * observed), world, row)
+
+    def _part(self, name: str, scope: Scope, world: World, row: int) -> Value:
+        head, _, part = name.rpartition(".")
+        printed = scope.printed or head.endswith(".printed")
+        entry = self.family.entries[head.removesuffix(".printed")] if head else scope.entry
+        assert entry is not None
+        text = self._set.get(part) or entry.parts[part]
+        for erratum in self.family.errata.values() if printed else ():
+            if erratum.kind == "value":
+                text = erratum.printed.get(f"{entry.id}.{part}", text)
+        return self._kept(parse(text), self._scope(entry=entry, printed=printed), world, row)
+
+    def _observed(self, name: str, row: int) -> Value:
+        symbol = self.family.variables[name]
+        unit = self._unit(row, symbol.depth)
+        if symbol.kind == "area":
+            return ONE * (self.case.area_of_row[row] == 0)
+        cell = self.case.values[symbol][unit]
+        height, width = (self.case.extent(side) for side in symbol.shape)
+        rows = [list(cell[i * width : (i + 1) * width]) for i in range(height)]
+        return matrices.matrix(rows, (height,), (width,))
+
+    def _levels(self, syntax: Syntax, scope: Scope, world: World) -> tuple[int, int] | None:
+        """Of a sample: the level of its members, and that in whose units it is summed."""
+        name, record = syntax.text, self.family.names.get(syntax.text)
+        if syntax.kind == "call" and isinstance(record, models.Quantity):
+            return self._levels(*self._body(syntax, scope, world), world)
+        if syntax.kind != "name":
+            return None
+        if name in scope.arguments:
+            found = self._levels(*scope.arguments[name], world)
+            return (found[0], scope.per) if found and scope.per is not None else found
+        if name in world.changes and world.changes[name].levels:
+            return world.changes[name].levels
+        if isinstance(record, models.Sample):
+            return self.family.depths[record.level], self.family.depths[record.per]
+        return (self.family.depths[name], 0) if not record and name in self.family.depths else None
+
+    def _body(self, call: Syntax, scope: Scope, world: World) -> tuple[Syntax, Scope]:
+        block: Any = self.family.names[call.text]
+        given, named = _arguments(call)
+        if (call, scope) not in self._scopes:
+            arguments = {name: (arg, scope) for name, arg in zip(block.takes, given, strict=True)}
+            per = self.family.depths[named["per"].text] if named else None
+            self._scopes[call, scope] = Scope(arguments, per=per)
+        return parse(self._set.get(block.name, block.formula)), self._scopes[call, scope]
+
+    def _call(self, call: Syntax, scope: Scope, world: World, row: int) -> Value:
+        if call.text in self.family.names:
+            return self._term(*self._body(call, scope, world), world, row)
+        given, named = _arguments(call)
+        if call.text in _CALLS:
+            return _CALLS[call.text](*(self._term(arg, scope, world, row) for arg in given))
+        return getattr(self, f"_{call.text}")(given, named, scope, world, row)
+
+    def _sum(
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+    ) -> Value:
+        body, sample = given
+        over, per = self._levels(sample, scope, world) or (0, 0)
+        per = self.family.depths[named["per"].text] if named else per
+        before, total = self._deepest, None
+        for member in self._rows(over, per, row):
+            inside = self._term(sample, scope, world, member)
+            if inside != 0:
+                term = each(numbers.multiply, inside, self._term(body, scope, world, member))
+                total = (term,) if total is None else (each(numbers.add, total[0], term),)
+        # An empty sum is a zero of its body's shape, whatever the body's value.
+        total = total or (each(lambda _: ZERO, self._term(body, scope, world, row)),)
+        self._deepest = max(before, per)
+        return total[0]
+
+    def _double_sum(
+        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+    ) -> Value:
+        joint = self.case.values[self.family.variables[_meant(given[0], scope)]]
+        terms, before = {}, self._deepest
+        for member in self._rows(self.case.innermost):
+            if (inside := self._term(given[2], scope, world, member)) != 0:
+                terms[member] = numbers.multiply(inside, self._term(given[1], scope, world, member))
+        self._deepest = before
+        products = (
+            numbers.multiply(joint[k][m], numbers.multiply(terms[k], terms[m]))
+            for k in terms
+            for m in terms
+        )
+        return matrices.total(list(products))
+
+    def _where(
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+    ) -> Value:
+        if (key := ("where", *named.items(), scope)) not in world.seen:
+            changes = {
+                name if name in self.family.names else _meant(Syntax("name", name), scope): Change(
+                    partial(self._kept, value, scope, world), self._levels(value, scope, world)
+                )
+                for name, value in named.items()
+            }
+            world.seen[key] = world.changed(changes)
+        return self._kept(given[0], scope, world.seen[key], row)
+
+    def _derivative(
+        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+    ) -> Value:
+        name, tag = _meant(given[1], scope), world.tag + 1
+        depth = self.family.variables[name].depth
+
+        def nudged(other: int) -> Value:
+            value = self._name(name, self._scope(), world, other)
+            here = self._unit(other, depth) == self._owner[depth][row]
+            return numbers.Sloped(tag, value, ONE) if here and value is not None else value
+
+        before = self._deepest
+        found = self._term(given[0], scope, world.changed({name: Change(nudged)}, tag), row)
+        self._deepest = max(before, depth)
+        return None if found is None else numbers.split(found, tag)[1]
+
+    def _argmax(
+        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+    ) -> Value:
+        symbol = self.family.variables[_meant(given[1], scope)]
+
+        def height(point: Fraction) -> Value:
+            trial = world.changed({symbol.name: Change(lambda _: point)})
+            return self._term(given[0], scope, trial, row)
+
+        closed = (not symbol.low_open, not symbol.high_open)
+        return argmax(height, symbol.low or ZERO, symbol.high or ZERO, closed)
+
+    def _expect(
+        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+    ) -> Value:
+        body, sample, *conditions = given
+        if (key := ("expect", *given[1:], scope)) not in world.seen:
+            before = self._deepest
+            worlds = list(self._redrawn(_meant(sample, scope), world))
+            world.seen[key] = self._given(worlds, conditions, scope, world)
+            self._deepest = before
+        total = each(
+            lambda _: ZERO if world.seen[key] else None, self._term(body, scope, world, row)
+        )
+        mass = sum(chance for chance, _ in world.seen[key])
+        for chance, other in world.seen[key]:
+            term = each(numbers.multiply, chance / mass, self._kept(body, scope, other, row))
+            total = each(numbers.add, total, term)
+        return total
+
+    def _given(
+        self,
+        worlds: list[tuple[Fraction, World]],
+        conditions: list[Syntax],
+        scope: Scope,
+        world: World,
+    ) -> list[tuple[Fraction, World]]:
+        """The worlds in which the conditions keep their values; none if one is undefined."""
+
+        def state(of: World) -> list[Value]:
+            rows = self._rows(self.case.innermost)
+            found = (self._kept(c, scope, of, row) for c in conditions for row in rows)
+            return [x for value in found for x in matrices.flat(value)]
+
+        now, kept = state(world), []
+        for chance, other in worlds:
+            gaps = [numbers.subtract(a, b) for a, b in zip(state(other), now, strict=True)]
+            signs = {numbers.sign(gap) for gap in gaps}
+            if any(gap is None for gap in gaps) or signs - {0} == {None}:
+                return []
+            kept += [(chance, other)] * (signs <= {0})
+        return kept
+
+    def _redrawn(self, name: str, world: World) -> Iterator[tuple[Fraction, World]]:
+        symbol = self.family.variables[name]
+        depth, choices = symbol.depth, []
+        for outer in self._rows(depth - 1):
+            rows = self._rows(depth, depth - 1, outer)
+            now = [self._name(name, self._scope(), world, row) for row in rows]
+            frame = [
+                self._name(symbol.inside[0], self._scope(), world, row) if symbol.inside else ONE
+                for row in rows
+            ]
+            if None in now or None in frame:
+                return
+            units = [self._owner[depth][row] for row, on in zip(rows, frame, strict=True) if on]
+            choices.append(itertools.combinations(units, int(sum(now))))
+        for choice in itertools.product(*choices):
+            member = partial(self._is_among, {unit for units in choice for unit in units}, depth)
+            yield ONE, world.changed({name: Change(member, (depth, 0))})
+
+    def _is_among(self, units: set[int], depth: int, row: int) -> Value:
+        return ONE * (self._unit(row, depth) in units)
+
+
+def _arguments(call: Syntax) -> tuple[list[Syntax], dict[str, Syntax]]:
+    given = [arg for arg in call.args if arg.kind != "keyword"]
+    return given, {arg.text: arg.args[0] for arg in call.args if arg.kind == "keyword"}
+
+
+def _meant(syntax: Syntax, scope: Scope) -> str:
+    return _meant(*scope.arguments[syntax.text]) if syntax.text in scope.arguments else syntax.text

@@ -1,0 +1,41 @@
+"""What the literal interpreter says about a statement on one case."""
+
+from collections.abc import Sequence
+
+from estimata.registry.language.syntax import parse
+from estimata.symbolic.literal import matrices, numbers
+from estimata.symbolic.literal.interpreter import Interpreter
+
+_WIDEST = 10**-12  # of an interval that still counts as a tie, relative to its terms
+
+
+def opinion(
+    interpreter: Interpreter, text: str, conditions: Sequence[str], required: Sequence[str] = ()
+) -> bool | None:
+    """False if it fails for some row. None if a premise fails, or no row has both sides."""
+    family, syntax = interpreter.family, parse(text)
+    facts = (fact for name in conditions for fact in family.conditions[name].holds)
+    premises = [(fact, None) for fact in (*facts, *required)]
+    for head, _, part in (name.rpartition(".") for name in syntax.names() if "." in name):
+        entry = family.entries[head.removesuffix(".printed")]
+        needed = entry.record.requires + entry.record.variance_requires * ("variance" in part)
+        premises += [(fact, entry) for fact in needed]  # type: ignore[misc]
+    if any(met != 1 for fact, owner in premises for met in interpreter.values(parse(fact), owner)):
+        return None
+    rows = zip(*map(interpreter.values, syntax.args), strict=True)
+    found = {_holds(syntax.kind, left, right) for left, right in rows}
+    return False if False in found else True if True in found else None
+
+
+def _holds(relation: str, left: matrices.Value, right: matrices.Value) -> bool | None:
+    gaps = matrices.flat(matrices.each(numbers.subtract, left, right))
+    if any(gap is None for gap in gaps):
+        return None
+    signs = {numbers.sign(gap) for gap in gaps}
+    if any(side is not None and "<=>"[side + 1] not in relation for side in signs):
+        return False
+    if None not in signs:
+        return True
+    scale = 1 + sum(abs(numbers.ends(x)[0]) for x in matrices.flat(left))
+    narrow = all((high - low) / scale < _WIDEST for low, high in map(numbers.ends, gaps))
+    return True if narrow and "=" in relation else None
