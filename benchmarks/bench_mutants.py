@@ -15,13 +15,13 @@ from harness import heading
 from joblib import Parallel, delayed
 from slips import PARTS, single_slips, targets, twin_slips, twins, uses
 
+from estimata.registry.cases.exact import Exact
 from estimata.registry.cases.written import written_case
 from estimata.registry.errors import EstimataError
 from estimata.registry.loading.checks import check_entry
 from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.dependencies import target_of
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.exact import Exact
 from estimata.symbolic.search import Failure, cases, judge
 from estimata.verification.grid import checks_of
 
@@ -60,9 +60,8 @@ def changes_value(original, family, parts):
 def caught_by(name, changes):
     original = load().families[name]
     family = mutated(original, changes)
-    parts = [
-        t for t in targets(original) if t.endswith(PARTS) and uses(original, t) & changes.keys()
-    ]
+    parts = [t for t in targets(original) if "." in t and t.endswith(PARTS)]
+    parts = [t for t in parts if uses(original, t) & changes.keys()]
     try:
         for entry_id in dict.fromkeys(part.rpartition(".")[0] for part in parts):
             check_entry(family.entries[entry_id], family, load())

@@ -9,10 +9,10 @@ from harness import has_r, heading, run_r, seconds
 import estimata
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.results import compile_part
-from estimata.numeric.simulation.forests import SurfaceSampler
 from estimata.registry.loading.loader import load
 from estimata.registry.loading.studies import studies_of
 from estimata.registry.unfolding.unfold import unfolder
+from estimata.simulation.forests import SurfaceSampler
 
 REPLICATES, ROUNDS = 500, 5
 LOOP = """
@@ -32,7 +32,7 @@ def as_table(data):
     table = pd.DataFrame({f"z{k}": column for k, column in enumerate(regressors, 1)})
     table["field"], table["inside"] = values["s2_c"][0], (data.area_of_row == 0).astype(int)
     table["y"] = np.where(table["field"] == 1, values["Y"][0], np.nan)
-    return table.assign(replicate=data.replicate_of_group)
+    return table.assign(replicate=data.parents[0])
 
 
 if __name__ == "__main__":

@@ -9,10 +9,11 @@ from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.frames import PIECE, Frame, Layout, Piece, runs
 from estimata.numeric.maximise import maximise
 from estimata.numeric.operations import gather
+from estimata.numeric.pairs import sum_of_pairs
 from estimata.numeric.separation import Inseparable, Separation
 from estimata.numeric.summands import has_square, is_outer_product, outside, weight_and_core
 from estimata.registry.errors import InputError
-from estimata.registry.language.tree import GROUP, ROW, WHOLE, Node, Variable, is_constant
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, is_constant
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4
@@ -21,24 +22,37 @@ _CANCELLATION = 1e5
 
 
 class Evaluator:
-    """`literal` sums every definition as written; otherwise the faster kernels are used."""
+    """`literal` sums every definition as written; otherwise the faster kernels are used.
 
-    def __init__(self, data: Dataset, *, literal: bool = False, few_areas: int = _FEW_AREAS):
-        self.data, self.layout = data, Layout(data)
+    With a `depth`, results are those of each unit of that level, and not of each area.
+    """
+
+    def __init__(
+        self, data: Dataset, *, literal: bool = False, few_areas: int = _FEW_AREAS, depth: int = 0
+    ):
+        self.data, self.layout, self.depth = data, Layout(data), depth
         self._literal, self._few_areas = literal, few_areas
         self._trial: dict[Variable, Array] = {}
 
     def statistic(self, node: Node) -> Array:
         """The node's matrix for each area of each replicate. NaN where it is undefined."""
-        return self._over(node, self.layout.areas)
+        return (
+            self.per_unit(node, self.depth) if self.depth else self._over(node, self.layout.areas)
+        )
 
     def number(self, node: Node) -> Array:
         values: Array = self.statistic(node)[0, 0]
         return values
 
+    def per_unit(self, node: Node, depth: int, area: int = 0) -> Array:
+        frame = self.layout.complete(depth)
+        if node.per_area:
+            areas = self.layout.replicates_of(frame) * self.data.areas + area
+            frame = Frame(depth, frame.members, areas)
+        return self._over(node, frame)
+
     def per_row(self, node: Node, area: int) -> Array:
-        rows = np.arange(self.data.rows)
-        return self._over(node, Frame(ROW, rows, np.full(len(rows), area)))
+        return self.per_unit(node, self.data.innermost, area)
 
     def _over(self, node: Node, frame: Frame) -> Array:
         if missing := self.data.lacks(node):
@@ -52,7 +66,8 @@ class Evaluator:
         if found is None and (found := scratch.get(node)) is None:
             found = self._compute(node, frame, scratch)
             # Keep what is dear to get again. Keeping everything would multiply the table's size.
-            dear = frame is self.layout.all_groups or node.op in ("variable", "sum")
+            outer = frame.depth < self.data.innermost and self.layout.is_complete(frame)
+            dear = outer or node.op in ("variable", "sum")
             lasting = frame.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
             (frame.values if lasting else scratch)[node] = found
         return found
@@ -84,6 +99,8 @@ class Evaluator:
                 return self._sum(node, frame)
             case "double_sum":
                 return self._double_sum(node, frame)
+            case "pairs":
+                return sum_of_pairs(self, node, frame)
             case "argmax":
                 return self._argmax(node, frame)
         args = [self.value(arg, frame, scratch) for arg in node.args]
@@ -99,7 +116,7 @@ class Evaluator:
         values = self.data.values[symbol.name]
         if symbol.per_area and frame.area is not None:
             return gather(values, frame.area % values.shape[2])
-        return gather(values, frame.members)
+        return values if self.layout.is_complete(frame) else gather(values, frame.members)
 
     def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
         """The members of a sample for each position of the target."""
@@ -116,9 +133,7 @@ class Evaluator:
     def _select(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
         held: list[tuple[Frame, Index]] = []
         for frame, owner in self.layout.expand(target, over, inside):
-            member = self.value(mask, frame, {})[0, 0]
-            if np.isnan(member).any():
-                raise InputError("a sample's `where` is undefined on these data. Guard its terms.")
+            member = _defined(self.value(mask, frame, {})[0, 0])
             if not member.all():
                 chosen = np.flatnonzero(member)
                 frame, owner = frame.keep(chosen), owner[chosen]
@@ -132,8 +147,15 @@ class Evaluator:
 
     def _sum(self, node: Node, target: Frame) -> Array:
         (body, mask), over = node.args, node.data[0]
-        if target.area is not None and not node.per_area and self.layout.large_groups:
-            return gather(self.value(node, self.layout.all_groups, {}), target.members)
+        by_level = self.data.by_level and node.shape == SCALAR and not self._literal
+        if not node.per_area and not self.layout.is_complete(target):
+            large = target.area is not None and self.layout.is_large(node.depth)
+            if large or by_level:
+                return gather(
+                    self.value(node, self.layout.complete(node.depth), {}), target.members
+                )
+        elif by_level and not node.per_area:
+            return self._sum_by_level(body, mask, over, node.depth)
         if target.area is None or not node.per_area:
             return self._literal_sum(body, mask, over, target)
         if not self._literal:
@@ -146,12 +168,23 @@ class Evaluator:
                     pass
         return self._literal_sum(body, mask, over, target)
 
+    def _sum_by_level(self, body: Node, mask: Node, over: int, per: int) -> Array:
+        frame, count = self.layout.complete(over), self.data.counts[per]
+        terms, member = (self.value(node, frame, {})[0, 0] for node in (body, mask))
+        if not (_defined(member) == 1).all():
+            terms = np.where(member, terms, 0)
+        if count == 1:
+            return scalars(np.broadcast_to(terms, len(frame)).sum())
+        owners = self.layout.owners(over, per)
+        if len(terms) == 1:
+            sizes = np.bincount(owners, minlength=count)
+            return scalars(np.where(sizes, sizes * terms, 0))
+        return scalars(np.bincount(owners, terms, count))
+
     def _visits(self, target: Frame, over: int) -> float:
         """How often a literal sum would visit each member."""
         _, starts, stops = self.layout.spans(target, over, False)
-        return int((stops - starts).sum()) / max(
-            self.data.rows if over == ROW else self.data.groups, 1
-        )
+        return int((stops - starts).sum()) / max(self.data.counts[over], 1)
 
     def _literal_sum(
         self, body: Node, mask: Node, over: int, target: Frame, *, inside: bool = False
@@ -209,7 +242,8 @@ class Evaluator:
         matrix = self.data.values[pairs.data.name][:, 0, :]
         totals = []
         for area in range(len(target)):
-            terms = np.where(self.per_row(mask, area), self.per_row(body, area), 0)[0, 0]
+            member, value = (self.per_unit(n, pairs.depth, area) for n in (mask, body))
+            terms = np.where(member, value, 0)[0, 0]
             totals.append(terms @ matrix @ terms)
         return scalars(totals)
 
@@ -230,6 +264,12 @@ class Evaluator:
         return scalars(found)
 
 
+def _defined(member: Array) -> Array:
+    if np.isnan(member).any():
+        raise InputError("a sample's `where` is undefined on these data. Guard its terms.")
+    return member
+
+
 def _joined(held: list[tuple[Frame, Index]], target: Frame) -> Piece:
     frame, owner = held[0]
     if len(held) > 1:
@@ -237,7 +277,7 @@ def _joined(held: list[tuple[Frame, Index]], target: Frame) -> Piece:
         members = np.concatenate([part.members for part, _ in held])
         frame = Frame(frame.depth, members, np.concatenate(areas) if areas else None, frame.inside)
         owner = np.concatenate([part for _, part in held])
-    if target.depth == GROUP:
+    if WHOLE < target.depth == frame.depth - 1:
         frame.above = (target, owner)
     bounds = runs(owner)
     return Piece(frame, bounds, owner[bounds[:-1]])

@@ -1,4 +1,4 @@
-"""Which rows or groups a sum runs over, for which area, in pieces of bounded size."""
+"""Which units a sum runs over, for which area, in pieces of bounded size."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index
-from estimata.registry.language.tree import GROUP, ROW, WHOLE, Node
+from estimata.registry.language.tree import WHOLE, Node
 
 # Small enough for a formula's temporaries to stay in cache.
 PIECE = 1 << 15
@@ -76,45 +76,61 @@ def runs(keys: Index) -> Index:
 
 
 class Layout:
-    """How a data set's rows, groups, replicates and areas contain each other."""
+    """How a data set's levels, replicates and areas contain each other."""
 
     def __init__(self, data: Dataset) -> None:
         self.data = data
         self.whole = Frame(WHOLE, np.arange(data.replicates))
         everywhere = np.arange(data.replicates * data.areas)
         self.areas = Frame(WHOLE, everywhere // data.areas, everywhere)
-        self._listed: dict[int, Listing] = {}
-        self.large_groups = data.rows > _LARGE_GROUP * data.groups
-        # Large groups reach into every piece of rows, so their values are kept here, for all.
-        self.all_groups = Frame(GROUP, np.arange(data.groups if self.large_groups else 0))
         self.areas.plain = (self.whole, self.areas.members)
+        self._complete = {WHOLE: self.whole}
+        self._owners: dict[tuple[int, int], Index] = {}
+        self._listed: dict[tuple[int, int], Listing] = {}
+        self._touching: dict[tuple[int, int], tuple[Index, Index]] = {}
 
-    def groups_of(self, rows: Index) -> Index:
-        return rows if self.data.group_of_row is None else self.data.group_of_row[rows]
+    def is_large(self, depth: int) -> bool:
+        """Large units reach into every piece of rows, so their values are kept, for all."""
+        return self.data.rows > _LARGE_GROUP * self.data.counts[depth]
+
+    def complete(self, depth: int) -> Frame:
+        """Every unit of a level, in order."""
+        if depth not in self._complete:
+            self._complete[depth] = Frame(depth, np.arange(self.data.counts[depth]))
+        return self._complete[depth]
+
+    def is_complete(self, frame: Frame) -> bool:
+        return frame is self._complete.get(frame.depth)
+
+    def owners(self, depth: int, outer: int) -> Index:
+        """For every unit of a level, the one of an outer level that holds it."""
+        if (depth, outer) not in self._owners:
+            found = self.data.parents[outer] if outer + 1 == depth else None
+            if found is None:
+                found = self.data.owners(np.arange(self.data.counts[depth]), depth, outer)
+            self._owners[depth, outer] = found
+        return self._owners[depth, outer]
 
     def replicates_of(self, frame: Frame) -> Index:
-        if frame.depth == WHOLE:
-            return frame.members
-        if self.data.replicate_of_group is None:
-            return np.zeros(len(frame), dtype=np.intp)
         if frame.replicates is None:
-            groups = self.groups_of(frame.members) if frame.depth == ROW else frame.members
-            frame.replicates = self.data.replicate_of_group.take(groups)
+            frame.replicates = self.data.owners(frame.members, frame.depth, WHOLE)
         return frame.replicates
 
     def above(self, frame: Frame) -> tuple[Frame, Index | None]:
-        """The groups of a frame of rows, and each row's position among them."""
+        """The units that hold a frame's members, and each member's position among them."""
         if frame.above is None:
-            groups = self.groups_of(frame.members)
-            if self.data.group_of_row is None:
-                frame.above = (Frame(GROUP, groups, frame.area, frame.inside), None)
-            elif self.large_groups and frame.area is None:
-                frame.above = (self.all_groups, groups)
+            outer, parent = frame.depth - 1, self.data.parents[frame.depth - 1]
+            if self.is_complete(frame):
+                frame.above = (self.complete(outer), parent)
+            elif parent is None:
+                frame.above = (Frame(outer, frame.members, frame.area, frame.inside), None)
+            elif self.is_large(outer) and frame.area is None:
+                frame.above = (self.complete(outer), parent[frame.members])
             else:
-                keys = groups if frame.area is None else frame.area * self.data.groups + groups
+                units = parent[frame.members]
+                keys = units if frame.area is None else frame.area * self.data.counts[outer] + units
                 _, first, back = np.unique(keys, return_index=True, return_inverse=True)
-                parents = Frame(GROUP, groups, frame.area, frame.inside).keep(first)
-                frame.above = (parents, back)
+                frame.above = (Frame(outer, units, frame.area, frame.inside).keep(first), back)
         return frame.above
 
     def plain(self, frame: Frame) -> tuple[Frame, Index]:
@@ -124,64 +140,77 @@ class Layout:
             frame.plain = (Frame(frame.depth, members), back)
         return frame.plain
 
-    @cached_property
-    def _rows_by_group(self) -> Listing:
-        if self.data.group_of_row is None:
-            return Listing(None, np.arange(self.data.rows + 1))
-        return _listing(self.data.group_of_row, self.data.groups)
-
-    def _by_replicate(self, over: int) -> Listing:
-        count = self.data.rows if over == ROW else self.data.groups
-        if self.data.replicate_of_group is None:
-            return Listing(None, np.array([0, count]))
-        if over not in self._listed:
-            replicate = self.data.replicate_of_group
-            if over == ROW and self.data.group_of_row is not None:
-                replicate = replicate[self.data.group_of_row]
-            self._listed[over] = _listing(replicate, self.data.replicates)
-        return self._listed[over]
+    def _within(self, over: int, per: int) -> Listing:
+        if (over, per) not in self._listed:
+            count, owners = self.data.counts[over], self.data.counts[per]
+            if owners == 1:
+                self._listed[over, per] = Listing(None, np.array([0, count]))
+            elif all(parent is None for parent in self.data.parents[per:over]):
+                self._listed[over, per] = Listing(None, np.arange(count + 1))
+            else:
+                self._listed[over, per] = _listing(self.owners(over, per), owners)
+        return self._listed[over, per]
 
     @cached_property
     def _rows_by_area(self) -> Listing:
-        """Within an area, the rows of a group are consecutive."""
-        data = self.data
-        rows = None if data.group_of_row is None else self._rows_by_group.members
+        """Within an area, the rows of a unit of the next level are consecutive."""
+        data, depth = self.data, self.data.innermost
+        grouped = depth > 1 and data.parents[-1] is not None
+        rows = self._within(depth, depth - 1).members if grouped else None
         if data.rows and data.area_of_row.min() < 0:
             inside = data.area_of_row >= 0
             rows = np.flatnonzero(inside) if rows is None else rows[inside[rows]]
         area = data.area_of_row if rows is None else data.area_of_row[rows]
         if data.replicates > 1:
-            chosen = Frame(ROW, np.arange(data.rows) if rows is None else rows)
-            area = area + data.areas * self.replicates_of(chosen)
+            chosen = np.arange(data.rows) if rows is None else rows
+            area = area + data.areas * data.owners(chosen, depth, WHOLE)
         order, offsets = _listing(area, len(self.areas))
         return Listing(order if rows is None else rows if order is None else rows[order], offsets)
 
     @cached_property
     def _pairs(self) -> tuple[Index, Index]:
-        """A sorted key for each group and area that share a row, and the bounds of those rows."""
-        rows, offsets = self._rows_by_area
-        keys = np.repeat(np.arange(len(self.areas)) * self.data.groups, np.diff(offsets))
-        keys += self.groups_of(np.arange(self.data.rows) if rows is None else rows)
+        """A sorted key for each area and unit that share a row, and the bounds of those rows."""
+        data, (rows, offsets) = self.data, self._rows_by_area
+        keys = np.repeat(np.arange(len(self.areas)) * data.counts[-2], np.diff(offsets))
+        rows = np.arange(data.rows) if rows is None else rows
+        keys += data.owners(rows, data.innermost, data.innermost - 1)
         bounds = runs(keys)
         return keys[bounds[:-1]], bounds
 
+    def _in_areas(self, over: int, per: int) -> tuple[Index, Index]:
+        """The units that touch each area, and a sorted key of that area and their outer unit."""
+        if (over, per) not in self._touching:
+            data, depth = self.data, self.data.innermost
+            if over == depth:
+                rows, offsets = self._rows_by_area
+                area = np.repeat(np.arange(len(self.areas)), np.diff(offsets))
+                units = np.arange(data.rows) if rows is None else rows
+            else:
+                area, units = np.divmod(self._pairs[0], data.counts[-2])
+            if over < depth - 1:
+                keys = area * data.counts[over] + data.owners(units, depth - 1, over)
+                area, units = np.divmod(np.unique(keys), data.counts[over])
+            keys = area * data.counts[per] + data.owners(units, over, per)
+            order = np.argsort(keys, kind="stable") if per else slice(None)
+            self._touching[over, per] = (units[order], keys[order])
+        return self._touching[over, per]
+
     def spans(self, target: Frame, over: int, inside: bool) -> tuple[Index | None, Index, Index]:
         """A list of members, and where each position of the target starts and stops in it."""
-        positions = target.members
+        data, positions, per = self.data, target.members, target.depth
         if not inside or target.area is None:
-            listing = self._rows_by_group if target.depth == GROUP else self._by_replicate(over)
-        elif target.depth == GROUP:
-            keys, bounds = self._pairs
-            wanted = target.area * self.data.groups + target.members
-            first = np.searchsorted(keys, wanted)
-            last = first + 1 if target.inside else np.searchsorted(keys, wanted, side="right")
-            return self._rows_by_area.members, bounds[first], bounds[last]
-        elif over == ROW or self.data.group_of_row is None:
+            listing = self._within(over, per)
+        elif per == WHOLE and all(parent is None for parent in data.parents[over:]):
             listing, positions = self._rows_by_area, target.area
         else:
-            keys, positions = self._pairs[0], target.area
-            offsets = np.searchsorted(keys, np.arange(len(self.areas) + 1) * self.data.groups)
-            listing = Listing(keys % self.data.groups, offsets)
+            wanted = target.area * data.counts[per] + positions
+            if per + 1 == data.innermost:
+                keys, bounds = self._pairs
+                first = np.searchsorted(keys, wanted)
+                last = first + 1 if target.inside else np.searchsorted(keys, wanted, side="right")
+                return self._rows_by_area.members, bounds[first], bounds[last]
+            units, keys = self._in_areas(over, per)
+            return units, np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, side="right")
         return listing.members, listing.offsets[positions], listing.offsets[positions + 1]
 
     def expand(self, target: Frame, over: int, inside: bool) -> Iterator[tuple[Frame, Index]]:
@@ -190,7 +219,7 @@ class Layout:
         ends = np.cumsum(stops - starts)
         total = int(ends[-1]) if len(ends) else 0
         # Each piece of groups would go through their rows again, so large groups stay in one.
-        step = max(total, 1) if inside and over == GROUP and self.large_groups else PIECE
+        step = max(total, 1) if inside and self.is_large(over) else PIECE
         for low in range(0, total, step):
             high = min(low + step, total)
             first, last = np.searchsorted(ends, [low, high - 1], side="right")

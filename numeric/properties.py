@@ -49,7 +49,9 @@ def _evaluator(case: Case) -> Evaluator:
 
 def _jittered(case: Case) -> Evaluator:
     data, noise = from_case(case), np.random.default_rng(0)
-    for name in (symbol.name for symbol in case.values if symbol.kind == "value"):
+    for name in (
+        symbol.name for symbol in case.values if symbol.kind == "value" and not symbol.whole
+    ):
         data.values[name] = data.values[name] * noise.normal(1, 1e-14, data.values[name].shape)
     return Evaluator(data)
 
@@ -150,18 +152,28 @@ def against(reference: Callable[[Case], Array], nodes: Sequence[Node]) -> Sides:
     return lambda case, make: _must_agree(reference(case), values_of(nodes, make(case)))
 
 
+def _order(case: Case) -> list[int]:
+    rows = range(len(case.area_of_row))
+    return random.Random(len(rows)).sample(rows, len(rows))
+
+
 @lru_cache(maxsize=512)
 def _shuffled(case: Case) -> Case:
-    rows = range(len(case.group_of_row))
-    return case.with_rows(random.Random(len(rows)).sample(rows, len(rows)))
+    return case.with_rows(_order(case))
 
 
 def row_order(nodes: Sequence[Node]) -> Sides:
-    """Shuffles the rows, and with them the numbering of the groups."""
-    return lambda case, make: (
-        values_of(nodes, make(case)),
-        values_of(nodes, make(_shuffled(case))),
-    )
+    """Shuffles the rows, and with them the numbering of the outer units."""
+
+    def sides(case: Case, make: Callable[[Case], Evaluator]) -> tuple[Array, Array]:
+        def values(node: Node) -> tuple[Array, Array]:
+            before, after = (values_of([node], make(c)) for c in (case, _shuffled(case)))
+            return before[_order(case)] if node.depth else before, after
+
+        before, after = zip(*map(values, nodes), strict=True)
+        return np.concatenate(before), np.concatenate(after)
+
+    return sides
 
 
 @lru_cache(maxsize=512)
@@ -180,7 +192,8 @@ def relabelling(nodes: Sequence[Node]) -> Sides:
 
 @lru_cache(maxsize=512)
 def _both_ways(evaluator: Evaluator) -> tuple[Evaluator, Evaluator]:
-    return Evaluator(evaluator.data, literal=True), Evaluator(evaluator.data, few_areas=0)
+    fast = replace(evaluator.data, by_level=evaluator.data.rows % 2 == 0)
+    return Evaluator(evaluator.data, literal=True), Evaluator(fast, few_areas=0)
 
 
 def kernels(nodes: Sequence[Node]) -> Sides:

@@ -1,7 +1,7 @@
 """An entry's parts on data: the values where its conditions of validity hold, and the reasons
 where they do not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +9,17 @@ from numpy.typing import NDArray
 
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
+from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, parse
-from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.language.tree import WHOLE, Node, constant, make, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfold import Unfolder
 
 Mask = NDArray[np.bool_]
+Naming = Callable[[int, int], str]  # from a level and a unit of it
 _CAUSES = {
     "inv": "its matrix is singular",
     "/": "it divides by zero",
@@ -42,24 +45,70 @@ class Compiled(NamedTuple):
         values = evaluator.number(self.node)
         valid = np.isfinite(values)
         for requirement in self.requirements.values():
-            valid &= evaluator.number(requirement) == 1
+            valid &= evaluator.number(self._everywhere(requirement, evaluator.depth)) == 1
         return np.where(valid, values, np.nan)
 
-    def obstacles(self, evaluator: Evaluator, missing: Mask) -> Iterator[tuple[int, str]]:
+    def _members(self, requirement: Node) -> Node:
+        """Data have a draw's sizes only where it was made."""
+        names, mask = {symbol.name for symbol in requirement.variables}, constant(1)
+        for draw in self.unfold.family.draws.values() if self.unfold.supplied else ():
+            outer = [each for each in draw.chain[1:] if each.depth <= requirement.depth]
+            if outer and names & {draw.size, draw.out_of}:
+                mask = tidy("*", mask, variable(outer[0].symbol))
+        return mask
+
+    def _everywhere(self, requirement: Node, depth: int) -> Node:
+        """It must hold in every unit that the value draws on."""
+        if not requirement.depth:
+            return requirement
+        per = self._reach(depth)
+        if requirement.depth <= per:
+            return requirement
+        failing = make("-", constant(1), requirement)
+        count = make("sum", failing, self._members(requirement), data=(requirement.depth, per))
+        return make("compare", count, constant(0), data="==")
+
+    def _reach(self, depth: int) -> int:
+        sums = (node.depth for node in self.node.walk() if node.op in ("sum", "pairs"))
+        return min(depth, *sums, depth) if depth else WHOLE
+
+    def _failure(self, text: str, evaluator: Evaluator, at: int, name_of: Naming) -> str:
+        requirement, data = self.requirements[text], evaluator.data
+        depth, subject = requirement.depth, self._subject(parse(text).args[0])
+        if requirement.args[0].op == "pairs" and requirement.args[0].args[0].op == "-":
+            return f"it needs {text}, which these data do not meet"
+        if not depth:
+            return (
+                f"it needs {text}, but {subject} is {evaluator.number(requirement.args[0])[at]:g}"
+            )
+        area = 0 if evaluator.depth else at
+        holds, found, member = (
+            evaluator.per_unit(node, depth, area)[0, 0]
+            for node in (requirement, requirement.args[0], self._members(requirement))
+        )
+        units = np.flatnonzero((holds != 1) & (member == 1))
+        if shared := min(self._reach(evaluator.depth), depth):
+            own = data.owners(np.array([at]), evaluator.depth, shared)
+            units = units[data.owners(units, depth, shared) == own]
+        more = f" (and {len(units) - 1} more)" * (len(units) > 1)
+        place = name_of(depth, int(units[0])) + more if len(units) else "a unit"
+        value = f"{subject} is {found[units[0]]:g}" if len(units) else "that fails"
+        return f"it needs {text}, but {value} in {place}"
+
+    def obstacles(
+        self, evaluator: Evaluator, missing: Mask, name_of: Naming
+    ) -> Iterator[tuple[int, str]]:
         """For each position where the value is missing, the first reason."""
         missing = missing.copy()
         for text, requirement in self.requirements.items():
-            failed = np.flatnonzero(missing & (evaluator.number(requirement) != 1))
-            found, subject = (
-                evaluator.number(requirement.args[0]),
-                self._subject(parse(text).args[0]),
-            )
-            yield from (
-                (int(at), f"it needs {text}, but {subject} is {found[at]:g}") for at in failed
-            )
+            holds = evaluator.number(self._everywhere(requirement, evaluator.depth))
+            failed = np.flatnonzero(missing & (holds != 1))
+            yield from ((at, self._failure(text, evaluator, at, name_of)) for at in failed.tolist())
             missing[failed] = False
         for name, node in self._statistics() if missing.any() else ():
-            for term in (term for term in node.walk() if term.depth == WHOLE):
+            for term in (
+                term for term in node.walk() if term.depth <= evaluator.depth and not term.paired
+            ):
                 failed = np.flatnonzero(
                     missing & ~np.isfinite(evaluator.statistic(term)).all(axis=(0, 1))
                 )
@@ -88,8 +137,12 @@ class Compiled(NamedTuple):
         )
 
 
-def compile_part(unfold: Unfolder, entry: Estimator, part: str) -> Compiled:
-    requirements = {text: unfold.formula(text, entry) for text in entry.requirements(part)}
+def compile_part(
+    unfold: Unfolder, entry: Estimator, part: str, assumed: Collection[str] = ()
+) -> Compiled:
+    """`assumed` are the requirements that data cannot show."""
+    texts = (*unfold.family.design.requires, *entry.requirements(part))
+    requirements = {text: predicate(unfold, text, entry) for text in texts if text not in assumed}
     return Compiled(entry, part, unfold.part(entry, part), requirements, unfold)
 
 

@@ -95,7 +95,9 @@ class Separation:
         # Consecutive pieces of rows share their groups, whose sums must not be redone for each.
         if groups is not self._groups:
             self._groups, self._known_of_groups = groups, {}
-        terms = self._terms(node, groups, self._known_of_groups, {})
+        known = self._known_of_groups
+        terms = self._terms(node, groups, known, {})
+        self._groups, self._known_of_groups = groups, known
         return {k: v if back is None else operations.gather(v, back) for k, v in terms.items()}
 
     def _combine(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
+from estimata.registry.cases.exact import Exact, elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.errors import first_few
 from estimata.registry.language.tree import GROUP, SCALAR, Node
 from estimata.registry.unfolding.folding import Folder
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.exact import Exact, elements
 from estimata.symbolic.search import AGREEING_DIGITS, Evidence, Outcome, enumerates
 
 _LAYOUTS = {
@@ -47,7 +47,7 @@ def really_sampled(statement: Statement, evidence: Evidence) -> int:
 def covered(statement: Statement, evidence: Evidence) -> str:
     family, cases = statement.setting.family, [exact.case for exact in evidence.held]
     sizes = [
-        f"{level} count {_span(case.count(depth) for case in cases)}"
+        f"{level} count {_span(case.population(depth) for case in cases)}"
         for depth, level in enumerate(family.levels, 1)
     ]
     used = {name for symbol in statement.variables for side in symbol.shape for name in side}
@@ -72,13 +72,17 @@ def _span(numbers: Iterable[int]) -> str:
 
 
 def _designs(statement: Statement, evidence: Evidence) -> Iterator[str]:
-    levels = ["", *statement.setting.family.levels]
+    family = statement.setting.family
     chances = {draw.data.symbol.name: draw.data for draw in draws_of(statement)}
     for name, chance in chances.items():
-        within = f" in each {levels[chance.per]}" * bool(chance.per)
-        yield f"design: {name} is a simple random sample of its observed size{within}"
+        declared = (family.draws | family.errors).get(name)
+        if declared and not declared.is_observed:
+            yield f"design: {declared.in_words(family.levels)}"
+        else:
+            within = f" in each {family.levels[chance.per - 1]}" * bool(chance.per)
+            yield f"design: {name} is a simple random sample of its observed size{within}"
+            yield "no weight or probability of the spec has a part in that design"
     if chances:
-        yield "no weight or probability of the spec has a part in that design"
         yield f"every stage left units out in {really_sampled(statement, evidence)} of the cases"
 
 
@@ -103,7 +107,7 @@ def _silent_terms(statement: Statement, cases: list[Exact]) -> Iterator[str]:
     silent: dict[Node, None] = {}
     seen, pending = set(), [statement.right, statement.left]
     while pending:
-        if (node := pending.pop()) in seen or node.op == "argmax":
+        if (node := pending.pop()) in seen or node.op in ("argmax", "draw") or node.paired:
             continue
         seen.add(node)
         adds = node.op in ("+", "-") and node.shape == SCALAR

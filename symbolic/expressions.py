@@ -17,7 +17,6 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.derivative import derivative
 from estimata.registry.language.tree import (
     ONE,
-    ROW,
     SCALAR,
     WHOLE,
     Node,
@@ -37,6 +36,7 @@ _FUNCTIONS = {name: getattr(sympy, name) for name in ("log", "exp", "sin", "cos"
     "abs": sympy.Abs
 }
 _ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
+_PAIRS = sympy.Function("pairs")
 
 
 class _OverSample:
@@ -89,7 +89,9 @@ def _extent(blocks: tuple[str, ...]) -> Expression:
 def to_sympy(root: Node) -> Expression:
     done: dict[Node, Expression] = {}
     for node in root.walk():
-        if node.op in ("sum", "double_sum"):
+        if node.op == "pairs" and node.shape == SCALAR:
+            done[node] = _PAIRS(*(done[arg] for arg in node.args), *map(sympy.Integer, node.data))
+        elif node.op in ("sum", "double_sum"):
             sample = sympy.Tuple(*(done[factor] for factor in factors(node.args[-1])))
             terms = [done[arg] for arg in node.args[:-1]]
             kind = SampleSum if node.shape == SCALAR else MatrixSampleSum
@@ -125,7 +127,13 @@ def _convert(node: Node, args: list[Expression]) -> Expression:
             return (sympy.MatAdd if matrix else sympy.Add)(args[0], second)
         case "neg":
             return times(-1, args[0])
-        case "*" | "@":
+        case "provided":
+            return args[0]
+        case "identity":
+            return sympy.Identity(_extent(node.shape.rows))
+        case "trace":
+            return sympy.Trace(args[0]) if args[0].is_Matrix else args[0]
+        case "*" | "@" | "when":
             product = times(*sorted(args, key=lambda arg: bool(arg.is_Matrix)))
             return MatrixElement(product, 0, 0) if product.is_Matrix and not matrix else product
         case "/":
@@ -201,8 +209,14 @@ class _Reader:
             )
         if e.func == _DOUBLE_SUM:
             return make(
-                "double_sum", *map(self.read, e.args[:2]), self._mask(e.args[2:]), data=(ROW, WHOLE)
+                "double_sum",
+                *map(self.read, e.args[:2]),
+                self._mask(e.args[2:]),
+                data=(self.read(e.args[0]).depth, WHOLE),
             )
+        if e.func == _PAIRS:
+            mask = self._mask(sympy.Mul.make_args(e.args[1]))
+            return make("pairs", self.read(e.args[0]), mask, data=tuple(map(int, e.args[2:])))
         if isinstance(e, MatrixElement):
             parent = self.read(e.parent)
             return parent if parent.shape == SCALAR else self._block(parent, e.i, e.i + 1)
@@ -233,7 +247,7 @@ class _Reader:
         for name, function in _FUNCTIONS.items():
             if e.func == function:
                 return make("function", *args, data=name)
-        if e.func.__name__ in ("Max", "expect"):
+        if e.func.__name__ in ("Max", "Trace", "other"):
             return make(e.func.__name__.lower(), *args)
         raise FormulaError(f"SymPy's {e.func.__name__} has no counterpart in the formula language")
 

@@ -55,6 +55,8 @@ def plain_name(name: str) -> str:
     if short := re.fullmatch(r"([A-Za-z])_?(\d*)", name):
         return short[1] + (f"_{{{short[2]}}}" if short[2] else "")
     words = (re.sub(r"[^A-Za-z0-9]", r"\\_", word) for word in name.split())
+    if (script := re.fullmatch(r"([A-Za-z]+)_([A-Za-z0-9]{1,3})", name)) and script[1] in GREEK:
+        return f"\\{script[1]}_{{{script[2]}}}"
     return r"\mathit{" + r"\;".join(words) + "}"
 
 
@@ -118,21 +120,24 @@ class Typesetter:
     def part(self, entry: Estimator, part: str) -> str:
         short = entry.id.removeprefix(f"{entry.family}.")[-30:]
         name = entry.record.latex or rf"\hat{{Y}}_{{{plain_name(short)}}}"
-        return fill(self._family.parts[part].latex, [name])
+        if part in entry.lets:
+            return entry.lets[part].latex or plain_name(part)
+        return fill(getattr(self._family.parts.get(part), "latex", r"\theta(#1)"), [name])
 
     def equation(self, entry: Estimator, part: str, formula: str | Syntax = "") -> str:
-        return f"{self.part(entry, part)} = {self.formula(formula or entry.parts[part], entry)}"
+        return f"{self.part(entry, part)} = {self.formula(formula or entry.formulas[part], entry)}"
 
     def _name(self, name: str) -> str:
         record = self._family.names.get(name)
         if name in self._hidden:
             return plain_name(name)
-        if self._entry and name in self._family.parts:
+        if self._entry and (name in self._family.parts or name in self._entry.formulas):
             return self.part(self._entry, name)
         if "." in name:
             found = reference(name, self._family)
             text = self.part(found.entry, found.part)
-            if "#1" not in self._family.parts[found.part].latex:  # its symbol names no entry
+            # Its symbol may name no entry.
+            if "#1" not in getattr(self._family.parts.get(found.part), "latex", "#1"):
                 text += rf"\langle {self.part(found.entry, 'estimate')} \rangle"
             return rf"[{text}]_{{\mathrm{{printed}}}}" if found.printed else text
         return record.latex if record and record.latex else plain_name(name)
@@ -163,7 +168,7 @@ class Typesetter:
         match node.kind:
             case "call":
                 return self._call(node, args, tall)
-            case "keyword" if node.text == "per":
+            case "keyword" if node.text in ("per", "given") and node.text not in self._family.names:
                 return args[0]
             case "keyword":
                 return Piece(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
@@ -218,6 +223,11 @@ class Typesetter:
             case "sum":
                 body = args[0].bracketed(_SERIES).text
                 return Piece(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)
+            case "pairs" if "pairs" not in self._family.names:
+                body = args[0].bracketed(_SERIES).text
+                return Piece(rf"\sum\sum_{{{args[1].text}}} {body}", _SERIES, True)
+            case "other" if "other" not in self._family.names:
+                return _raised(args[0], r"\prime")
             case "double_sum":
                 body = args[1].bracketed().text
                 text = rf"\sum_{{k,l \in {args[2].text}}} {args[0].text} \, {body}_k \, {body}_l"
@@ -240,9 +250,8 @@ class Typesetter:
             case "derivative" if narrow:
                 top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
                 return Piece(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
-            case "expect":
-                given = "".join(rf" \mid {arg.text}" for arg in args[2:])
-                return Piece(f"E_{{{args[1].text}}}[{args[0].text}{given}]", _ATOM, tall)
+            case "expect" | "variance_of" | "covariance_of" if node.text not in self._family.names:
+                return _moment(node, args, tall)
             case "where":
                 changes = r", \penalty200 ".join(arg.text for arg in args[1:])
                 inside = Piece(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
@@ -265,6 +274,17 @@ class Typesetter:
                 return Piece(fill(record.latex, texts), _ATOM, tall)
         name = {"length": "dim", "trace": "tr"}.get(node.text, node.text.replace("_", r"\_"))
         return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
+
+
+def _moment(node: Syntax, args: list[Piece], tall: bool) -> Piece:
+    texts = [
+        arg.text for arg, given in zip(args, node.args, strict=True) if given.kind != "keyword"
+    ]
+    count = 2 if node.text == "covariance_of" else 1
+    sign = {"expect": "E", "variance_of": "V", "covariance_of": r"\operatorname{Cov}"}[node.text]
+    sign += "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
+    given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
+    return Piece(f"{sign}[{', '.join(texts[:count])}{given}]", _ATOM, tall)
 
 
 def _raised(base: Piece, exponent: str, *, joins: bool = False) -> Piece:

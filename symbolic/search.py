@@ -11,26 +11,25 @@ from typing import NamedTuple
 
 from flint import arb
 
+from estimata.registry.cases import precise
 from estimata.registry.cases.case import Case, fits
 from estimata.registry.cases.drawing import Ordinary
-from estimata.registry.cases.edges import Edges, Enumerable
+from estimata.registry.cases.edges import Edges
+from estimata.registry.cases.enumerable import SAMPLES_PER_CASE, Enumerable
+from estimata.registry.cases.exact import Exact, Value, elements, entries, is_rounded
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.tree import SCALAR
 from estimata.registry.unfolding.statement import Setting, Statement
-from estimata.symbolic import precise
-from estimata.symbolic.exact import Exact, Value, elements, entries, is_rounded
 from estimata.symbolic.literal.interpreter import Interpreter
 from estimata.symbolic.literal.opinion import opinion
 
 AGREEING_DIGITS = 40
-_ATTEMPTS_PER_CASE = 30
+_ATTEMPTS_PER_CASE, _TINY_CASES = 30, 150
 # Small spreads make ties and zeros likely; large ones make coincidences unlikely.
 _SPREADS = (9, 2, 1000, 4, 1)
-# Listing more samples than this takes longer than trying several smaller populations.
-_SAMPLES_PER_CASE = 600
 
 
 class Failure(NamedTuple):
@@ -72,7 +71,7 @@ def _drawn(setting: Setting, number: int, enumerable: bool, numbers: tuple[Fract
 @lru_cache(maxsize=512)
 def _evaluator(case: Case, enumerable: bool) -> Exact:
     """Claims in one setting share their cases, and so every value that they have in common."""
-    return Exact(case, most=_SAMPLES_PER_CASE) if enumerable else Exact(case)
+    return Exact(case, most=SAMPLES_PER_CASE) if enumerable else Exact(case)
 
 
 def enumerates(statement: Statement) -> bool:
@@ -198,5 +197,10 @@ def shrunk(statement: Statement, failure: Failure) -> Failure:
         found.extend([outcome] if isinstance(outcome, Failure) else [])
         return outcome is found[-1]
 
-    shrink(failure.case, statement.setting, statement.variables, fails)
+    if statement.setting.family.is_declared:
+        # Its draws tie the units together, so a small case is looked for and not cut out.
+        tiny = (Enumerable(statement.setting, 3 * k + 2).case() for k in range(_TINY_CASES))
+        smaller = (case for case in tiny if len(case.area_of_row) < len(failure.case.area_of_row))
+        any(map(fails, sorted(smaller, key=lambda case: len(case.area_of_row))))
+    shrink(found[-1].case, statement.setting, statement.variables, fails)
     return next((each for each in found[:0:-1] if confirmed(statement, each)), failure)

@@ -58,6 +58,9 @@ def decide(
         return Decision("undecided", f"on {ties} data sets, rounding cannot tell the sides apart")
     if len(evidence.held) < _LEAST_CASES:
         return _undecided(evidence)
+    if not coverage.really_sampled(statement, evidence):
+        reason = "in no case did every stage leave units out"
+        return Decision("undecided", f"{reason}; {coverage.covered(statement, evidence)}")
     if literally and not agrees_literally(statement, evidence):
         raise _disagreement(statement, "the literal interpreter")
     return Decision(

@@ -62,3 +62,9 @@ def spec_file(tmp_path):
 @pytest.fixture
 def example():
     return lambda family, name: pd.read_csv(BUILT_IN / family / "example" / f"{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def designs():
+    """One spec file for each kind of design, as a user would write it."""
+    return Path(__file__).parent / "designs"

@@ -1,4 +1,4 @@
-"""The commands that show the spec: list, show, document and schema."""
+"""The commands that show the spec: list, show, document, new and schema."""
 
 import sys
 from pathlib import Path
@@ -71,7 +71,13 @@ def show(
 
 def _describe(details: dict[str, Any]) -> str:
     parts = details["parts"]
-    fields = [(part, details[part]) for part in parts]
+    fields = [("design", sentence) for sentence in details.get("design", ())]
+    fields += [
+        ("target", details.get("target", "")),
+        ("given", ", ".join(details.get("given", ()))),
+    ]
+    fields += [(f"let {name}", text) for name, text in details.get("let", {}).items()]
+    fields += [(part, details[part]) for part in parts]
     fields += [
         ("empty", details["reason"]),
         ("remark", details["remark"]),
@@ -126,6 +132,15 @@ def document(
         out, family=family, as_printed=as_printed, pdf=pdf, progress=True, spec=spec
     ):
         print(path)
+
+
+def new(
+    name: Annotated[str, typer.Argument(help="The family's name; a folder may stand before it.")],
+) -> None:
+    """Write a commented starter spec, with a small sample and its population."""
+    from estimata.starting.api import write_starter
+
+    print(write_starter(name))
 
 
 def schema() -> None:

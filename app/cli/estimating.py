@@ -6,15 +6,30 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import estimata
 from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
 from estimata.files.formats import cell_text, records
 
-app = typer.Typer(help="Estimate from your own data.", no_args_is_help=True, rich_markup_mode=None)
+_ANY = "FAMILY"
+
+
+class _Families(TyperGroup):
+    """A name that is no built-in subcommand is that of a declared family."""
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        return super().get_command(ctx, cmd_name) or super().get_command(ctx, _ANY)
+
+
+app = typer.Typer(
+    cls=_Families, help="Estimate from your own data.", no_args_is_help=True, rich_markup_mode=None
+)
 
 
 def _shared(
+    *,
+    context: typer.Context,
     data: Annotated[Path | None, typer.Argument(help="A CSV, TSV, Excel or Parquet file.")] = None,
     example: Annotated[
         bool, typer.Option("--example", help="Use the family's example data.")
@@ -56,9 +71,9 @@ def _shared(
 def _subcommand(own: Callable[..., None]) -> None:
     """Registers a family. The function gives its name, its help and its own options."""
 
-    def run(output: Format, **options: Any) -> None:
+    def run(context: typer.Context, output: Format, **options: Any) -> None:
         given = {name: value for name, value in options.items() if value is not False}
-        table = estimata.estimate(own.__name__, **given)
+        table = estimata.estimate(context.info_name or "", **given)
         if output != Format.table or not (options["out"] or options["explain"]):
             emit(output, records(table))
         elif not options["out"]:
@@ -70,7 +85,20 @@ def _subcommand(own: Callable[..., None]) -> None:
     ]
     run.__dict__["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(own.__name__, help=own.__doc__)(run)
+    app.command(_ANY if own.__name__ == "declared" else own.__name__, help=own.__doc__)(run)
+
+
+@_subcommand
+def declared(
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=COLUMN", help="A name's column; repeatable.")
+    ] = None,
+    set: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A name's value; repeatable.")
+    ] = None,
+    domain: Annotated[str | None, typer.Option(help="Column of domains.")] = None,
+) -> None:
+    """Any family whose spec declares its design. Write its name in place of FAMILY."""
 
 
 @_subcommand

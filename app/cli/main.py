@@ -26,6 +26,7 @@ app.command()(verifying.audit)
 app.add_typer(estimating.app, name="estimate")
 app.command()(studying.simulate)
 app.command()(browsing.document)
+app.command()(browsing.new)
 app.command()(browsing.schema)
 
 

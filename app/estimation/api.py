@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from estimata.arguments import checked
-from estimata.estimation.evaluation import Evaluation, explanation
+from estimata.estimation.evaluation import explanation, results
 from estimata.estimation.problem import Request
 from estimata.estimation.readers import example_of, read_problem
 from estimata.files.formats import records
@@ -40,12 +40,14 @@ def estimate(
 ) -> pd.DataFrame:
     """Estimates with their variances and intervals; one row per area and entry.
 
-    `options` are the family's own, named as the flags of `estimata estimate FAMILY`. A table is a
-    path or a DataFrame. With `explain`, the result is that area's intermediate quantities instead.
+    `options` are named as the flags of `estimata estimate FAMILY`: `column`, `set` and `domain`,
+    or those of a built-in family. A table is a path or a DataFrame.
+    With `explain`, the result is that area's intermediate quantities instead.
     """
     chosen = load(spec).families.find(family)
     if example:
-        defaults = example_of(chosen)
+        if not (defaults := example_of(chosen)):
+            raise InputError(f"the family {family} has no example. Name a data file.")
         given = {name: value for name, value in options.items() if value is not None}
         data, options = defaults.pop("data", None) if data is None else data, defaults | given
         options.pop("data", None)
@@ -64,12 +66,12 @@ def estimate(
     )
     problem = read_problem(data, request, options)
     if explain is None or plot is not None:
-        each = 1 - (1 - float(level)) / problem.data.areas if bonferroni else float(level)
-        table = Evaluation(problem, named=bool(entries)).table(each, ["gain"] * gain)
+        extra = ["gain"] * gain
+        table = results(problem, float(level), extra, named=bool(entries), bonferroni=bonferroni)
     if plot is not None:
         from estimata.files.plots import plot_estimates
 
-        plot_estimates(table, problem.columns[0], level, plot)
+        plot_estimates(table, str(table.columns[0]), level, plot)
     if explain is not None:
         table = explanation(problem, str(explain), named=bool(entries))
     if out is not None:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from estimata.estimation.known import finite_column, heading_for, keyed_rows
 from estimata.estimation.model import CONSTANT, Design, Model, checked_basis
 from estimata.estimation.problem import Problem, Request, complete, constant_within, require
+from estimata.estimation.totals import total_values
 from estimata.files.table import Labels, Source, Table, read_table
-from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
-from estimata.numeric.totals import total_values
+from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars, vectors
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
 from estimata.registry.unfolding.unfold import with_variants
@@ -95,7 +95,7 @@ def _problem(table: Table, request: Request, options: Options) -> Problem:
             options.group_totals, "group totals", options.group, strata
         )
         values |= {"N_g": scalars(sizes), "X_g": vectors(totals)}
-    data = Dataset(
+    data = in_groups(
         values,
         domains.codes,
         len(domains.names),

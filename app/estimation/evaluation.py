@@ -1,6 +1,7 @@
 """From a problem to its table of results, the same way for every family."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,10 +26,14 @@ _FOR_RESULTS, _FOR_EXPLANATIONS = 100.0, 1e4
 
 
 class Evaluation:
-    def __init__(self, problem: Problem, *, named: bool = False, worst: float = _FOR_RESULTS):
+    def __init__(
+        self, problem: Problem, *, named: bool = False, worst: float = _FOR_RESULTS, depth: int = 0
+    ):
         """`named` says that the user asked for these entries, so that none may be passed over."""
         self.problem, self._worst = problem, worst
-        self._plain = Evaluator(problem.data)
+        self._plain = Evaluator(problem.data, depth=depth)
+        self.count = problem.data.counts[depth] if depth else problem.data.areas
+        self.labels = problem.units.labels(depth) if problem.units and depth else {}
         self.entries = [entry for entry in problem.entries if self._has_data(entry, named)]
         if not self.entries:
             raise InputError("no entry applies to this input. See `estimata list`, and --entry.")
@@ -62,14 +67,17 @@ class Evaluation:
         problem = self.problem
         names = [*problem.columns[:-1], *extra, problem.columns[-1]]
         blocks = [self._rows(entry, names, level) for entry in self.entries]
-        count = problem.data.areas
-        columns: dict[str, Any] = {}
+        count = self.count
+        columns: dict[str, Any] = {
+            level + "_" * (level in names): np.array(labels, dtype=object).repeat(len(blocks))
+            for level, labels in self.labels.items()
+        }
         for name in names:
             if name in blocks[0]:
                 columns[name] = np.stack([block[name] for block in blocks], axis=1).ravel()
             elif name in problem.counts:
                 columns[name] = problem.counts[name].repeat(len(blocks))
-            elif name in problem.unfold.family.names:
+            elif name in problem.unfold.family.names and not problem.units:
                 columns[name] = self._plain.number(problem.unfold.formula(name)).repeat(len(blocks))
             elif name == names[0] and problem.areas is not None:
                 columns[name] = np.array(problem.areas, dtype=object).repeat(len(blocks))
@@ -78,7 +86,7 @@ class Evaluation:
         return pd.DataFrame(columns)
 
     def _rows(self, entry: Estimator, names: Sequence[str], level: float) -> dict[str, Any]:
-        problem, count = self.problem, self.problem.data.areas
+        problem, count = self.problem, self.count
         notes: dict[int, list[str]] = {}
         rows: dict[str, Any] = {}
         for part in (name for name in names if name in problem.unfold.family.parts):
@@ -116,10 +124,10 @@ class Evaluation:
         }
 
     def _part(self, entry: Estimator, part: str, stands: Any, notes: dict[int, list[str]]) -> Array:
-        problem, values = self.problem, np.full(self.problem.data.areas, np.nan)
+        problem, values = self.problem, np.full(self.count, np.nan)
         if not problem.unfold.has_part(entry, part) or not stands.any():
             return values
-        compiled = compile_part(problem.unfold, entry, part)
+        compiled = compile_part(problem.unfold, entry, part, problem.assumed)
         lacking = sorted({name for node in compiled.nodes for name in problem.data.lacks(node)})
         reason = f"the input does not give {', '.join(lacking)}" if lacking else ""
         reasons: Iterable[tuple[int, str]]
@@ -129,10 +137,32 @@ class Evaluation:
             evaluator = self.evaluator_for(compiled.nodes)
             values = np.where(stands, compiled.values(evaluator), np.nan)
             missing = stands & np.isnan(values)
-            reasons = compiled.obstacles(evaluator, missing) if missing.any() else ()
+            name_of = problem.units.name if problem.units else lambda depth, unit: "a row"
+            reasons = compiled.obstacles(evaluator, missing, name_of) if missing.any() else ()
         for at, why in reasons:
             notes.setdefault(at, []).append(f"No {part.replace('_', ' ')}: {why}.")
         return values
+
+
+def _by_depth(problem: Problem) -> dict[int, Problem]:
+    """Entries may give one value, or one for each unit of a level."""
+    found: dict[int, list[Estimator]] = {}
+    for entry in problem.entries:
+        found.setdefault(problem.unfold.part(entry, "estimate").depth, []).append(entry)
+    parts = {depth: replace(problem, entries=found[depth]) for depth in sorted(found, reverse=True)}
+    return parts or {WHOLE: problem}
+
+
+def results(
+    problem: Problem, level: float, extra: Sequence[str], *, named: bool, bonferroni: bool
+) -> pd.DataFrame:
+    tables = []
+    for depth, own in _by_depth(problem).items():
+        evaluation = Evaluation(own, named=named, depth=depth)
+        each = 1 - (1 - level) / evaluation.count if bonferroni else level
+        tables.append(evaluation.table(each, extra))
+    labels = {name: "" for name in tables[0].columns if name not in (*problem.columns, *extra)}
+    return pd.concat(tables, ignore_index=True).fillna(labels) if tables[1:] else tables[0]
 
 
 def _label(entry: Estimator, column: str) -> str:
@@ -143,18 +173,24 @@ def _label(entry: Estimator, column: str) -> str:
 
 def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
     """Every named quantity behind one area's results, each after those that it uses."""
-    evaluation = Evaluation(problem, named=named, worst=_FOR_EXPLANATIONS)
-    areas = problem.areas or [area]
+    (depth, problem), *others = _by_depth(problem).items()
+    if others:
+        raise InputError("--explain needs entries of one level. Choose one with --entry.")
+    evaluation = Evaluation(problem, named=named, worst=_FOR_EXPLANATIONS, depth=depth)
+    units = ["/".join(path) for path in zip(*evaluation.labels.values(), strict=True)]
+    areas, kind = units or problem.areas or [area], [problem.columns[0], *evaluation.labels][-1]
     if area not in areas:
-        raise InputError(
-            f"--explain: there is no {problem.columns[0]} {area!r}. {suggest(area, areas)}"
-        )
+        raise InputError(f"--explain: there is no {kind} {area!r}. {suggest(area, areas)}")
     at, unfold = areas.index(area), problem.unfold
     parts = [name for name in problem.columns if name in unfold.family.parts]
     compiled = [
         found
         for entry in evaluation.entries
-        for found in (compile_part(unfold, entry, part) for part in parts if part in entry.parts)
+        for found in (
+            compile_part(unfold, entry, part, problem.assumed)
+            for part in parts
+            if part in entry.parts
+        )
         if not any(map(problem.data.lacks, found.nodes))
     ]
     evaluator = evaluation.evaluator_for(found.node for found in compiled)
@@ -178,6 +214,10 @@ def _terms(found: Compiled) -> Iterable[tuple[str, str, Node]]:
     for name, record, node in named_statistics(unfold, found.entry, found.part):
         if node.op != "constant":
             yield name, record.meaning, node
+    for name, let in found.entry.lets.items():
+        node = unfold.formula(name, found.entry)
+        if node.depth <= found.node.depth and node in found.node.walk():
+            yield name, let.meaning or let.formula, node
     for call in (
         node for node in parse(found.entry.parts[found.part]).walk() if node.kind == "call"
     ):

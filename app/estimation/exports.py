@@ -1,43 +1,31 @@
 """The reverse of the readers: a small exact case as the tables and options of `estimate`."""
 
 from collections.abc import Collection, Sequence
-from fractions import Fraction
 from typing import Any
 
-from estimata.estimation.observed import Observed, Row
+from estimata.estimation.observed import Exported, Observed, as_rows, spread
+from estimata.estimation.tabulating import sample
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
 
 AREA = "G"
-Exported = tuple[dict[str, list[Row]], dict[str, Any]]
 
 
 def export(observed: Observed, used: Collection[str]) -> Exported:
     """The tables by the name of their option, and the other options. `used` names symbols."""
     writers = {"multiphase": _inventory, "domain": _weighted_sample, "twostage": _two_stage}
+    if observed.unfold.family.is_declared:
+        return sample(observed, used)
     if (family := observed.unfold.family.name) not in writers:
         raise InputError(f"the family {family} has no file layout, so its data cannot be saved.")
     return writers[family](observed, used)
 
 
-def _rows(columns: dict[str, Sequence[Any]], keep: Sequence[float] | None = None) -> list[Row]:
-    rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-    return rows if keep is None else [row for row, kept in zip(rows, keep, strict=True) if kept]
-
-
-def _spread(prefix: str, vectors: list[list[Fraction]], skip: int = 0) -> dict[str, Sequence[Any]]:
-    count = max(map(len, vectors))
-    return {
-        f"{prefix}{k + 1}": [float(v[k]) if v else None for v in vectors]
-        for k in range(skip, count)
-    }
-
-
 def _inventory(observed: Observed, used: Collection[str]) -> Exported:
     first = observed("Z1")
     constant = int(all(vector[0] == 1 for vector in first))
-    reduced = _spread("z", first, constant) if "Z1" in used else {}
-    further = _spread("u", observed("Z2")) if "Z2" in used else {}
+    reduced = spread("z", first, constant) if "Z1" in used else {}
+    further = spread("u", observed("Z2")) if "Z2" in used else {}
     phase = [int(k) for k in observed.numbers("s1_c + s2_c")]
     columns: dict[str, Sequence[Any]] = {
         "cluster": [group + 1 for group in observed.case.group_of_row],
@@ -59,18 +47,18 @@ def _inventory(observed: Observed, used: Collection[str]) -> Exported:
         options["area"] = "area"
     if "w" in used:
         columns["w"], options["weights"] = observed.numbers("w"), "w"
-    tables = {"data": _rows(columns)}
+    tables = {"data": as_rows(columns)}
     if "mu1" in used:
-        means = _spread("z", observed("mu1", WHOLE), constant)
-        means |= _spread("u", observed("mu2", WHOLE)) if "mu2" in used else {}
-        tables["means"] = _rows({"area": [AREA], **means})
+        means = spread("z", observed("mu1", WHOLE), constant)
+        means |= spread("u", observed("mu2", WHOLE)) if "mu2" in used else {}
+        tables["means"] = as_rows({"area": [AREA], **means})
     return tables, options
 
 
 def _weighted_sample(observed: Observed, used: Collection[str]) -> Exported:
     ratio = "xr" in used and "x" not in used
     vector, total = ("xr", "Xr") if ratio else ("x", "X")
-    regressors = _spread("x", observed(vector)) if vector in used else {}
+    regressors = spread("x", observed(vector)) if vector in used else {}
     strata = [group + 1 for group in observed.case.group_of_row]
     columns: dict[str, Sequence[Any]] = {
         "stratum": strata,
@@ -81,8 +69,8 @@ def _weighted_sample(observed: Observed, used: Collection[str]) -> Exported:
     sizes = [*observed.numbers("N_d", WHOLE), *observed.numbers("N - N_d", WHOLE)]
     totals = [*observed(f"{total}_d", WHOLE), *observed(f"{total} - {total}_d", WHOLE)]
     tables = {
-        "data": _rows(columns, observed.numbers("s")),
-        "totals": _rows({"domain": [AREA, "rest"], "N": sizes, **_spread("x", totals)}, sizes),
+        "data": as_rows(columns, observed.numbers("s")),
+        "totals": as_rows({"domain": [AREA, "rest"], "N": sizes, **spread("x", totals)}, sizes),
     }
     formula = "y ~ " + (" + ".join(["0", *regressors]) if regressors else "1")
     options: dict[str, Any] = {
@@ -97,7 +85,7 @@ def _weighted_sample(observed: Observed, used: Collection[str]) -> Exported:
             "stratum": sorted(set(strata)),
             "N": observed.numbers("N_g", GROUP),
         }
-        tables["group_totals"] = _rows(groups | _spread("x", observed("X_g", GROUP)))
+        tables["group_totals"] = as_rows(groups | spread("x", observed("X_g", GROUP)))
         options["group"] = "stratum"
     return tables, options
 
@@ -109,11 +97,11 @@ def _two_stage(observed: Observed, used: Collection[str]) -> Exported:
         "y": observed.numbers("y"),
         "m": observed.numbers("m"),
     }
-    frame = _rows({"cluster": sorted(set(clusters)), "x": observed.numbers("x", GROUP)})
+    frame = as_rows({"cluster": sorted(set(clusters)), "x": observed.numbers("x", GROUP)})
     options: dict[str, Any] = {"response": "y", "cluster": "cluster", "size": "m", "measure": "x"}
     options["power"] = observed.numbers("g", WHOLE)[0]
     if "beta_true" in used:
         options |= {
             name: observed.numbers(f"{name}_true", WHOLE)[0] for name in ("mu", "beta", "rho")
         }
-    return {"data": _rows(units, observed.numbers("s")), "frame": frame}, options
+    return {"data": as_rows(units, observed.numbers("s")), "frame": frame}, options

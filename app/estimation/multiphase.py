@@ -16,7 +16,7 @@ from estimata.estimation.problem import (
     symbols_needed,
 )
 from estimata.files.table import Labels, Mask, Source, Table, read_table
-from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
+from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars, vectors
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator
@@ -261,7 +261,7 @@ class _Inventory:
 
     def _dataset(self, values: dict[str, Array], areas: Labels, weighted: Mask) -> Dataset:
         if self.clusters is None:
-            return Dataset(values | sample_values(self.phase), areas.codes, len(areas.names))
+            return in_groups(values | sample_values(self.phase), areas.codes, len(areas.names))
         count, name = int(self.clusters.max()) + 1, str(self.options.cluster)
         phase, mixed = constant_within(self.phase, self.clusters, count)
         if mixed.any():
@@ -276,7 +276,7 @@ class _Inventory:
             self.table.refuse(
                 weighted & empty, f"every plot of this {name} has weight 0. Remove it."
             )
-        return Dataset(
+        return in_groups(
             values | sample_values(phase), areas.codes, len(areas.names), {}, self.clusters, count
         )
 
@@ -285,10 +285,10 @@ class _Inventory:
         keys = (data.area_of_row + 1) * (_FIELD + 1) + self.phase.astype(np.intp)
         if self.clusters is not None:
             # Most clusters lie in one area, so only the others need sorting out.
-            one = np.zeros(data.groups, np.intp)
+            one = np.zeros(data.counts[1], np.intp)
             one[self.clusters] = keys
             rest = one[self.clusters] != keys
-            others = np.unique(keys[rest] * data.groups + self.clusters[rest]) // data.groups
+            others = np.unique(keys[rest] * data.counts[1] + self.clusters[rest]) // data.counts[1]
             keys = np.concatenate([one, others])
         counts = np.bincount(keys, minlength=(data.areas + 1) * (_FIELD + 1)).reshape(
             -1, _FIELD + 1

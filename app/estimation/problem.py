@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimata.estimation.units import Units
 from estimata.files.table import Dialect, Mask, Table
 from estimata.numeric.conditioning import Basis, Stacks
 from estimata.numeric.dataset import Dataset, Index
@@ -40,6 +41,8 @@ class Problem:
     notes: list[str] = field(default_factory=list)  # for every row
     interval_note: Callable[[Estimator], str] = lambda entry: ""
     no_variance: str = ""  # why the design allows none
+    units: Units | None = None
+    assumed: Sequence[str] = ()  # the requirements that the data cannot show
 
 
 class Incomplete(Exception):
@@ -48,6 +51,7 @@ class Incomplete(Exception):
     def __init__(self, table: Table, gaps: Mapping[str, Mask], rows: Mask) -> None:
         self.table, self.rows = table, rows
         name, first = next((name, mask) for name, mask in gaps.items() if mask.any())
+        self.name = name
         self.error = InputError(
             f"{table.where(first)}: {name} is missing. Fill it in, or leave such rows out with "
             "--drop-incomplete."

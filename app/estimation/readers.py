@@ -11,15 +11,18 @@ from estimata.files.table import Source
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.records.catalogue import Family
 
-_READERS = ("multiphase", "domain", "twostage")
+# The families that keep flags of their own, each with a module of its name.
+ADAPTERS = ("multiphase", "domain", "twostage")
 
 
 def reader_of(family: Family) -> Any:
-    if family.name not in _READERS:
+    if family.name not in ADAPTERS and not family.is_declared:
         raise InputError(
-            f"the family {family.name} has no reader for data. These have: {', '.join(_READERS)}."
+            f"the family {family.name} has no reader for data. Declare its design: `levels`, and "
+            "draws with their `size` or `probability`. `estimata new` writes an example."
         )
-    return importlib.import_module(f"estimata.estimation.{family.name}")
+    module = "declared" if family.is_declared else family.name
+    return importlib.import_module(f"estimata.estimation.{module}")
 
 
 def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:

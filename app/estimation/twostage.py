@@ -8,7 +8,7 @@ import numpy as np
 from estimata.estimation.known import finite_column, keyed_rows
 from estimata.estimation.problem import Problem, Request, complete, constant_within, require
 from estimata.files.table import Source, Table, read_table
-from estimata.numeric.dataset import Array, Dataset, scalars
+from estimata.numeric.dataset import Array, in_groups, scalars
 from estimata.registry.cases.case import allows
 from estimata.registry.errors import InputError, first_few
 from estimata.registry.records.catalogue import Estimator
@@ -104,7 +104,7 @@ def _problem(table: Table, frame: Table, request: Request, options: Options) -> 
         "d": scalars(size - sampled),
         "s": scalars(sampled > 0),
     }
-    data = Dataset(
+    data = in_groups(
         values | _parameters(request, options), np.zeros(len(y), np.intp), 1, {}, codes, count
     )
     taken = int((sampled > 0).sum())

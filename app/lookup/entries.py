@@ -85,8 +85,8 @@ class Entry:
     def _known(self, part: str) -> str:
         if self.status == "empty":
             raise InputError(f"{self.id} is an empty cell. {self._entry.record.empty}")
-        if part not in self.parts:
-            raise InputError(f"{self.id} has no part {part!r}. {suggest(part, self.parts)}")
+        if part not in (known := self._entry.formulas):
+            raise InputError(f"{self.id} has no part {part!r}. {suggest(part, known)}")
         return part
 
     @checked
@@ -142,6 +142,10 @@ class Entry:
             ],
             "findings": [found.text for found in stored_findings() if found.entry == self.id],
         }
+        if (own := self._entry).lets or own.target or self._family.is_declared:
+            details["let"] = {name: _one_line(let.formula) for name, let in own.lets.items()}
+            details |= {"target": own.target, "given": list(own.given)}
+            details["design"] = self._family.in_words() if self._family.is_declared else []
         if unfold:
             details["definitions"] = [
                 self._definition(name)
@@ -159,12 +163,10 @@ class Entry:
         if "." not in name:
             return public_symbol(self._family, name).to_dict()
         other, _, part = name.rpartition(".")
-        formula = self._family.entries[other.removesuffix(".printed")].parts[part]
-        return {
-            "name": name,
-            "formula": _one_line(formula),
-            "meaning": self._family.parts[part].meaning,
-        }
+        owner = self._family.entries[other.removesuffix(".printed")]
+        record = owner.lets.get(part) or self._family.parts.get(part)
+        meaning = record.meaning if record else "what it estimates"
+        return {"name": name, "formula": _one_line(owner.formulas[part]), "meaning": meaning}
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.latex()}$$" if self.parts else None

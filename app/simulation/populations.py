@@ -9,16 +9,21 @@ from estimata.estimation.model import Design, Model, Term, checked_basis
 from estimata.estimation.problem import constant_within
 from estimata.files.table import Dialect, Labels, Table, read_table
 from estimata.numeric.dataset import Array
-from estimata.numeric.simulation.clusters import ClusterSampler, ModelSampler
-from estimata.numeric.simulation.forests import InventorySampler, Plots, SurfaceSampler
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
-from estimata.numeric.simulation.surveys import UnitSampler, gamma_sampler
 from estimata.registry.errors import InputError, first_few
 from estimata.registry.loading import studies
+from estimata.registry.records.catalogue import Family
+from estimata.simulation.clusters import ClusterSampler, ModelSampler
+from estimata.simulation.declared import design_sampler
+from estimata.simulation.forests import InventorySampler, Plots, SurfaceSampler
+from estimata.simulation.surveys import UnitSampler, gamma_sampler
 
 
-def sampler_for(setup: studies.Setup, folder: Path) -> Sampler:
+def sampler_for(scenario: studies.Scenario, family: Family, folder: Path) -> Sampler:
     """A population's file is looked for from `folder`, that of the spec file."""
+    setup = scenario.setup
+    if isinstance(setup, studies.Population):
+        return design_sampler(setup, folder / setup.file, family, scenario.series)
     if isinstance(setup, studies.Surface):
         return SurfaceSampler(setup)
     if isinstance(setup, studies.Gamma):

@@ -42,7 +42,7 @@ def run_study(
 ) -> list[Row]:
     try:
         folder = Path(study.place.document.path).parent
-        samplers = {each.id: sampler_for(each.setup, folder) for each in study.scenarios}
+        samplers = {each.id: sampler_for(each, study.family, folder) for each in study.scenarios}
     except (InputError, FormulaError) as error:
         raise study.place.at("setup").error(str(error)) from None
     # Workers need the formulas only, and check a user's files once each.

@@ -26,7 +26,10 @@ __all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
 
 @dataclass(frozen=True)
 class Example:
-    """`estimate(family, data, **options)` reads it. `expected` is exact, for the area `AREA`."""
+    """`estimate(family, data, **options)` reads it. `expected` is exact, for the area `AREA`.
+
+    Of an entry with a value for each unit, it is that of the first row's unit.
+    """
 
     data: pd.DataFrame
     options: dict[str, Any]
@@ -66,6 +69,12 @@ class _Source:
         if math.isnan(expected):
             return None
         tables, options = export(Observed(case, self.statement.unfolder), self._used)
+        if not tables["data"]:
+            return None
+        if (depth := self.statement.left.depth) and self.statement.setting.family.is_declared:
+            first = tables["data"][0][self.statement.setting.family.levels[depth - 1]] - 1
+            row = case.owners(case.innermost, depth).index(first)
+            expected = float(exact_values([self.statement.left], (), case)[row, 0])
         frames = {name: pd.DataFrame(rows) for name, rows in tables.items()}
         return Example(frames.pop("data"), options | frames, expected)
 

@@ -1,5 +1,6 @@
 """A small exact case as users see it: as tables to read, and as input for `estimate`."""
 
+import re
 import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -59,20 +60,31 @@ class Counterexample:
     def save(self, folder: PathLike) -> str:
         """Write the data as CSV files. Returns the `estimate` command that reads them."""
         from estimata.estimation.exports import export
+        from estimata.estimation.tabulating import population
 
-        family = self._observed.unfold.family.name
+        family = self._observed.unfold.family
         tables, options = export(self._observed, self._used)
         if not tables["data"]:
             raise InputError("this counterexample has no sampled row, so there is nothing to save.")
         paths = {name: Path(folder) / f"{name}.csv" for name in tables}
-        write_files({paths[name]: as_csv(rows).encode() for name, rows in tables.items()})
-        words = ["estimata", "estimate", family, str(paths.pop("data"))]
+        files = {paths[name]: rows for name, rows in tables.items()}
+        if family.is_declared and family.draws:
+            files[Path(folder) / "population.csv"] = population(self._observed, self._used)
+        write_files({path: as_csv(rows).encode() for path, rows in files.items()})
+        words = ["estimata", "estimate", family.name, str(paths.pop("data"))]
+        places = (family.place, *family.names.places.values(), *family.entries.places.values())
+        for path in dict.fromkeys(str(at.document.path) for at in places if at.is_users):
+            words += ["--spec", path]
         for name, value in (
             *options.items(),
             *paths.items(),
             *(("entry", e) for e in self._entries),
         ):
-            words += [f"--{name.replace('_', '-')}"] + [str(value)] * (value is not True)
+            texts = [value]
+            if isinstance(value, dict):
+                texts = [f"{key}={re.sub(r'[][ ]', '', str(own))}" for key, own in value.items()]
+            for text in texts:
+                words += [f"--{name.replace('_', '-')}"] + [str(text)] * (text is not True)
         return shlex.join(words)
 
 
@@ -86,10 +98,16 @@ def counterexample(
 ) -> Counterexample:
     family, names = unfold.family, {symbol.name for symbol in used}
     observed = [Observed(case, unfold, area) for area in range(case.areas)]
-    rows: list[Row] = [{family.design.groups.name: group + 1} for group in case.group_of_row]
+    rows: list[Row] = [{} for _ in case.area_of_row]
+    for depth, level in enumerate(family.levels[: None if family.is_declared else -1], 1):
+        for row, unit in zip(rows, case.owners(case.innermost, depth), strict=True):
+            row[level] = case.origin(depth, unit) + 1
+    saved = {*names, *(name for name in family.design.model if family.is_declared)}
     known = {}
     for name, symbol in family.variables.items():
-        if name not in names or symbol.kind == "pairs":
+        if name in names and symbol.kind == "pairs" and family.is_declared:
+            known[name] = ", ".join(map(exact_text, case.values[symbol]))
+        if name not in names or symbol.kind in ("pairs", "original"):
             continue
         for area, values in enumerate(observed if symbol.per_area else observed[:1]):
             label = f"{name}[{area + 1}]" if symbol.per_area and case.areas > 1 else name
@@ -98,4 +116,12 @@ def counterexample(
             else:
                 for row, value in zip(rows, values(name), strict=True):
                     row[label] = exact_text(value)
-    return Counterexample(*sides, where, rows, known, observed[0], names, entries)
+    # A copy of a unit is shown only where a draw took it.
+    for draw in family.copied.values():
+        pairs = zip(
+            observed[0].numbers(draw.name), case.owners(case.innermost, draw.depth), strict=True
+        )
+        for row, (member, unit) in zip(rows, pairs, strict=True):
+            if not member and case.origin(draw.depth, unit) != unit:
+                row.clear()
+    return Counterexample(*sides, where, [*filter(None, rows)], known, observed[0], saved, entries)

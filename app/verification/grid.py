@@ -10,16 +10,16 @@ import numpy as np
 from estimata.numeric import properties
 from estimata.numeric.dataset import Array
 from estimata.registry.cases.case import Case
+from estimata.registry.cases.exact import Exact, elements
 from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import EstimataError
 from estimata.registry.language.syntax import parse
-from estimata.registry.language.tree import Node, Variable
+from estimata.registry.language.tree import WHOLE, Node, Variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import Setting, state, under
 from estimata.registry.unfolding.unfold import Unfolder
-from estimata.symbolic.exact import Exact
 from estimata.verification.counterexamples import Counterexample, counterexample
 from estimata.verification.results import Result
 from estimata.verification.scope import not_run
@@ -116,14 +116,15 @@ def _exact(case: Case, area: int) -> Exact:
 
 
 def exact_values(nodes: Sequence[Node], premises: Sequence[Node], case: Case) -> Array:
-    """One row per node and one column per area; NaN where undefined or a premise fails."""
-    values = np.full((len(nodes), case.areas), np.nan)
+    """One row per node, or per row of the case for one that varies, and one column per area;
+    NaN where undefined or a premise fails."""
+    depths = [case.innermost if node.depth else WHOLE for node in nodes]
+    values = np.full((sum(map(case.count, depths)), case.areas), np.nan)
     for area in range(case.areas):
         exact = _exact(case, area)
         if all(all(exact.column(premise)) for premise in premises):
-            values[:, area] = [
-                np.nan if (n := exact.number(node)) is None else float(n) for node in nodes
-            ]
+            found = (n for pair in zip(nodes, depths, strict=True) for n in exact.column(*pair))
+            values[:, area] = [np.nan if n is None else float(elements(n)[0]) for n in found]
     return values
 
 
@@ -148,7 +149,12 @@ def _of_entry(entry: Estimator, family: Family, kind: str, variant: models.Varia
 
         def reference(case: Case) -> Array:
             # SymPy cancels common factors, so its form may be defined where the formula is not.
-            return exact_values(forms, premises, case) + 0 * exact_values(nodes, premises, case)
+            pairs = zip(forms, nodes, strict=True)
+            found = (
+                exact_values([f], premises, case) + 0 * exact_values([n], premises, case)
+                for f, n in pairs
+            )
+            return np.concatenate(list(found))
 
         sides = properties.against(reference, nodes)
     used = {symbol for node in nodes for symbol in node.variables}

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from estimata.registry.loading.loader import build
 from estimata.registry.loading.studies import Series
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.documents import Document
+from estimata.registry.unfolding.domains import within_domains
+from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfold import Unfolder, unfolder, with_variants
 
 LEVEL = 0.95
@@ -67,23 +70,32 @@ def run_batch(task: Task) -> dict[Key, Tally]:
     random = np.random.default_rng([task.seed, zlib.crc32(task.scenario.encode()), task.number])
     batch = task.sampler.draw(random, task.replicates, unfolder(family))
     views = {False: batch.areas, True: batch.whole or batch.areas}
-    evaluators = {whole: Evaluator(view.data) for whole, view in views.items()}
+    evaluator = cache(lambda whole, depth: Evaluator(views[whole].data, depth=depth))
     tallies = {}
     for series in task.series:
         entry = family.entries[series.entry]
-        whole = batch.whole is not None and (series.whole or entry.axes.get("type") == "global")
-        measuring = _Measuring(series, entry, family, evaluators[whole])
+        whole = batch.whole is not None and (series.whole or _has_no_areas(entry, family))
+        unfold = with_variants(family, series.variant)
+        unfold = within_domains(unfold, [entry]) if batch.by_domain else unfold
+        depth = unfold.formula(series.estimate, entry).depth
+        measuring = _Measuring(series, entry, unfold, evaluator(whole, depth))
         terms = measuring.terms(views[whole].truth, random)
         given = measuring.number(series.given) if series.given else None
         areas = [WHOLE_POPULATION] if whole else task.sampler.areas
+        areas = batch.labels[depth - 1] if depth else areas
         for at, area in enumerate(areas):
-            own = slice(at, None, len(areas))
+            own = slice(at, task.replicates * len(areas), len(areas))
             for value, chosen in _subsets(None if given is None else given[own], series):
                 key = Key(task.scenario, series.name, area, value)
                 tallies[key] = _tally(
                     terms[:, own][:, chosen], task.spreads.get(key), task.sampler.holds
                 )
     return tallies
+
+
+def _has_no_areas(entry: Estimator, family: Family) -> bool:
+    lacking = (family.variables.get(name) for name in family.lacks(entry))
+    return any(symbol and symbol.kind == "area" for symbol in lacking)
 
 
 def _subsets(
@@ -109,15 +121,15 @@ def _tally(terms: Array, spread: float | None, dependent: bool) -> Tally:
 
 
 class _Measuring:
-    def __init__(self, series: Series, entry: Estimator, family: Family, evaluator: Evaluator):
+    def __init__(self, series: Series, entry: Estimator, unfold: Unfolder, evaluator: Evaluator):
         self._series, self._entry, self._evaluator = series, entry, evaluator
-        self._unfold: Unfolder = with_variants(family, series.variant)
+        self._unfold = unfold
 
     def number(self, text: str, part: str = "estimate") -> Array:
         """NaN where the part's conditions of validity, or the series' own, do not hold."""
         entry, unfold = self._entry, self._unfold
         required = {
-            t: unfold.formula(t, entry) for t in (*entry.requirements(part), *self._series.keep)
+            t: predicate(unfold, t, entry) for t in (*entry.requirements(part), *self._series.keep)
         }
         compiled = Compiled(entry, part, unfold.formula(text, entry), required, unfold)
         if lacking := [
@@ -129,11 +141,14 @@ class _Measuring:
             )
         return compiled.values(self._evaluator)
 
-    def terms(self, truth: Array, random: np.random.Generator) -> Array:
+    def terms(self, truth: Array | None, random: np.random.Generator) -> Array:
         from scipy.special import ndtr
 
         series, estimate = self._series, self.number(self._series.estimate)
-        truth = truth if series.target is None else np.full_like(truth, series.target)
+        if series.target is not None:
+            truth = np.full_like(estimate, series.target)
+        elif truth is None:
+            truth = self.number("target")
         terms = {
             "error": estimate - truth,
             "squared_error": (estimate - truth) ** 2,

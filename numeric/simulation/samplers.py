@@ -1,5 +1,6 @@
 """What every way of drawing samples has in common."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,12 +15,14 @@ class View(NamedTuple):
     """A batch of replicates, and the true value for each replicate and area."""
 
     data: Dataset
-    truth: Array
+    truth: Array | None  # None: each entry's target
 
 
 class Batch(NamedTuple):
     areas: View
     whole: View | None = None  # the same samples with the whole population as the one area
+    labels: Sequence[list[str]] = ()  # of the population's units, for each level
+    by_domain: bool = False
 
 
 class Sampler(Protocol):

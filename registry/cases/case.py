@@ -1,7 +1,7 @@
 """A small data set in exact numbers, and what it must be like to fit a statement's setting."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -10,6 +10,9 @@ from estimata.registry.unfolding.statement import Setting
 
 Cell = tuple[Fraction, ...]  # one value: its elements, row by row
 Parents = tuple[tuple[int, ...], ...]
+# Of an error, by unit: one pair of the chance that it is not 0, and its one positive value.
+# Of a draw of any design, by outer unit: the chance of each sample, as places among its units.
+Law = tuple[tuple[Fraction, tuple[Fraction, ...] | tuple[int, ...]], ...]
 NO_AREA = -1
 
 
@@ -23,6 +26,12 @@ class Case:
     area_of_row: tuple[int, ...]
     areas: int
     values: Mapping[Variable, tuple[Cell, ...]]
+    # By level, the population's unit that each unit is, or is a copy of. Empty without copies.
+    origins: Parents = ()
+    laws: Mapping[str, Mapping[int, Law]] = field(default_factory=dict)
+
+    def origin(self, depth: int, unit: int) -> int:
+        return self.origins[depth - 1][unit] if self.origins and depth else unit
 
     @property
     def innermost(self) -> int:
@@ -34,6 +43,10 @@ class Case:
 
     def count(self, depth: int) -> int:
         return len(self.parents[depth - 1]) if depth else 1
+
+    def population(self, depth: int) -> int:
+        """The number of units without their copies."""
+        return len({self.origin(depth, unit) for unit in range(self.count(depth))})
 
     def cells_of(self, symbol: Variable) -> int:
         return self.areas if symbol.per_area and not symbol.depth else self.count(symbol.depth)
@@ -70,7 +83,9 @@ class Case:
             place = {unit: at for at, unit in enumerate(kept[depth])}
             parents.append(tuple(place[own[unit]] for unit in kept[depth + 1]))
         areas = tuple(self.area_of_row[row] for row in rows)
-        return replace(self, parents=tuple(parents), area_of_row=areas, values=values)
+        return replace(
+            self, parents=tuple(parents), area_of_row=areas, values=values, origins=(), laws={}
+        )
 
 
 def nested(sizes: Sequence[Sequence[int]]) -> Parents:
@@ -119,10 +134,22 @@ def fits(case: Case, setting: Setting) -> bool:
 
 
 def allows(symbol: Variable, value: Fraction | float) -> bool:
-    if symbol.kind in ("sample", "area"):
+    if symbol.kind in ("sample", "area", "original"):
         return value in (0, 1)
     above = (
         symbol.low is None or value > symbol.low or (value == symbol.low and not symbol.low_open)
     )
     high = symbol.high
     return above and (high is None or value < high or (value == high and not symbol.high_open))
+
+
+def whole_number(symbol: Variable, draw: Callable[[int, int], int], spread: int) -> Fraction:
+    """Up to `spread` from the end of the symbol's range, or a quarter of a finite range."""
+    low, high = symbol.low, symbol.high
+    if low is not None and high is not None:
+        return low + (high - low) * Fraction(draw(symbol.low_open, 4 - symbol.high_open), 4)
+    if low is not None:
+        return low + draw(symbol.low_open, spread)
+    if high is not None:
+        return high - draw(symbol.high_open, spread)
+    return Fraction(draw(-spread, spread))

@@ -1,24 +1,27 @@
 """Ordinary test data, drawn from what a family declares about its symbols."""
 
 import random
-from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 
-from estimata.registry.cases.case import NO_AREA, Case, Cell, Parents, nested, with_spans
+from estimata.registry.cases.case import (
+    NO_AREA,
+    Case,
+    Cell,
+    Parents,
+    allows,
+    nested,
+    whole_number,
+    with_spans,
+)
+from estimata.registry.cases.outcomes import Impossible
+from estimata.registry.cases.realising import Realisation
+from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import GROUP, Variable
+from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import Setting
 
-
-def whole_number(symbol: Variable, draw: Callable[[int, int], int], spread: int) -> Fraction:
-    """Up to `spread` from the end of the symbol's range, or a quarter of a finite range."""
-    low, high = symbol.low, symbol.high
-    if low is not None and high is not None:
-        return low + (high - low) * Fraction(draw(symbol.low_open, 4 - symbol.high_open), 4)
-    if low is not None:
-        return low + draw(symbol.low_open, spread)
-    if high is not None:
-        return high - draw(symbol.high_open, spread)
-    return Fraction(draw(-spread, spread))
+_ATTEMPTS = 300
 
 
 class Ordinary:
@@ -26,9 +29,39 @@ class Ordinary:
 
     def __init__(self, setting: Setting, seed: int, spread: int = 9, areas: int = 1) -> None:
         self.setting, self.family, self.spread, self.areas = setting, setting.family, spread, areas
-        self.random = random.Random(seed)
+        self.random, self.attempt = random.Random(seed), 0
 
     def case(self) -> Case:
+        if not self.family.is_declared:
+            return self._population()
+        for attempt in range(_ATTEMPTS):
+            self.attempt = attempt
+            with suppress(Impossible):
+                return Realisation(self._population(), self.family, self).case()
+        raise FormulaError(
+            f"no test data fit the design of {self.family.name}. Probabilities must lie between "
+            "0 and 1, add up to 1 in a draw with replacement, and be rational; give its symbols "
+            "ranges that make this likely"
+        )
+
+    def size(self, draw: Draw, eligible: int) -> int:
+        """A planned size: mostly two or more, and fewer than there are."""
+        if draw.repeats:
+            return self.random.randint(2, 4 if len(self.family.copied) == 1 else 2)
+        return self.random.randint(
+            min(2, eligible), max(eligible - self.random.choice((0, 1, 1)), min(2, eligible))
+        )
+
+    def fraction(self, symbol: Variable) -> Fraction:
+        """A probability that the symbol's range allows, if there is one."""
+        pool = [Fraction(k, 12) for k in (2, 3, 4, 6, 8, 9, 10, 12)]
+        return self.random.choice([p for p in pool if allows(symbol, p)] or pool)
+
+    def is_rough(self) -> bool:
+        """Whether a design or an error may have an unusual law."""
+        return self.random.random() < 0.2
+
+    def _population(self) -> Case:
         dimensions = self.dimensions()
         spanned = [vector for span in self.setting.spans for vector, _ in span]
         for vector in spanned:
@@ -39,7 +72,7 @@ class Ordinary:
         case = Case(dimensions, parents, self.labels(parents), self.areas, values)
         for symbol in self.family.variables.values():
             count = case.cells_of(symbol)
-            if symbol.kind == "sample":
+            if symbol.kind == "sample" and not self.family.is_declared:
                 values[symbol] = self._sample(symbol, case)
             elif symbol.kind == "pairs":
                 values[symbol] = self._symmetric(count)
@@ -49,7 +82,7 @@ class Ordinary:
         return with_spans(case, self.setting)
 
     def dimensions(self) -> dict[str, int]:
-        declared = self.family.design.dimensions
+        declared = self.family.dimensions
         return {name: self.random.randint(*bounds) for name, bounds in declared.items()}
 
     def bounds(self) -> list[tuple[int, int]]:
@@ -90,10 +123,10 @@ class Ordinary:
         units = range(case.count(symbol.depth))
         if symbol.name in self.family.complete:
             return ((Fraction(1),),) * len(units)
-        outer = case.values[self.family.variables[symbol.inside[0]]] if symbol.inside else None
+        outer = self.family.variables[symbol.inside[0]] if symbol.inside else None
         eligible: list[list[int]] = [[] for _ in range(case.count(symbol.depth - 1))]
         for unit in units:
-            if outer is None or outer[unit][0]:
+            if outer is None or case.values[outer][case.owners(symbol.depth, outer.depth)[unit]][0]:
                 eligible[case.parents[symbol.depth - 1][unit]].append(unit)
         chosen = set(self.members(symbol, eligible))
         return tuple((Fraction(unit in chosen),) for unit in units)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from estimata.registry.cases.case import NO_AREA, Case, Cell, Parents, allows
-from estimata.registry.cases.drawing import Ordinary, whole_number
+from estimata.registry.cases.case import NO_AREA, Case, Cell, Parents, allows, whole_number
+from estimata.registry.cases.drawing import Ordinary
 from estimata.registry.language.tree import Variable
+from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import Setting
 
 _MOST_ROWS = 2_000
@@ -29,6 +30,8 @@ class Edges(Ordinary):
         self._scale = self.random.choice(("small",) * 10 + ("declared",) * 7 + ("large",))
         if numbers and self.random.random() < 0.15:
             self._scale = "large"
+        if any(draw.joint for draw in self.family.draws.values()) and self._scale == "large":
+            self._scale = "declared"  # joint probabilities grow with the square
 
     def _at_edge(self) -> bool:
         return self.random.random() < self._chance
@@ -75,6 +78,26 @@ class Edges(Ordinary):
             return self._extreme([unit for units in eligible for unit in units])
         return [unit for units in eligible for unit in self._extreme(units)]
 
+    def size(self, draw: Draw, eligible: int) -> int:
+        if not self._at_edge():
+            return super().size(draw, eligible)
+        return (
+            self.random.randint(1, 3)
+            if draw.repeats
+            else self.random.choice((1, min(2, eligible), eligible))
+        )
+
+    def fraction(self, symbol: Variable) -> Fraction:
+        ends = [p for p in (Fraction(0), Fraction(1, 1000), Fraction(1)) if allows(symbol, p)]
+        return (
+            self.random.choice(ends)
+            if ends and self._at_edge() and self.random.random() < 0.4
+            else super().fraction(symbol)
+        )
+
+    def is_rough(self) -> bool:
+        return self._at_edge()
+
     def _extreme(self, units: list[int]) -> list[int]:
         count = len(units)
         size = self.random.choice((0, 1, 2, count // 2, count - 1, count, count))
@@ -119,40 +142,3 @@ class Edges(Ordinary):
             return whole_number(symbol, draw, self.spread)
 
         return number_
-
-
-class Enumerable(Edges):
-    """Small enough for every sample to be listed. In most cases, every stage leaves units out."""
-
-    def __init__(self, setting: Setting, seed: int, numbers: Sequence[Fraction] = ()) -> None:
-        super().__init__(setting, seed, numbers)
-        self._proper = seed % 3 != 2
-        self._scale = "small"
-        if self._proper:
-            self._chance, self.spread = self.random.choice((0, 0, 0.15)), 9
-
-    def bounds(self) -> list[tuple[int, int]]:
-        levels = len(self.family.levels)
-        if not self._proper:
-            return [(1, 4), *self.random.choices(_SMALL[:4], k=levels - 1)]
-        if "one-group" in self.setting.layouts:
-            return [(1, 1), (4, 8)]
-        return self.random.choice(
-            (
-                [(1, 1), (4, 7)],
-                [(2, 2), (3, 4)],
-                [(3, 3), (2, 3)],
-                [(3, 4), (2, 3)],
-                [(4, 6), (1, 2)],
-            )
-        )
-
-    def members(self, symbol: Variable, eligible: list[list[int]]) -> list[int]:
-        if not self._proper:
-            return super().members(symbol, eligible)
-        sizes = (len(units) - self.random.choice((1, 1, 2)) for units in eligible)
-        return [
-            unit
-            for units, size in zip(eligible, sizes, strict=True)
-            for unit in self.random.sample(units, max(size, min(2, len(units))))
-        ]

@@ -9,6 +9,7 @@ from itertools import chain
 from estimata.registry.cases.case import Case, allows, fits
 from estimata.registry.language.tree import GROUP, SCALAR, Variable
 from estimata.registry.unfolding.statement import Setting
+from estimata.registry.unfolding.unfold import unfolder
 
 _SECONDS = 5.0
 _PLAIN = [Fraction(n) for n in ("1", "0", "2", "3", "-1", "1/2")]
@@ -17,7 +18,15 @@ _PLAIN = [Fraction(n) for n in ("1", "0", "2", "3", "-1", "1/2")]
 def shrink(
     case: Case, setting: Setting, used: Collection[Variable], fails: Callable[[Case], bool]
 ) -> Case:
-    deadline = time.monotonic() + _SECONDS
+    deadline, family = time.monotonic() + _SECONDS, setting.family
+    may_drop = not family.is_declared
+    # The samples and errors of a case were drawn with these values.
+    steering = {
+        symbol
+        for draw in (*family.draws.values(), *family.errors.values())
+        for text in filter(None, (draw.planned, draw.parameter))
+        for symbol in unfolder(family).formula(text).variables
+    }
 
     def attempt(smaller: Case | None) -> bool:
         nonlocal case
@@ -28,7 +37,7 @@ def shrink(
         return accepted
 
     def drop_rows() -> None:
-        while time.monotonic() < deadline and any(map(attempt, _shorter(case))):
+        while may_drop and time.monotonic() < deadline and any(map(attempt, _shorter(case))):
             pass
 
     for name in case.dimensions:
@@ -36,6 +45,7 @@ def shrink(
             pass
     drop_rows()
     symbols = [symbol for symbol in case.values if symbol in used and symbol.kind == "value"]
+    symbols = [symbol for symbol in symbols if symbol not in steering]
     for symbol in symbols:
         for place in range(len(case.values[symbol][0])):
             attempt(_plainer(case, symbol, place, None, Fraction(1)))
@@ -84,7 +94,9 @@ def _plainer(
     if not allows(symbol, n):
         return None
     cells = tuple(
-        (*cell[:place], n, *cell[place + 1 :]) if member in (None, index) else cell
+        (*cell[:place], n, *cell[place + 1 :])
+        if member in (None, case.origin(symbol.depth, index))
+        else cell
         for index, cell in enumerate(case.values[symbol])
     )
     return replace(case, values={**case.values, symbol: cells})

@@ -5,8 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from estimata.registry.cases.case import NO_AREA, Case, Cell, allows, nested
-from estimata.registry.cases.drawing import whole_number
+from estimata.registry.cases.case import NO_AREA, Case, Cell, allows, nested, whole_number
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import ONE, SCALAR, Variable
 from estimata.registry.records.catalogue import Family
@@ -35,15 +34,28 @@ def _written_case(family: Family, columns: dict[str, Any]) -> Case:
     sizes = [int(size) for (size,) in _cells(columns.pop("rows", []))]
     if not sizes or min(sizes) < 1 or sum(sizes) > 1000:
         raise ValueError("`rows` must list 1 to 1000 rows")
+    if (
+        len(family.levels) > 2
+        or family.copied
+        or family.errors
+        or any(d.kind == "any" and d.parameter for d in family.draws.values())
+    ):
+        raise ValueError("only a design of one or two levels, drawn by srs or poisson, takes one")
     for name in columns.keys() - family.variables.keys():
         raise ValueError(f"{name} is not an observed symbol")
     given = {family.variables[name]: _cells(value) for name, value in columns.items()}
-    dimensions = dict.fromkeys(family.design.dimensions, 1)
+    dimensions = dict.fromkeys(family.dimensions, 1)
     for symbol, cells in given.items():
         if symbol.shape != SCALAR and symbol.shape.cols == (ONE,) and cells:
             dimensions[symbol.shape.rows[0]] = len(cells[0])
     values: dict[Variable, tuple[Cell, ...]] = {}
-    case = Case(dimensions, nested([[len(sizes)], sizes]), (0,) * sum(sizes), 1, values)
+    case = Case(
+        dimensions,
+        nested([[len(sizes)], sizes] if family.levels[1:] else [[sum(sizes)]]),
+        (0,) * sum(sizes),
+        1,
+        values,
+    )
     for symbol in family.variables.values():
         count = case.cells_of(symbol)
         width = case.extent(symbol.shape.rows) * case.extent(symbol.shape.cols)
@@ -55,12 +67,24 @@ def _written_case(family: Family, columns: dict[str, Any]) -> Case:
             raise ValueError(f"{symbol.name} needs {count} value(s) of {width} number(s)")
         if not all(allows(symbol, number) for cell in cells for number in cell):
             raise ValueError(f"{symbol.name} is outside its range")
-        if symbol.inside and any(
-            map(tuple.__gt__, cells, values[family.variables[symbol.inside[0]]])
-        ):
-            raise ValueError(f"{symbol.name} is not inside {symbol.inside[0]}")
+        for outer in (family.variables[name] for name in symbol.inside[:1]):
+            owners = case.owners(symbol.depth, outer.depth)
+            if any(cell > values[outer][at] for cell, at in zip(cells, owners, strict=True)):
+                raise ValueError(f"{symbol.name} is not inside {outer.name}")
         if symbol.kind == "area":
             case = replace(case, area_of_row=tuple(0 if cell[0] else NO_AREA for cell in cells))
         else:
             values[symbol] = tuple(cells)
+    for draw in (draw for draw in family.draws.values() if draw.planned):
+        counts = [0] * case.count(draw.per)
+        for (member,), owner in zip(
+            values[draw.symbol], case.owners(draw.depth, draw.per), strict=True
+        ):
+            counts[owner] += int(member)
+        planned = family.variables[draw.planned]
+        values[planned] = tuple(
+            (Fraction(n) or cell[0],) for n, cell in zip(counts, values[planned], strict=True)
+        )
+        if not all(counts) and (draw.outer is None or draw.is_phase):
+            raise ValueError(f"{draw.name} needs a member wherever it is drawn")
     return case

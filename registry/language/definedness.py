@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, factors, is_constant, is_indicator
 
-LAZY = ("sum", "double_sum", "when")
+LAZY = ("sum", "double_sum", "pairs", "when")
 _Members = frozenset[Node | str]
 
 
@@ -157,7 +157,7 @@ class Certainties:
         seen, pending = set(), [body]
         while pending:
             term = pending.pop()
-            if term.depth <= level:
+            if term.depth <= level and not term.paired:
                 self._define(term)
             elif term not in seen:
                 seen.add(term)

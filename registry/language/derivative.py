@@ -34,6 +34,8 @@ def derivative(root: Node, target: Node) -> Node:
                 result = tidy("+", result, pending.within(scope.mask, adjoint))
             elif node.op in ("sum", "when"):
                 pending.enter(node, adjoint, scope)
+            elif node.op in ("pairs", "double_sum", "expect", "argmax"):
+                raise FormulaError(f"cannot differentiate through {node.op}")
             elif node.op == "provided":
                 pending.add(node.args[0], adjoint, scope)
             else:

@@ -60,13 +60,15 @@ RESERVED = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
     "max": (2, 2),
     "argmax": (2, 2),
     "derivative": (2, 2),
-    "expect": (2, 3),
+    "expect": (1, 3),
     "where": (1, 1),
 }
 # Format 1 left these names free, so a family's own name hides them.
-BUILT_INS = RESERVED | {"trace": (1, 1)}
+BUILT_INS = RESERVED | {"trace": (1, 1), "pairs": (2, 2), "other": (1, 1)}
+BUILT_INS |= {"variance_of": (1, 1), "covariance_of": (2, 2)}
 # These evaluate their first argument with some symbols changed.
-BINDERS = frozenset(("where", "derivative", "argmax", "expect"))
+EXPECTATIONS = ("expect", "variance_of", "covariance_of")
+BINDERS = frozenset(("where", "derivative", "argmax", *EXPECTATIONS))
 _PRECEDENCE = dict.fromkeys(RELATIONS, 0) | {"+": 1, "-": 1, "*": 2, "/": 2, "@": 2}
 _PRECEDENCE |= {"neg": 3, "**": 4}
 _OPERATORS: dict[type, str] = {

@@ -31,7 +31,7 @@ SCALAR = Shape()
 
 @dataclass(frozen=True)
 class Variable:
-    """A quantity that the data supply. `kind` is value, sample, area or pairs."""
+    """A quantity that the data supply. `kind` is value, sample, area, pairs, error or original."""
 
     name: str
     shape: Shape = SCALAR
@@ -45,11 +45,15 @@ class Variable:
     low_open: bool = False
     high_open: bool = False
     latex: str = ""
+    whole: bool = False  # a whole number
     copy: int = 0  # above 0 for one that a derivative, maximum or expectation binds afresh
 
 
 class Chance(NamedTuple):
-    """What a `draw` node makes random. Its arguments are the eligible units and a parameter."""
+    """What a `draw` node makes random.
+
+    Its arguments are the eligible units, the size, and the probability or an error's variance.
+    """
 
     kind: str
     symbol: Variable
@@ -61,7 +65,7 @@ class Node:
 
     __slots__ = (
         *("op", "args", "data", "shape", "depth", "per_area", "variables"),
-        *("needs", "size", "height", "degree", "__weakref__"),
+        *("needs", "size", "height", "degree", "paired", "__weakref__"),
     )
     op: str
     args: tuple["Node", ...]
@@ -74,6 +78,7 @@ class Node:
     size: int
     height: int
     degree: int
+    paired: bool  # whether it has a value for each pair of units
 
     def walk(self) -> Iterator["Node"]:
         """Each distinct node once, children first."""
@@ -110,11 +115,12 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         node.variables |= arg.variables
         node.needs |= arg.needs
     node.degree = _degree(op, args, data)
+    node.paired = _is_paired(op, args, data)
     if op == "variable":
         node.depth, node.per_area = data.depth, data.per_area
         node.variables = frozenset([data])
         node.needs = node.variables if data.known_on else _NOTHING
-    elif op in ("sum", "double_sum"):
+    elif op in ("sum", "double_sum", "pairs"):
         _close_sum(node)
     elif op == "argmax":
         if node.depth != WHOLE:
@@ -150,8 +156,8 @@ def is_constant(node: Node, value: int) -> bool:
 def is_indicator(node: Node) -> bool:
     """Whether the node is 0 or 1 by its form."""
     if node.op == "variable":
-        return node.data.kind in ("sample", "area")
-    if node.op in ("*", "when"):
+        return node.data.kind in ("sample", "area", "original")
+    if node.op in ("*", "when", "other"):
         return all(map(is_indicator, node.args))
     if node.op == "-":
         return is_constant(node.args[0], 1) and is_indicator(node.args[1])
@@ -191,6 +197,8 @@ def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
             raise FormulaError(f"{op} needs a square matrix, not a {shapes[0]} term")
         case "+" | "-" | "/" | "neg" | "inv" | "sum" | "expect" | "when" | "provided":
             return shapes[0]
+        case "pairs" | "other":
+            return shapes[0]
         case "trace":
             return SCALAR
         case "stack" | "block" if any(shape.cols != (ONE,) for shape in shapes):
@@ -215,6 +223,15 @@ def _degree(op: str, args: tuple[Node, ...], data: Any) -> int:
     return factor * max((arg.degree for arg in args), default=1)
 
 
+def _is_paired(op: str, args: tuple[Node, ...], data: Any) -> bool:
+    inside = any(arg.paired for arg in args)
+    if inside and op in ("sum", "other", "expect", "argmax"):
+        raise FormulaError(f"a value per pair of units belongs directly in pairs, not in {op}")
+    if op == "variable":
+        return bool(data.kind == "pairs")
+    return op == "other" or (inside and op not in ("pairs", "double_sum"))
+
+
 def _close_sum(node: Node) -> None:
     body, mask = node.args[-2:]
     over, per = node.data
@@ -222,7 +239,8 @@ def _close_sum(node: Node) -> None:
         raise FormulaError("a sample must be a product of indicators or comparisons")
     if max(body.depth, mask.depth) > over:
         raise FormulaError(
-            "a value per row is summed over a sample of groups; sum it within each group first"
+            "a value of an inner level is summed over units of an outer one. Sum it within each "
+            "of them first, with per=, or sum over a sample of its own level"
         )
     node.depth, node.needs = per, _unknown(body, mask)
     if per == WHOLE and node.needs:

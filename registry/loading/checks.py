@@ -8,12 +8,15 @@ from estimata.registry.cases.written import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.notation import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
-from estimata.registry.language.tree import GROUP, ROW, SCALAR, WHOLE, is_indicator
+from estimata.registry.language.tree import SCALAR, WHOLE, is_indicator
+from estimata.registry.loading.symbols import depth_of
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import Document, Place
-from estimata.registry.unfolding.dependencies import missing_from_design, target_of
-from estimata.registry.unfolding.statement import state, under
+from estimata.registry.unfolding.dependencies import dependencies, missing_from_design, target_of
+from estimata.registry.unfolding.folding import Folder
+from estimata.registry.unfolding.observing import needed_on, observing, unobserved
+from estimata.registry.unfolding.statement import predicate, state, under
 from estimata.registry.unfolding.unfold import Unfolder, reference, unfolder, with_variants
 
 
@@ -25,8 +28,11 @@ def check_family(family: Family, registry: Registry, trusted: Collection[Documen
             _check_levels(record, family, family.names.places[name])
     for name, record in family.names.items():
         _check_definition(record, family, registry, family.names.places[name])
+    _check_draws(family)
     for entry in family.entries.values():
         check_entry(entry, family, registry)
+    for entry in family.defined() if family.is_declared else ():
+        _check_observed(entry, family)
     for condition in family.conditions.values():
         _check_condition(condition, family)
     for variant in family.variants.values():
@@ -55,7 +61,8 @@ def blame(family: Family, place: Place, *, here: bool = False) -> Iterator[None]
             key = "where" if isinstance(family.names[owner], models.Sample) else "formula"
             place = family.names.places[owner].at(key)
         elif entry_id in family.entries:
-            place = family.entries.places[entry_id].at(part)
+            local = ("let",) * (part in family.entries[entry_id].lets)
+            place = family.entries.places[entry_id].at(*local, part)
         raise place.error(str(error)) from None
 
 
@@ -65,9 +72,17 @@ def _check_design(family: Family) -> None:
             raise family.place.at("cells").error(
                 f"the cell {cell} has no entry. Add one, with `empty` if it has no formula."
             )
+    for name in family.design.model:
+        if name not in family.variables or family.variables[name].kind != "value":
+            hint = suggest(name, family.design.data)
+            raise family.place.at("model", name).error(f"a model is of a symbol of `data`. {hint}")
+        with blame(family, family.place.at("model", name), here=True):
+            node, symbol = unfolder(family).formula(name), family.variables[name]
+            if node.shape != symbol.shape or node.depth > symbol.depth:
+                raise FormulaError(f"the model of {name} must keep its level and shape")
     with blame(family, family.place):
         under(family, family.design.assumes)
-        for part in family.design.part:
+        for part in family.parts.values():
             check_latex(part.latex, arguments=1)
         for name in (
             n for axis in family.design.axis for v in axis.values.values() for n in v.lacks
@@ -76,12 +91,54 @@ def _check_design(family: Family) -> None:
 
 
 def _check_levels(sample: models.Sample, family: Family, place: Place) -> None:
-    levels = (family.depths.get(sample.level), family.depths.get(sample.per))
-    if levels not in ((GROUP, WHOLE), (ROW, WHOLE), (ROW, GROUP)):
-        groups, rows = family.design.groups.name, family.design.rows.name
+    over, per = (depth_of(level, family, place.at("level")) for level in (sample.level, sample.per))
+    if per >= over:
         raise place.at("level").error(
-            f"the level must be {groups!r} or {rows!r}, and only the latter can be per {groups!r}."
+            f"a sample needs a level, and `per` one outside it: {', '.join(family.levels)}."
         )
+
+
+def _check_draws(family: Family) -> None:
+    unfold = unfolder(family)
+    for key, draws in (("draw", family.draws), ("error", family.errors)):
+        for name, draw in draws.items():
+            with blame(family, family.place.at(key, name)):
+                node = unfold.formula(draw.parameter or "1")
+                if node.shape != SCALAR or node.depth > draw.depth or node.paired:
+                    level = family.levels[draw.depth - 1]
+                    raise FormulaError(f"{draw.parameter} must be one number for each {level}")
+                for symbol in node.variables:
+                    if symbol.kind in ("sample", "error") and symbol.name not in draw.symbol.inside:
+                        raise FormulaError(
+                            f"{draw.parameter} depends on {symbol.name}, which is random. Only a "
+                            "draw that it lies inside may be used."
+                        )
+    with blame(family, family.place.at("requires")):
+        for text in family.design.requires:
+            predicate(unfold, text)
+
+
+def _check_observed(entry: Estimator, family: Family) -> None:
+    """An auxiliary total may stand in a formula, but data can give it only once it has a name."""
+    unfold, place = observing(family).unfold, family.entries.places[entry.id]
+    target = unfolder(family).formula(entry.target, entry) if entry.target else None
+    studied = {*dependencies(family, entry.target or "1", entry), *family.errors}
+    for part in (name for name in entry.parts if name in ("estimate", "variance")):
+        tree = unfold.part(entry, part)
+        for node in unobserved(tree, family):
+            values = [v.name for v in node.variables if v.kind in ("value", "error") and v.depth]
+            if node.op == "expect" or any(target is None or name in studied for name in values):
+                raise place.at(part).error(
+                    f"the {part} uses `{Folder(unfold).fold(node)}`, which the sample does not "
+                    "observe. Use a sum over a draw, or if the value is known, name it with let."
+                )
+        for symbol, samples in needed_on(tree):
+            known_on = getattr(family.names.get(symbol.name), "known_on", "")
+            if known_on and known_on not in samples:
+                raise place.at(part).error(
+                    f"the {part} uses {symbol.name} outside {known_on}, where the sample does not "
+                    f"observe it. Sum it over {known_on}."
+                )
 
 
 def _check_definition(
@@ -147,6 +204,13 @@ def check_entry(entry: Estimator, family: Family, registry: Registry) -> None:
         check_source(source, registry, place)
         for part in {*source.by_part, source.of} - {*entry.parts, ""}:
             raise place.at("source").error(f"the source cites {part!r}, which the entry lacks.")
+    for name, let in entry.lets.items():
+        with blame(family, place.at("let", name)):
+            check_latex(let.latex)
+            unfold.formula(name, entry)
+    with blame(family, place.at("given")):
+        for text in entry.given:
+            unfold.formula(text, entry)
     for part, text in entry.parts.items():
         with blame(family, place.at(part)):
             parse(text)
@@ -156,6 +220,9 @@ def check_entry(entry: Estimator, family: Family, registry: Registry) -> None:
                     f"the {part} of {entry.id} needs {name} ({family.names[name].meaning}), which "
                     f"a {design} design does not have. Use what it has, or move the entry."
                 )
+    with blame(family, place.at("target")):
+        if entry.target and entry.parts:
+            _check_part(entry, "target", unfold)
     for key in ("requires", "variance_requires"):
         with blame(family, place.at(key)):
             for text in getattr(entry.record, key):
@@ -166,13 +233,25 @@ def _check_part(entry: Estimator, part: str, unfold: Unfolder) -> None:
     node = unfold.part(entry, part)
     if node.shape != SCALAR:
         raise FormulaError(f"the {part} of {entry.id} must be a scalar, but is {node.shape}")
-    if node.depth != WHOLE and not unfold.family.parts[part].per_row:
+    family = unfold.family
+    if node.paired:
+        raise FormulaError(f"the {part} of {entry.id} has a value per pair. Sum it with pairs.")
+    if getattr(family.parts.get(part), "per_row", False):
+        return
+    # A prediction may be of each unit. Its target says so, or else its estimate.
+    own = unfold.part(entry, "target" if entry.target else "estimate").depth
+    if family.is_declared and node.depth > own:
+        level = family.levels[node.depth - 1]
+        raise FormulaError(
+            f"the {part} of {entry.id} has a value for each {level}, and what it estimates has "
+            f"not. Sum it over the level {level} or a draw of it."
+        )
+    if node.depth != WHOLE and not family.is_declared:
         raise FormulaError(f"the {part} of {entry.id} has a value per row. Sum it over a sample.")
 
 
 def _check_predicate(text: str, unfold: Unfolder, entry: Estimator | None = None) -> None:
-    node = unfold.formula(text, entry)
-    if node.op != "compare" or (entry and node.depth != WHOLE):
+    if predicate(unfold, text, entry).depth != WHOLE and entry and not unfold.family.is_declared:
         raise FormulaError(f"{text!r} must compare two statistics, as in size(s) >= 2")
 
 

@@ -4,23 +4,23 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeVar
 
 from estimata.registry import limits
 from estimata.registry.errors import suggest
 from estimata.registry.language.syntax import RESERVED
-from estimata.registry.language.tree import ONE, ROW, WHOLE, Shape, Variable
+from estimata.registry.loading import designs
+from estimata.registry.loading.symbols import declare, declare_sample, symbol_of
 from estimata.registry.records import documents, models
-from estimata.registry.records.catalogue import Estimator, Family, Index, Registry
+from estimata.registry.records.catalogue import Estimator, Family, Index, Registry, names_given
 from estimata.registry.records.documents import Document, PathLike, Place
 from estimata.registry.records.shipped import checked_entries
 
 Spec = PathLike | Iterable[PathLike] | None
 Asserted = TypeVar("Asserted", bound=models.Assertion)
+_Files = list[tuple[models.SpecFile, Place]]
 _Located = Iterator[tuple[Any, Place]]
-_RANGE = re.compile(r"([\[(]) *(-?\d{1,9}(?:/[1-9]\d{0,8})?|-inf) *, *(-?\d{1,9}|inf) *([\])])")
 
 
 def load(spec: Spec = None, *, studies: bool = False) -> Registry:
@@ -49,19 +49,55 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
     registry = Registry(sources)
     files = [(documents.records(document), Place(document)) for document in sources]
     files.sort(key=lambda pair: pair[0].order)
+    files = _without_yielding(files)
     for file, place in sorted(files, key=lambda f: f[0].design.order if f[0].design else 0):
         for work, where in _located([(file, place)], "work"):
             registry.works.add(work.id, work, where)
         if file.design:
             if not file.family.isidentifier():
                 raise place.error('a [design] needs a name. Add family = "..." above it.')
-            family = Family(file.family, file.design, place.at("design"))
+            family = Family(file.family, file.design, place.at("design"), yields=file.yields)
             registry.families.add(family.name, family, family.place)
     owners = [_owner(file, place, registry) for file, place in files]
     for family in registry.families.values():
         own = [pair for pair, owner in zip(files, owners, strict=True) if owner == family.name]
         _fill(family, own, registry)
     return registry
+
+
+def _without_yielding(files: _Files) -> _Files:
+    """What was added to the built-in spec after format 1 gives way to a user's own names."""
+    own = [file for file, _ in files if not file.yields]
+    if not any(place.is_users for _, place in files):
+        return files
+    replaced = {file.family for file in own if file.design} & {
+        file.family for file, _ in files if file.yields and file.design
+    }
+    taken = {name for file, place in files if place.is_users for name in _declared_in(file)}
+    works = {work.id for file in own for work in file.work}
+    kept = []
+    for file, place in files:
+        ids = {(f, name) for _, name in _declared_in(file) for f in (file.family, "")}
+        if file.yields and (file.family in replaced or (not file.design and ids & taken)):
+            file = models.SpecFile(format=file.format, work=file.work, yields=True)
+        if file.yields:
+            file = file.model_copy(update={"work": [w for w in file.work if w.id not in works]})
+        kept.append((file, place))
+    return kept
+
+
+def _declared_in(file: models.SpecFile) -> Iterator[tuple[str, str]]:
+    for key in (
+        "symbol",
+        "sample",
+        "quantity",
+        "condition",
+        "variant",
+        "claim",
+        "property",
+        "entry",
+    ):
+        yield from ((file.family, getattr(r, "id", "") or r.name) for r in getattr(file, key))
 
 
 def _located(files: list[tuple[models.SpecFile, Place]], key: str) -> _Located:
@@ -71,12 +107,18 @@ def _located(files: list[tuple[models.SpecFile, Place]], key: str) -> _Located:
 
 
 def _owner(file: models.SpecFile, place: Place, registry: Registry) -> str:
-    if file.family in registry.families or file.model_fields_set <= {"format", "work"}:
+    if file.family in registry.families or file.model_fields_set <= {
+        "format",
+        "work",
+        "order",
+        "yields",
+    }:
         return file.family
     if file.family:
         hint = suggest(file.family, registry.families)
         raise place.at("family").error(f"unknown family {file.family!r}. {hint}")
     named = [name for name in registry.families if f"{name}." in place.document.text]
+    named = [name for name in named if not registry.families[name].yields] or named
     if len(named) != 1:
         choices = ", ".join(registry.families)
         raise place.error(f'the family is not clear. Add family = "..." at the top: {choices}.')
@@ -84,16 +126,8 @@ def _owner(file: models.SpecFile, place: Place, registry: Registry) -> str:
 
 
 def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: Registry) -> None:
-    samples = {record.name: record for record, _ in _located(files, "sample")}
-    for key in ("sample", "symbol", "quantity"):
-        for record, place in _located(files, key):
-            if record.name in RESERVED or record.name in family.parts:
-                raise place.error(f"the name {record.name!r} is reserved. Choose another.")
-            family.names.add(record.name, record, place)
-            if key == "symbol":
-                family.variables[record.name] = _symbol(record, family, place)
-            elif key == "sample" and not (record.where or record.per):
-                _declare_sample(record, samples, family, place)
+    designs.declare_frame(family)
+    _declare_names(family, files)
     named: tuple[tuple[str, Index[Any]], ...] = (
         ("condition", family.conditions),
         ("variant", family.variants),
@@ -121,60 +155,43 @@ def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: 
     registry.studies += [(family, raw, place) for raw, place in _located(files, "study")]
 
 
-def depth_of(level: str, family: Family, place: Place) -> int:
-    if level not in family.depths:
-        known = [name for name in family.depths if name]
-        raise place.error(f"unknown level {level!r}. {suggest(level, known)}")
-    return family.depths[level]
-
-
-def _symbol(record: models.Symbol, family: Family, place: Place) -> Variable:
-    for dimension in record.shape:
-        if dimension not in family.design.dimensions:
-            hint = suggest(dimension, family.design.dimensions)
-            raise place.at("shape").error(f"unknown dimension {dimension!r}. {hint}")
-    if record.known_on and record.known_on not in family.variables:
-        raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample.")
-    bounds = _RANGE.fullmatch(record.range or "(-inf, inf)")
-    low, high = (None if not bounds or "inf" in bounds[i] else Fraction(bounds[i]) for i in (2, 3))
-    if not bounds or (low is not None and high is not None and low >= high):
-        raise place.at("range").error('write a range as "[0, 1)" or "(0, inf)", low end first.')
-    per_area = record.level == "area"
-    depth = WHOLE if per_area else depth_of(record.level, family, place.at("level"))
-    rows, cols = [*record.shape, ONE, ONE][:2]
-    return Variable(
-        record.name,
-        Shape((rows,), (cols,)),
-        depth if record.kind == "value" else ROW,
-        record.kind,
-        per_area or record.kind == "area",
-        record.known_on,
-        low=low,
-        high=high,
-        low_open=bounds[1] == "(",
-        high_open=bounds[4] == ")",
-        latex=record.latex,
+def _declare_names(family: Family, files: _Files) -> None:
+    for record, _ in _located(files, "entry") if family.is_declared else ():
+        further = (n for n in record.by_part if n == "df" or n.endswith("_variance"))
+        family.parts |= {n: designs.part_named(n) for n in further if n not in family.parts}
+    # A family's own name hides one of the library, unless its built-in formulas use that.
+    shipped = "".join(place.document.text for _, place in files if not place.is_users)
+    library = list(
+        _located([(documents.records(documents.library()), Place(documents.library()))], "quantity")
     )
-
-
-def _declare_sample(
-    record: models.Sample, samples: Mapping[str, models.Sample], family: Family, place: Place
-) -> None:
-    """The samples around it are declared first, in whichever file they stand."""
-    depth, chain = depth_of(record.level, family, place.at("level")), [record]
-    while name := chain[-1].inside:
-        outer = samples.get(name)
-        if not outer or outer.where or outer.per or outer.level != record.level or outer in chain:
-            raise place.at("inside").error(
-                f"{name!r} is not another observed sample of the same level, outside this one."
-            )
-        chain.append(outer)
-    for at, sample in reversed(list(enumerate(chain))):
-        inside = tuple(outer.name for outer in chain[at + 1 :])
-        declared = Variable(
-            sample.name, depth=depth, kind="sample", inside=inside, latex=sample.latex
-        )
-        family.variables.setdefault(sample.name, declared)
+    for record, place in library:
+        if re.search(rf"\b{record.name}\(", shipped):
+            declare(record, family, place)
+    samples = {record.name: record for record, _ in _located(files, "sample")}
+    drawn = {
+        name: models.Sample(name=name, level=d.level, inside=d.inside)
+        for name, d in family.design.draw.items()
+    }
+    observed = [pair for pair in _located(files, "sample") if not (pair[0].where or pair[0].per)]
+    if family.is_declared and observed:
+        raise observed[0][1].error("this design declares its samples. Use draw.NAME, or `where`.")
+    for record, place in observed:
+        if record.name in {draw.inside for draw in family.design.draw.values()}:
+            declare_sample(record, samples, family, place)
+    designs.declare_draws(family)
+    for record, place in _located(files, "sample"):
+        declare(record, family, place)
+    for record, place in observed:
+        declare_sample(record, drawn | samples, family, place)
+    designs.declare_data(family)
+    for key in ("symbol", "quantity"):
+        for record, place in _located(files, key):
+            declare(record, family, place)
+            if key == "symbol":
+                family.variables[record.name] = symbol_of(record, family, place)
+    for record, place in library:
+        if not any(record.name in taken for taken in (family.names, family.parts, family.levels)):
+            declare(record, family, place)
 
 
 def _check_parts(record: models.WithParts, family: Family, place: Place) -> None:
@@ -206,11 +223,34 @@ def _estimator(
     if reserved := {"printed", "T"}.intersection(words):
         raise place.at("id").error(f"{reserved.pop()!r} is reserved in ids. Choose another word.")
     axes = {axis.name: word for axis in family.design.axis for word in words if word in axis.values}
-    entry = Estimator(record, family.name, axes | record.axes, dict(record.by_part))
+    entry = Estimator(record, family.name, axes | record.axes, *_formulas(record, family, place))
     for default in defaults:
         if "variance" in entry.parts and entry.matches(default.entries):
             entry.parts.update({k: v for k, v in default.by_part.items() if k not in entry.parts})
     return entry
+
+
+def _formulas(
+    record: models.Entry, family: Family, place: Place
+) -> tuple[dict[str, str], dict[str, models.Let], str, tuple[str, ...]]:
+    """The parts, the local quantities, the target and what is given."""
+    keys = {key: getattr(record, key) for key in ("let", "target", "given")}
+    keys = {key: value for key, value in keys.items() if value}
+    parts = record.by_part | {key: keys.pop(key) for key in [*keys] if key in family.parts}
+    for key in keys if place.format == 1 else ():
+        raise place.at(key).error(f"{key} is a key of format 2. Start the file with: format = 2")
+    if isinstance(lets := keys.get("let", {}), str):
+        raise place.at("let").error('a local quantity needs a name, as in let.T = "...".')
+    for name in lets.keys() & {
+        *RESERVED,
+        *family.parts,
+        *family.levels,
+        *family.variables,
+        "target",
+    }:
+        raise place.at("let", name).error(f"the name {name!r} is taken. Choose another.")
+    given = tuple(names_given(keys.get("given")))
+    return parts, {n: designs.as_let(v) for n, v in lets.items()}, keys.get("target", ""), given
 
 
 def _instances(record: Asserted, family: Family, place: Place) -> Iterator[Asserted]:

@@ -120,14 +120,25 @@ class Clusters(TwoStage):
     measure: str
 
 
-Setup = Surface | Inventory | Gamma | Units | ClusterModel | Clusters
-_SETUPS: dict[str, tuple[str, type[Setup]]] = {
-    "surface": ("multiphase", Surface),
-    "inventory": ("multiphase", Inventory),
-    "gamma": ("domain", Gamma),
-    "units": ("domain", Units),
-    "cluster-model": ("twostage", ClusterModel),
-    "clusters": ("twostage", Clusters),
+class Population(Record):
+    """Samples as the family's design declares them, from a file with one row for every unit."""
+
+    kind: Literal["population"]
+    file: str
+    set: dict[str, Number | list[Number] | str] = {}
+    column: dict[str, str] = {}
+    domain: str | None = None
+
+
+Setup = Population | Surface | Inventory | Gamma | Units | ClusterModel | Clusters
+_SETUPS: dict[str, type[Setup]] = {
+    "population": Population,
+    "surface": Surface,
+    "inventory": Inventory,
+    "gamma": Gamma,
+    "units": Units,
+    "cluster-model": ClusterModel,
+    "clusters": Clusters,
 }
 
 
@@ -237,7 +248,7 @@ def studies_of(registry: Registry) -> Index[LoadedStudy]:
         scenarios = [
             Scenario(
                 each.id,
-                _setup(record.setup | (each.model_extra or {}), family, place.at("setup")),
+                _setup(_merged(record.setup, each.model_extra or {}), family, place.at("setup")),
                 each.runs or record.runs,
                 each.finding,
                 [s for s in series if each.id in (s.scenarios or names)],
@@ -248,13 +259,21 @@ def studies_of(registry: Registry) -> Index[LoadedStudy]:
     return studies
 
 
+def _merged(setup: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A scenario that sets one size keeps the others."""
+    both = [own["set"] for own in (setup, changes) if isinstance(own.get("set"), dict)]
+    return setup | changes | ({"set": both[0] | both[1]} if len(both) == 2 else {})
+
+
 def _setup(raw: dict[str, Any], family: Family, place: Place) -> Setup:
-    kinds = [kind for kind, (owner, _) in _SETUPS.items() if owner == family.name]
+    kinds = ["population"] if family.is_declared else family.design.setups
+    if not kinds or not _SETUPS.keys() >= set(kinds):
+        raise place.error(f"{family.name} cannot be simulated. Declare its levels and draws.")
     if raw.get("kind") not in kinds:
         raise place.at("kind").error(
             f"the setup of a {family.name} study has the kind {' or '.join(kinds)}."
         )
-    setup = validate(_SETUPS[raw["kind"]][1], raw, place)
+    setup = validate(_SETUPS[raw["kind"]], raw, place)
     if isinstance(setup, Surface | Inventory) and setup.sizes != sorted(setup.sizes, reverse=True):
         raise place.at("sizes").error("the sizes must fall from the outermost sample to the field.")
     if isinstance(setup, Surface):
@@ -274,11 +293,13 @@ def _check_series(series: Series, family: Family, scenarios: list[str]) -> None:
     entry, unfold = family.entries.find(series.entry), with_variants(family, series.variant)
     if entry.record.empty:
         raise FormulaError(f"{entry.id} is an empty cell: {entry.record.empty}")
+    if family.is_declared and not entry.target and series.target is None:
+        raise FormulaError(f"{entry.id} has no target to measure it against. Add one.")
     law = [series.law.mean, series.law.variance] if series.law else []
     variance = "" if series.variance == "variance" else series.variance
     for text in filter(None, (series.estimate, variance, series.given, *series.keep, *law)):
         node = unfold.formula(text, entry)
-        if node.shape != SCALAR or node.depth != WHOLE:
+        if node.shape != SCALAR or (node.depth != WHOLE and not family.is_declared):
             raise FormulaError(f"{text!r} must be one number per sample and area")
     for name in series.scenarios:
         if name not in scenarios:

@@ -11,6 +11,7 @@ from estimata.registry.errors import InputError, suggest
 from estimata.registry.language.tree import Variable
 from estimata.registry.records import models
 from estimata.registry.records.documents import Document, Place
+from estimata.registry.records.draws import Draw, copied_levels
 
 T = TypeVar("T")
 Definition = models.Symbol | models.Sample | models.Quantity
@@ -52,6 +53,15 @@ class Estimator:
     family: str
     axes: dict[str, str]
     parts: dict[str, str]
+    lets: dict[str, models.Let] = field(default_factory=dict)
+    target: str = ""
+    given: tuple[str, ...] = ()
+
+    @cached_property
+    def formulas(self) -> dict[str, str]:
+        """All that it names: its parts, its own quantities and its target."""
+        lets = {name: let.formula for name, let in self.lets.items()}
+        return self.parts | lets | ({"target": self.target} if self.target else {})
 
     @property
     def id(self) -> str:
@@ -100,6 +110,12 @@ class Family:
     place: Place
     names: Index[Definition] = field(default_factory=lambda: Index("symbol"))
     variables: dict[str, Variable] = field(default_factory=dict)
+    parts: dict[str, models.Part] = field(default_factory=dict)
+    dimensions: dict[str, tuple[int, int]] = field(default_factory=dict)
+    draws: dict[str, Draw] = field(default_factory=dict)  # each after those it lies inside
+    errors: dict[str, Draw] = field(default_factory=dict)
+    facts: list[str] = field(default_factory=list)  # what the draws and errors need to exist
+    yields: bool = False
     conditions: Index[models.Condition] = field(default_factory=lambda: Index("condition"))
     variants: Index[models.Variant] = field(default_factory=lambda: Index("variant"))
     entries: Index[Estimator] = field(default_factory=lambda: Index("entry"))
@@ -109,18 +125,41 @@ class Family:
     departures: Index[models.Departure] = field(default_factory=lambda: Index("departure"))
 
     @property
-    def parts(self) -> dict[str, models.Part]:
-        return {part.name: part for part in self.design.part}
+    def title(self) -> str:
+        return self.design.title or self.name
+
+    @cached_property
+    def is_declared(self) -> bool:
+        """Whether the design says all that reading and drawing a sample need."""
+        sized = (draw.size or draw.probability for draw in self.design.draw.values())
+        return bool(self.design.levels) and all(sized)
+
+    @cached_property
+    def copied(self) -> dict[int, Draw]:
+        """The draws with replacement, by the level at which they copy units."""
+        return copied_levels(self.draws)
 
     @property
     def levels(self) -> list[str]:
         """Outermost first."""
-        return [self.design.groups.name, self.design.rows.name]
+        return self.design.levels or [level.name for level in self._two_levels]
 
     @property
+    def _two_levels(self) -> list[models.Level]:
+        return [level for level in (self.design.groups, self.design.rows) if level]
+
+    @cached_property
     def test_sizes(self) -> list[tuple[int, int]]:
-        bounds = (level.test_sizes for level in (self.design.groups, self.design.rows))
-        return [(min(pair), max(pair)) for pair in bounds]
+        """For each level, the least and the most units in a unit of the level outside."""
+        given = {level.name: level.test_sizes for level in self._two_levels}
+        given |= self.design.test_sizes
+        varied = {draw.depth for draw in self.draws.values()} | {len(self.levels)}
+        usual = [[6, 10], [3, 6], [3, 4], [2, 3]][min(len(varied), 4) - 1]
+        sizes = (
+            given.get(level, usual if depth in varied else [1, 3 - (len(self.levels) > 3)])
+            for depth, level in enumerate(self.levels, 1)
+        )
+        return [(min(pair), max(pair)) for pair in sizes]
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -136,6 +175,7 @@ class Family:
             and name in self.variables
             and record.share == 1
             and not record.inside
+            and (name not in self.draws or self.draws[name].is_observed)
         )
 
     @property
@@ -143,6 +183,16 @@ class Family:
         """The ids that the design's patterns demand, such as `a.{b|c}`."""
         choices = ([piece.split("|") for piece in re.split(r"[{}]", p)] for p in self.design.cells)
         return ["".join(words) for pattern in choices for words in itertools.product(*pattern)]
+
+    def in_words(self) -> list[str]:
+        """The declared design, as sentences."""
+        draws = (*self.draws.values(), *self.errors.values())
+        return [
+            f"The levels are {', '.join(self.levels)}, from the outermost.",
+            *(f"{draw.in_words(self.levels)}." for draw in draws),
+            *(f"The model is {name} = {text}." for name, text in self.design.model.items()),
+            *(f"Every statement requires {text}." for text in self.design.requires),
+        ]
 
     def errata_of(self, entry_id: str) -> list[models.Erratum]:
         return [

@@ -13,8 +13,8 @@ from pydantic import BaseModel, ValidationError
 
 from estimata.registry import limits
 from estimata.registry.errors import SpecError, suggest
-from estimata.registry.records.models import FORMAT, SpecFile
-from estimata.registry.records.shipped import BUILT_IN, spec_paths
+from estimata.registry.records.models import FORMAT, SINCE_FORMAT_2, SpecFile
+from estimata.registry.records.shipped import BUILT_IN, LIBRARY, spec_paths
 
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
@@ -43,6 +43,10 @@ class Place(NamedTuple):
     def is_users(self) -> bool:
         return self.document not in _shipped()
 
+    @property
+    def format(self) -> int:
+        return records(self.document).format
+
     def error(self, message: str) -> SpecError:
         return SpecError(f"{self}: {message}")
 
@@ -65,8 +69,11 @@ def _lines(text: str) -> dict[tuple[str | int, ...], int]:
                 counts[table] = counts.get(table, -1) + 1
                 table += (counts[table],)
             found[table] = number
-        elif not in_string and (key := re.match(r"""\s*(?:"([^"]*)"|([\w-]+))\s*[=.]""", line)):
-            found.setdefault((*table, key[1] or key[2]), number)
+            found.setdefault(table[:-1], number)
+        elif not in_string and (key := re.match(r"""\s*((?:"[^"]*"|[\w.-])+)\s*=""", line)):
+            path = [word.strip('"') for word in re.findall(r'"[^"]*"|[\w-]+', key[1])]
+            for length in range(1, len(path) + 1):
+                found.setdefault((*table, *path[:length]), number)
         in_string ^= (line.count('"""') + line.count("'''")) % 2 == 1
     return found
 
@@ -99,7 +106,13 @@ def built_in(*, studies: bool = False) -> tuple[Document, ...]:
 
 @lru_cache(maxsize=1)
 def _shipped() -> frozenset[Document]:
-    return frozenset(built_in(studies=True))
+    return frozenset((*built_in(studies=True), library()))
+
+
+@lru_cache(maxsize=1)
+def library() -> Document:
+    """The building blocks that all families share."""
+    return read(BUILT_IN / LIBRARY)
 
 
 def listed(paths: PathLike | Iterable[PathLike] | None) -> list[PathLike]:
@@ -131,12 +144,26 @@ def records(document: Document) -> SpecFile:
         ) from None
     if "format" not in content:
         raise place.error(f"the format version is missing. Start the file with: format = {FORMAT}")
-    if content["format"] != FORMAT or content["format"] is True:
+    if content["format"] not in range(1, FORMAT + 1) or content["format"] is True:
         raise place.at("format").error(
-            f"format {content['format']!r} is unknown; this release reads format {FORMAT}. "
+            f"format {content['format']!r} is unknown; this release reads formats 1 to {FORMAT}. "
             "Correct the number, or upgrade estimata."
         )
-    return validate(SpecFile, content, place)
+    file = validate(SpecFile, content, place)
+    if file.format == 1:
+        _refuse_later_keys(file, place)
+    return file
+
+
+def _refuse_later_keys(file: SpecFile, place: Place) -> None:
+    found = [(file.design, place.at("design"))] if file.design else []
+    for key in ("claim", "property", "quantity"):
+        found += [(record, place.at(key, at)) for at, record in enumerate(getattr(file, key))]
+    for record, where in found:
+        for key in (k for k in SINCE_FORMAT_2[type(record)] if k in record.model_fields_set):
+            raise where.at(key).error(
+                f"{key} is a key of format 2. Start the file with: format = 2"
+            )
 
 
 def validate(model: type[Model], content: Any, place: Place) -> Model:
@@ -146,7 +173,10 @@ def validate(model: type[Model], content: Any, place: Place) -> Model:
         faults = error.errors()
     # A misspelt key is also a missing one, and the misspelling is the cause.
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
-    keys = [key for key in fault["loc"] if isinstance(key, str) and re.fullmatch(r"[a-z_]+", key)]
+    # Where a value may be text or a table, pydantic adds the name of the alternative to the path.
+    fault = max((f for f in faults if f["loc"][:3] == fault["loc"][:3]), key=_is_telling)
+    keys = [key for key in fault["loc"] if isinstance(key, str) and re.fullmatch(r"\w+", key)]
+    keys = [key for key in keys if key not in ("str", "Let", "Datum", "Source")]
     message = fault["msg"]
     if fault["type"] == "extra_forbidden":
         known = re.findall(r"'(\w+)': \{'type': 'model-field'", str(model.__pydantic_core_schema__))
@@ -154,3 +184,7 @@ def validate(model: type[Model], content: Any, place: Place) -> Model:
     elif fault["type"] == "missing":
         message = "this key is missing. Add it."
     raise place.at(*fault["loc"]).error(f"{'.'.join(keys)}: {message}")
+
+
+def _is_telling(fault: Any) -> tuple[bool, bool]:
+    return fault["type"] == "extra_forbidden", "str" not in fault["loc"]

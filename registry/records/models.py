@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT = 1
+FORMAT = 2
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$", max_length=60)]
 Label = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=120)]
@@ -58,11 +58,10 @@ class Source(WithParts):
     of: str = Field("", description="The one part that is derived, if not the whole entry.")
 
 
-class Symbol(Record):
-    """A quantity that the data supply."""
+class Datum(Record):
+    """A quantity that the data supply. Without a level it is a parameter."""
 
-    name: Name
-    meaning: Text
+    meaning: str = ""
     latex: str = ""
     shape: Annotated[list[str], Field(max_length=2)] = []
     level: str = ""
@@ -71,11 +70,17 @@ class Symbol(Record):
     range: str = ""
 
 
+class Symbol(Datum):
+    """A quantity that the data supply."""
+
+    name: Name
+
+
 class Sample(Record):
     """A set to sum over: observed, or defined by `where`, or each group's rows (`per`)."""
 
     name: Name
-    meaning: Text
+    meaning: str = ""
     latex: str = ""
     level: str
     inside: str = ""
@@ -88,18 +93,51 @@ class Quantity(Record):
     """A named formula; with `takes`, a building block."""
 
     name: Name
-    meaning: Text
+    meaning: str = ""
     formula: str
     takes: list[Name] = []
     latex: str = ""
     source: Source | None = None
+    over_frame: str = Field(default="", description="A block's formula when its sample is a frame.")
+
+
+class Let(Record):
+    formula: str
+    meaning: str = ""
+    latex: str = ""
+
+
+class Draw(Record):
+    """How a sample is drawn. Without its size or probability, it is taken as observed."""
+
+    kind: Literal["srs", "poisson", "replacement", "points", "any"]
+    level: str
+    per: str = ""
+    inside: str = ""
+    size: Name | None = None
+    out_of: Name | None = None
+    probability: str | None = None
+    joint: Name | None = None
+    fixed_size: bool = False
+    share: Annotated[float, Field(gt=0, le=1)] = 1
+    meaning: str = ""
+    latex: str = ""
+
+
+class Error(Record):
+    """Independent between units and of the draws, with mean 0."""
+
+    level: str
+    variance: str
+    meaning: str = ""
+    latex: str = ""
 
 
 class Condition(Record):
     """An assumption that claims and `check` can name."""
 
     name: Label
-    meaning: Text
+    meaning: str = ""
     set: dict[str, str] = {}
     holds: list[str] = []
     span: dict[str, str] = {}
@@ -128,6 +166,10 @@ class Entry(WithParts):
     variance_requires: list[str] = []
     source: Source | list[Source] = []
     remark: str = ""
+    # In format 1 each of these names was free for a part, which is text.
+    let: dict[Name, str | Let] | str = {}
+    target: str = ""
+    given: str | list[str] = []
 
 
 class Default(WithParts):
@@ -189,8 +231,8 @@ class Departure(Record):
 
 class Part(Record):
     name: Name
-    meaning: Text
-    latex: str
+    meaning: str = ""
+    latex: str = ""
     per_row: bool = False
 
 
@@ -229,28 +271,49 @@ class Linearisation(Record):
 class Design(Record):
     """What a family's entries have in common."""
 
-    title: Text
+    title: str = ""
     summary: str = ""
     order: int = Field(100, description="Where the family stands in lists and in the document.")
-    groups: Level
-    rows: Level
+    levels: Annotated[list[Name], Field(max_length=12)] = []
+    test_sizes: dict[Name, Bounds] = {}
+    groups: Level | None = None
+    rows: Level | None = None
+    data: dict[Name, str | Datum] = {}
+    draw: dict[Name, Draw] = {}
+    error: dict[Name, Error] = {}
+    model: dict[Name, str] = {}
+    let: dict[Name, str | Let] = {}
+    requires: list[str] = []
+    setups: list[str] = Field([], description="Kinds of simulation setup that are made for it.")
     dimensions: dict[Name, Bounds] = {}
     assumes: list[str] = []
     cells: list[str] = []
     linearisation: Linearisation | None = None
     axis: list[Axis] = []
-    part: list[Part]
+    part: list[Part] = []
     table: list[Table] = []
-    example: dict[str, str] = {}
+    example: dict[str, str | dict[str, str | float]] = {}
     example_readings: list[dict[str, str | bool]] = []
+
+
+# The keys that a format 1 file cannot have, by record.
+SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
+    Design: ("levels", "test_sizes", "data", "draw", "error", "model", "let", "requires", "setups"),
+    Claim: ("requires", "only_if"),
+    Property: ("requires", "only_if"),
+    Quantity: ("over_frame",),
+}
 
 
 class SpecFile(Record):
     """An estimata spec file."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     family: str = ""
-    order: int = Field(1000, description="Where its records stand among those of other files.")
+    order: int = Field(
+        default=1000, description="Where its records stand among those of other files."
+    )
+    yields: bool = Field(default=False, description="Built in, and gives way to a user's names.")
     design: Design | None = None
     work: list[Work] = []
     symbol: list[Symbol] = []

@@ -13,15 +13,15 @@ from typing import Any
 import estimata.spec
 
 BUILT_IN = Path(estimata.spec.__file__).parent
-RECORD = "checked.json"
+RECORD, LIBRARY = "checked.json", "library.toml"
 
 
 def spec_paths() -> list[Path]:
-    return [*sorted(BUILT_IN.glob("*.toml")), *sorted(BUILT_IN.glob("*/*.toml"))]
+    return [BUILT_IN / "works.toml", *sorted(BUILT_IN.glob("*/*.toml"))]
 
 
 def fingerprint() -> str:
-    files = (*spec_paths(), BUILT_IN / "findings.json")
+    files = (*spec_paths(), BUILT_IN / LIBRARY, BUILT_IN / "findings.json")
     return f"{zlib.crc32(b''.join(b''.join(path.read_bytes().splitlines()) for path in files)):08x}"
 
 

@@ -22,7 +22,7 @@ def dependencies(
         for name in syntax.names():
             if name in hidden:
                 continue
-            if owner and name in owner.parts:
+            if owner and name in owner.formulas:
                 name = f"{owner.id}.{name}"
             if name in seen or not (name in family.names or "." in name):
                 continue
@@ -32,7 +32,8 @@ def dependencies(
                 visit(parse(part_text(family, target)), target.entry, [])
             else:
                 record = family.names[name]
-                if text := (replaced or {}).get(name) or definition_text(record):
+                text = (replaced or {}).get(name) or family.design.model.get(name)
+                if text := text or definition_text(record):
                     visit(parse(text), None, getattr(record, "takes", []))
             found[name] = None
 
@@ -47,7 +48,7 @@ def definition_text(record: models.Symbol | models.Sample | models.Quantity) -> 
 
 
 def part_text(family: Family, target: Reference) -> str:
-    text = target.entry.parts[target.part]
+    text = target.entry.formulas[target.part]
     printed = family.misprints() if target.printed else {}
     return printed.get(f"{target.entry.id}.{target.part}", text)
 
@@ -57,7 +58,7 @@ def target_of(family: Family, target: str) -> tuple[Estimator | None, str, str]:
     if "." not in target:
         return None, target, definition_text(family.names.find(target)) or target
     entry, part, _ = reference(target, family)
-    return entry, part, entry.parts[part]
+    return entry, part, entry.formulas[part]
 
 
 def references(family: Family, syntax: Syntax) -> Iterator[Reference]:

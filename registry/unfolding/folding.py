@@ -5,10 +5,13 @@ from functools import reduce
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import members
+from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.language.tree import WHOLE, Node, factors, is_indicator
+from estimata.registry.language.tree import WHOLE, Node, constant, factors, is_indicator, variable
 from estimata.registry.records import models
-from estimata.registry.unfolding.unfold import Range, Reference, Unfolder
+from estimata.registry.records.draws import measure, original
+from estimata.registry.unfolding.ranges import Range
+from estimata.registry.unfolding.unfold import Reference, Unfolder
 
 
 def _name(text: str) -> Syntax:
@@ -55,14 +58,12 @@ class Folder:
                 return _name(node.data.name)
             case "length" | "identity":
                 return self._of_dimensions(node)
-            case "sum":
+            case "sum" | "pairs":
                 return self._sum(node)
             case "provided":
                 return self.fold(node.args[0])
             case "expect":
-                body, given, _, draw = node.args
-                conditions = [] if given.op == "constant" else [self.fold(given)]
-                return _call("expect", self.fold(body), _name(draw.data.symbol.name), *conditions)
+                return self._expectation(*node.args)
             case "argmax":
                 return _call("argmax", self.fold(node.args[0]), _name(node.data.name))
         args = tuple(map(self.fold, node.args))
@@ -81,9 +82,16 @@ class Folder:
             case "block":
                 blocks = [_call("block", *args, _number(k + 1)) for k in range(*node.data)]
                 return blocks[0] if len(blocks) == 1 else _call("stack", *blocks)
-            case "inv" | "stack" | "max" | "trace":
+            case "inv" | "stack" | "max" | "trace" | "other":
                 return _call(node.op, *args)
         return Syntax(node.op, args=args)
+
+    def _expectation(self, body: Node, given: Node, _: Node, *draws: Node) -> Syntax:
+        named = [] if given.op == "constant" else [Syntax("keyword", "given", (self.fold(given),))]
+        symbols = {v for v in body.variables if v.kind in ("sample", "error")}
+        whole = self._family.is_declared and symbols <= {draw.data.symbol for draw in draws}
+        sample = [] if whole or draws[1:] else [_name(draws[0].data.symbol.name)]
+        return _call("expect", self.fold(body), *sample, *named)
 
     def _of_dimensions(self, node: Node) -> Syntax:
         vectors = {v.shape.rows[0]: v.name for v in reversed(self._family.variables.values())}
@@ -95,6 +103,10 @@ class Folder:
     def _sum(self, node: Node) -> Syntax:
         """Over the smallest named sample that holds the members; the rest is a factor."""
         (body, mask), (over, per) = node.args, node.data
+        for depth, draw in self._family.copied.items():
+            mask = substitute(mask, {variable(original(depth)): constant(1)})
+            if draw.kind == "points" and variable(original(depth)) in factors(node.args[1]):
+                body = _without_factor(body, variable(measure(depth)), 1 + (node.op == "pairs"))
         own = members(mask) | self._family.complete
         fitting = [
             sample
@@ -111,7 +123,7 @@ class Folder:
         ]
         level = [Syntax("keyword", "per", (_name(self._family.levels[per - 1]),))]
         summand = reduce(lambda a, b: Syntax("*", args=(a, b)), terms)
-        return _call("sum", summand, _name(self._samples[best]), *level * (best.per != per))
+        return _call(node.op, summand, _name(self._samples[best]), *level * (best.per != per))
 
     def label_calls(self) -> dict[Node, Syntax]:
         """Adds the parts and the calls of blocks that the unfolder has met. Returns all labels."""
@@ -140,6 +152,15 @@ class Folder:
             elif isinstance(value, Range):
                 args.append(_name(self._samples[value]))
         return _call(head, *args, *named) if args else _name(head)
+
+
+def _without_factor(body: Node, cell: Node, times: int) -> Node:
+    """An integral over a frame carries the area of a cell, which the language does not show."""
+    for _ in range(times):
+        if body is not cell and (body.op != "*" or body.args[0] is not cell):
+            raise FormulaError("a sum over a frame is not an integral")
+        body = constant(1) if body is cell else body.args[1]
+    return body
 
 
 def _number(value: object) -> Syntax:

@@ -7,9 +7,20 @@ from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import RELATIONS, Syntax, parse
-from estimata.registry.language.tree import ONE, SCALAR, Node, Variable, is_constant, zero
+from estimata.registry.language.tree import (
+    ONE,
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    is_constant,
+    make,
+    zero,
+)
 from estimata.registry.records import models
-from estimata.registry.records.catalogue import Family, Registry
+from estimata.registry.records.catalogue import Estimator, Family, Registry
+from estimata.registry.records.documents import library
 from estimata.registry.unfolding.dependencies import references
 from estimata.registry.unfolding.unfold import Unfolder, unfolder
 
@@ -117,16 +128,19 @@ def stated(
         raise FormulaError(f"the left side is {left.shape} and the right side {right.shape}")
     if syntax.kind != "==" and left.shape != SCALAR:
         raise FormulaError(f"{syntax.kind} compares scalars, not {left.shape} terms")
+    if left.paired or right.paired:
+        raise FormulaError("a side has a value per pair of units. Sum it with pairs.")
     if syntax.kind.startswith(">"):
         left, right = right, left
     required = [(text, predicate(unfold, text)) for text in require]
     required += [
-        (text, unfold.formula(text, found.entry))
+        (text, predicate(unfold, text, found.entry))
         for found in references(family, syntax)
         for text in found.entry.requirements(found.part)
         if text not in waive
     ]
-    held = [unfold.formula(fact) for name in conditions for fact in family.conditions[name].holds]
+    facts = [fact for name in conditions for fact in family.conditions[name].holds]
+    held = [predicate(unfold, fact) for fact in (*facts, *family.facts, *family.design.requires)]
     return Statement(
         str(syntax),
         syntax.kind.replace(">", "<"),
@@ -141,20 +155,29 @@ def stated(
     )
 
 
-def predicate(unfold: Unfolder, text: str) -> Node:
-    if (node := unfold.formula(text)).op != "compare":
+def predicate(unfold: Unfolder, text: str, entry: Estimator | None = None) -> Node:
+    """A premise. One about pairs becomes: no pair of its level fails it."""
+    if (node := unfold.formula(text, entry)).op != "compare":
         raise FormulaError(f"{text!r} must compare two numbers, as in size(s) >= 2")
-    return node
+    if not node.paired:
+        return node
+    failing = make("-", constant(1), node)
+    count = make("pairs", failing, constant(1), data=(node.depth, WHOLE))
+    return make("compare", count, constant(0), data="==")
 
 
 def family_for(registry: Registry, syntax: Syntax, assume: Sequence[str] = ()) -> Family:
     """The family whose names the formula uses; the first one if several have them all."""
     names = syntax.names()
 
-    def fit(family: Family) -> tuple[int, int]:
+    def fit(family: Family) -> tuple[int, ...]:
         heads = [name.rpartition(".")[0].removesuffix(".printed") for name in names if "." in name]
         entries = sum(head in family.entries or head.startswith(family.name) for head in heads)
-        known = sum(name in family.names for name in names)
-        return entries, known + sum(name in family.conditions for name in assume)
+        own = family.names.keys() - {
+            n for n, at in family.names.places.items() if at.document == library()
+        }
+        known = sum(name in own or name in family.levels for name in names)
+        declared = family.is_declared and not family.yields
+        return entries, known + sum(name in family.conditions for name in assume), declared
 
     return max(registry.families.values(), key=fit)

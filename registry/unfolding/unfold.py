@@ -15,6 +15,7 @@ from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.syntax import (
     BINDERS,
     BUILT_INS,
+    EXPECTATIONS,
     FUNCTIONS,
     RELATIONS,
     TOO_DEEP,
@@ -25,25 +26,19 @@ from estimata.registry.language.syntax import (
 from estimata.registry.language.tree import (
     SCALAR,
     WHOLE,
-    Chance,
     Node,
     Variable,
     constant,
+    is_indicator,
     make,
     variable,
 )
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding import expectations
+from estimata.registry.unfolding.ranges import Range, is_frame, summed
 
-_KEYWORDS = {"sum": ("per",)}
-
-
-class Range(NamedTuple):
-    """A sample: the members of one level for which `mask` is 1, in all or within each group."""
-
-    mask: Node
-    over: int
-    per: int
+_KEYWORDS = dict.fromkeys(("sum", "pairs"), ("per",)) | dict.fromkeys(EXPECTATIONS, ("given",))
 
 
 Value = Node | Range
@@ -87,13 +82,16 @@ def reference(name: str, family: Family) -> Reference:
     entry = family.entries[entry_id]
     if entry.record.empty:
         raise FormulaError(f"{entry_id} is an empty cell: {entry.record.empty}")
-    if part not in entry.parts:
-        raise FormulaError(f"{entry_id} has no part {part!r}. {suggest(part, entry.parts)}")
+    if part not in entry.formulas:
+        raise FormulaError(f"{entry_id} has no part {part!r}. {suggest(part, entry.formulas)}")
     return Reference(entry, part, head != entry_id)
 
 
 class Unfolder:
-    """Unfolds formulas of one family. `replaced` gives new formulas, `fixed` new values."""
+    """Unfolds formulas of one family. `replaced` gives new formulas, `fixed` new values.
+
+    `supplied` has the terms that data give as they are, each with the variable that stands for it.
+    """
 
     def __init__(
         self,
@@ -101,7 +99,9 @@ class Unfolder:
         replaced: Mapping[str, str] | None = None,
         fixed: Mapping[str, Value] | None = None,
         parent: "Unfolder | None" = None,
+        supplied: Mapping[Node, Node] | None = None,
     ) -> None:
+        self.supplied: Mapping[Node, Node] = parent.supplied if parent else supplied or {}
         self.family = family
         self.replaced = replaced or {}
         self._fixed = fixed or {}
@@ -135,6 +135,8 @@ class Unfolder:
 
     def with_replacements(self, replaced: Mapping[str, str]) -> "Unfolder":
         merged = unfolder(self.family, tuple({**self.replaced, **replaced}.items()))
+        if self.supplied:
+            merged = Unfolder(self.family, merged.replaced, supplied=self.supplied)
         return merged.with_values(self._fixed) if self._fixed else merged
 
     def known(self) -> Iterator[tuple[tuple[object, ...], Value]]:
@@ -153,6 +155,8 @@ class Unfolder:
 
     def _range(self, syntax: Syntax, scope: Scope) -> Range:
         value = self._value(syntax, scope)
+        if isinstance(value, Node) and value.depth and is_indicator(value) and not value.paired:
+            return Range(value, value.depth, WHOLE)
         if not isinstance(value, Range):
             raise FormulaError(f"{syntax} is not a sample")
         return value
@@ -162,7 +166,8 @@ class Unfolder:
         if self._steps[0] > limits.UNFOLDING_STEPS:
             raise LocatedError(f"unfolding passes the limit of {limits.UNFOLDING_STEPS:,} steps")
         try:
-            return self._evaluate(syntax, scope)
+            value = self._evaluate(syntax, scope)
+            return self.supplied.get(value, value) if isinstance(value, Node) else value
         except LocatedError:
             raise
         except FormulaError as error:
@@ -207,9 +212,9 @@ class Unfolder:
         if name in scope.arguments:
             argument = scope.arguments[name]
             return self._value(*argument) if isinstance(argument, Deferred) else argument
-        if name in self._fixed:
+        if name in self._fixed and not (scope.entry and name in scope.entry.lets):
             return self._fixed[name]
-        if scope.entry and self.has_part(scope.entry, name):
+        if scope.entry and (name in scope.entry.formulas or self.has_part(scope.entry, name)):
             return self._part(Reference(scope.entry, name, scope.printed))
         if "." in name:
             found = reference(name, self.family)
@@ -226,7 +231,7 @@ class Unfolder:
         if found not in self._known:
             entry, part, printed = found
             name = f"{entry.id}.{part}"
-            text = self.replaced.get(part) or entry.parts[part]
+            text = (part not in entry.lets and self.replaced.get(part)) or entry.formulas[part]
             if printed:
                 text = self.family.misprints().get(name, text)
             with self._inside(f"{entry.id}.printed.{part}" if printed else name):
@@ -244,9 +249,9 @@ class Unfolder:
             raise LocatedError(f"{record.name} needs arguments: ({', '.join(record.takes)})")
         if record.name in self.family.variables:
             node = variable(self.family.variables[record.name])
-            if record.name in self.replaced:
+            if text := self.replaced.get(record.name) or self.family.design.model.get(record.name):
                 # In its own replacement, a symbol's name means the observed value.
-                node = self._node(parse(self.replaced[record.name]), Scope({record.name: node}))
+                node = self._node(parse(text), Scope({record.name: node}))
         else:
             own = record.formula if isinstance(record, models.Quantity) else ""
             text = self.replaced.get(record.name) or own or getattr(record, "where", "") or "1"
@@ -278,6 +283,8 @@ class Unfolder:
         if deferred and not named:
             return self._block(block, body, [Deferred(arg, scope) for arg in given])
         arguments = [self._value(arg, scope) for arg in given]
+        if isinstance(last := arguments[-1], Node) and last.depth and is_indicator(last) and named:
+            arguments[-1] = self._range(given[-1], scope)
         if named:
             if deferred or not any(isinstance(value, Range) for value in arguments):
                 raise FormulaError(f"{name} takes no per=. Put it on the sums inside.")
@@ -286,6 +293,11 @@ class Unfolder:
                 for value in arguments
             ]
         if (name, *arguments) not in self._known:
+            sample = arguments[-1]
+            if isinstance(sample, Node) and block.over_frame:
+                sample = self._range(given[-1], scope)
+            if block.over_frame and isinstance(sample, Range) and is_frame(sample, self.family):
+                body = parse(block.over_frame)
             self._known[name, *arguments] = self._block(block, body, arguments)
         return self._known[name, *arguments]
 
@@ -331,12 +343,12 @@ class Unfolder:
                 return self.with_values(dict(changes))._node(given[0], scope)
             case "argmax" | "derivative":
                 return self._with_respect_to(name, given[0], self._declared(given[1], scope), scope)
-            case "expect":
-                return self._expectation(given, scope)
-            case "sum":
+            case "expect" | "variance_of" | "covariance_of":
+                return self._expectation(name, given, named, scope)
+            case "sum" | "pairs":
                 sample = self._range(given[1], scope)
                 sample = self._per(sample, named["per"], scope) if named else sample
-                return make(name, self._node(given[0], scope), sample.mask, data=sample[1:])
+                return summed(name, self._node(given[0], scope), sample, self.family)
             case "double_sum":
                 pairs = self._declared(given[0], scope, "pairs")
                 sample = self._range(given[2], scope)
@@ -355,6 +367,8 @@ class Unfolder:
         return make("function", *args, data=name) if name in FUNCTIONS else make(name, *args)
 
     def _change(self, key: str, formula: Syntax, scope: Scope) -> tuple[str, Value]:
+        if scope.entry and key in scope.entry.lets:
+            raise FormulaError(f"where cannot replace {key}. Move it to the design's let.")
         record = self._definition(
             key if key in self.family.names else _passed(Syntax("name", key), scope)
         )
@@ -373,7 +387,7 @@ class Unfolder:
             raise FormulaError(f"{syntax} must be the name of an observed {kind} symbol")
         return found
 
-    def _fresh(self, symbol: Variable) -> Variable:
+    def fresh(self, symbol: Variable) -> Variable:
         """The symbol, or a copy of it that no value of an enclosing `where` mentions."""
         others = (value for name, value in self._fixed.items() if name != symbol.name)
         taken = {v for o in others for v in (o.mask if isinstance(o, Range) else o).variables}
@@ -387,7 +401,7 @@ class Unfolder:
                 raise FormulaError(
                     f"argmax needs a parameter with a finite range, not {symbol.name}"
                 )
-            free = variable(self._fresh(symbol))
+            free = variable(self.fresh(symbol))
             tree = self.with_values({symbol.name: free})._node(body, scope)
             return make(op, tree, derivative(tree, free), data=free.data)
         point = self._node(Syntax("name", symbol.name), Scope())
@@ -395,26 +409,30 @@ class Unfolder:
             raise FormulaError(f"derivative needs one number for each {symbol.name}")
         if point is not variable(symbol):  # the point may lie outside the symbol's range
             symbol = replace(symbol, low=None, high=None)
-        free = variable(self._fresh(symbol))
+        free = variable(self.fresh(symbol))
         tree = self.with_values({symbol.name: free})._node(body, scope)
         slope = substitute(derivative(tree, free), {free: point})
         if not any(hazards(tree, Certainties([]))):
             return slope
         return make("provided", slope, self._node(body, scope))
 
-    def _expectation(self, given: list[Syntax], scope: Scope) -> Node:
-        body, name, *conditions = given
-        symbol = self._declared(name, scope, "sample")
-        now = self._range(Syntax("name", symbol.name), Scope())
-        outer = self._node(Syntax("name", symbol.inside[0]), Scope()) if symbol.inside else None
-        if max(now.mask.depth, outer.depth if outer else WHOLE) > symbol.depth:
-            raise FormulaError(f"expect needs {symbol.name} to keep its level")
-        size = make("sum", constant(1), now.mask, data=(symbol.depth, symbol.depth - 1))
-        chance = Chance("srs", self._fresh(symbol), symbol.depth - 1)
-        world = self.with_values({symbol.name: Range(variable(chance.symbol), symbol.depth, WHOLE)})
-        held = [each._node(c, scope) for c in conditions for each in (world, self)]
-        draw = make("draw", outer or constant(1), size, data=chance)
-        return make("expect", world._node(body, scope), *(held or [constant(1)] * 2), draw)
+    def named(self, text: str) -> Value:
+        """A formula of the design, in the middle of another's unfolding."""
+        return self._value(parse(text), Scope())
+
+    def _expectation(
+        self, name: str, given: list[Syntax], named: Mapping[str, Syntax], scope: Scope
+    ) -> Node:
+        conditions = list(named.values())
+        if name == "expect" and given[1:]:
+            symbol = self._declared(given[1], scope, "sample")
+            world, draws = expectations.of_one_sample(self, symbol)
+            given, conditions = given[:1], [*given[2:], *conditions]
+        else:
+            world, draws = expectations.of_design(self)
+        held = [[each._node(c, scope) for c in conditions] for each in (world, self)]
+        terms = [world._node(term, scope) for term in given]
+        return expectations.moment(name, terms, held, draws)
 
 
 def _passed(syntax: Syntax, scope: Scope) -> str:

@@ -1,20 +1,21 @@
 """Evaluates a formula for one row, by looking up each name and looping over each sum."""
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 from estimata.registry.cases.case import Case
 from estimata.registry.language.syntax import FUNCTIONS, RELATIONS, Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.draws import Draw, measure, original
 from estimata.symbolic.literal import matrices, numbers
 from estimata.symbolic.literal.matrices import Value, each
 from estimata.symbolic.literal.maximum import argmax
 from estimata.symbolic.literal.numbers import ONE, ZERO
+from estimata.symbolic.literal.worlds import Change, Draws, World
 
 _OPERATORS: dict[str, Callable[..., Value]] = {
     "+": partial(each, numbers.add),
@@ -49,25 +50,6 @@ class Scope:
     per: int | None = None  # what the block's call said about its samples
 
 
-class Change(NamedTuple):
-    """A name's value for each row, and the levels of a sample."""
-
-    value: Callable[[int], Value]
-    levels: tuple[int, int] | None = None
-
-
-@dataclass(eq=False)
-class World:
-    """The changes that `where`, `derivative`, `argmax` and `expect` have made so far."""
-
-    changes: Mapping[str, Change] = field(default_factory=dict)
-    tag: int = 0
-    seen: dict[Any, Any] = field(default_factory=dict)
-
-    def changed(self, changes: Mapping[str, Change], tag: int = 0) -> "World":
-        return World({**self.changes, **changes}, max(tag, self.tag))
-
-
 class Interpreter:
     def __init__(self, family: Family, case: Case, conditions: Sequence[str] = ()) -> None:
         self.family, self.case, self.world = family, case, World()
@@ -81,10 +63,23 @@ class Interpreter:
         scope = self._scope(entry=entry)
         return [self._kept(syntax, scope, self.world, row) for row in range(len(self._owner[0]))]
 
+    def meets(self, premise: Syntax, entry: Estimator | None) -> bool:
+        """In every unit, and where the design has joint probabilities, in every pair."""
+        rows, scope = range(len(self._owner[0])), self._scope(entry=entry)
+        paired = "other" in premise.names() or any(
+            draw.joint for draw in self.family.draws.values()
+        )
+        worlds = [World(other=row, unpaired=self.world) for row in rows] if paired else [self.world]
+        return all(self._kept(premise, scope, world, row) == 1 for world in worlds for row in rows)
+
+    def by_unit(self, text: str, depth: int, world: World) -> list[Value]:
+        rows = sorted(self._rows(depth), key=self._owner[depth].__getitem__)
+        return [self._kept(parse(text), self._scope(), world, row) for row in rows]
+
     def _scope(self, **facts: Any) -> Scope:
         return self._scopes.setdefault(tuple(facts.items()), Scope(**facts))
 
-    def _unit(self, row: int, depth: int) -> int:
+    def unit(self, row: int, depth: int) -> int:
         self._deepest = max(self._deepest, depth)
         return self._owner[depth][row]
 
@@ -98,7 +93,7 @@ class Interpreter:
         """A value is kept for the outermost unit beyond which it did not look."""
         for depth, owner in enumerate(self._owner):
             if (key := (syntax, scope, depth, owner[row])) in world.seen:
-                self._unit(row, depth)
+                self.unit(row, depth)
                 return world.seen[key]
         before, self._deepest = self._deepest, 0
         value = self._value(syntax, scope, world, row)
@@ -122,18 +117,21 @@ class Interpreter:
         if name in scope.arguments:
             return self._kept(*scope.arguments[name], world, row)
         if name == scope.observed:
-            return self._observed(name, row)
+            return self._observed(name, world, row)
+        if scope.entry and name in scope.entry.lets:
+            return self._part(name, scope, world, row)
         if name in world.changes:
             return world.changes[name].value(row)
-        if "." in name or (scope.entry and name in scope.entry.parts):
+        if "." in name or (scope.entry and name in scope.entry.formulas):
             return self._part(name, scope, world, row)
         record = self.family.names.get(name)
         if record is None:  # a level
             return ONE
         observed = name in self.family.variables
-        if observed and name not in self._set:
-            return self._observed(name, row)
-        text = self._set.get(name) or getattr(record, "formula", "") or getattr(record, "where", "")
+        text = self._set.get(name) or self.family.design.model.get(name)
+        if observed and not text:
+            return self._observed(name, world, row)
+        text = text or getattr(record, "formula", "") or getattr(record, "where", "")
         return self._kept(parse(text or "1"), self._scope(observed=name * observed), world, row)
 
     def _part(self, name: str, scope: Scope, world: World, row: int) -> Value:
@@ -141,18 +139,20 @@ class Interpreter:
         printed = scope.printed or head.endswith(".printed")
         entry = self.family.entries[head.removesuffix(".printed")] if head else scope.entry
         assert entry is not None
-        text = self._set.get(part) or entry.parts[part]
+        text = (part in entry.parts and self._set.get(part)) or entry.formulas[part]
         for erratum in self.family.errata.values() if printed else ():
             if erratum.kind == "value":
                 text = erratum.printed.get(f"{entry.id}.{part}", text)
         return self._kept(parse(text), self._scope(entry=entry, printed=printed), world, row)
 
-    def _observed(self, name: str, row: int) -> Value:
+    def _observed(self, name: str, world: World, row: int) -> Value:
         symbol = self.family.variables[name]
-        unit = self._unit(row, symbol.depth)
+        unit = self.unit(row, symbol.depth)
         if symbol.kind == "area":
             return ONE * (self.case.area_of_row[row] == 0)
         cell = self.case.values[symbol][unit]
+        if symbol.kind == "pairs":
+            return cell[self._owner[symbol.depth][world.other]]
         height, width = (self.case.extent(side) for side in symbol.shape)
         rows = [list(cell[i * width : (i + 1) * width]) for i in range(height)]
         return matrices.matrix(rows, (height,), (width,))
@@ -180,7 +180,13 @@ class Interpreter:
             arguments = {name: (arg, scope) for name, arg in zip(block.takes, given, strict=True)}
             per = self.family.depths[named["per"].text] if named else None
             self._scopes[call, scope] = Scope(arguments, per=per)
-        return parse(self._set.get(block.name, block.formula)), self._scopes[call, scope]
+        inner, text = self._scopes[call, scope], self._set.get(block.name, block.formula)
+        sample = Syntax("name", block.takes[-1])
+        if block.over_frame and any(
+            d.kind == "points" for d in self._range(sample, {}, inner, world)[2]
+        ):
+            text = block.over_frame
+        return parse(text), inner
 
     def _call(self, call: Syntax, scope: Scope, world: World, row: int) -> Value:
         if call.text in self.family.names:
@@ -190,22 +196,81 @@ class Interpreter:
             return _CALLS[call.text](*(self._term(arg, scope, world, row) for arg in given))
         return getattr(self, f"_{call.text}")(given, named, scope, world, row)
 
+    def _range(
+        self, sample: Syntax, named: dict[str, Syntax], scope: Scope, world: World
+    ) -> tuple[int, int, list[Draw]]:
+        """The levels of a sum, and the draws with replacement whose population it runs through."""
+        levels = self._levels(sample, scope, world)
+        if levels is None:  # an indicator, whose level is the deepest that it looks at
+            before, self._deepest = self._deepest, 0
+            self._term(sample, scope, world, 0)
+            levels, self._deepest = (self._deepest, self._per_of(sample, scope)), before
+        over, per = levels[0], self.family.depths[named["per"].text] if named else levels[1]
+        crossed = [draw for depth, draw in self.family.copied.items() if per < depth <= over]
+        drawn = self._samples_in(sample, scope) if crossed else set()
+        return over, per, [draw for draw in crossed if draw.name not in drawn]
+
+    def _per_of(self, sample: Syntax, scope: Scope) -> int:
+        if sample.kind != "name" or sample.text not in scope.arguments:
+            return 0
+        return self._per_of(*scope.arguments[sample.text]) if scope.per is None else scope.per
+
+    def _samples_in(self, syntax: Syntax, scope: Scope) -> set[str]:
+        if syntax.kind == "*":
+            return {name for arg in syntax.args for name in self._samples_in(arg, scope)}
+        name, record = syntax.text, self.family.names.get(syntax.text)
+        if syntax.kind != "name":
+            return set()
+        if name in scope.arguments:
+            return self._samples_in(*scope.arguments[name])
+        if name in self.family.variables:
+            return {name, *self.family.variables[name].inside}
+        text = scope.entry.formulas.get(name) if scope.entry else None
+        text = text or getattr(record, "formula", "") or getattr(record, "where", "")
+        return self._samples_in(parse(text or "1"), scope)
+
+    def _members(
+        self, sample: Syntax, named: dict[str, Syntax], scope: Scope, world: World, row: int
+    ) -> tuple[int, list[tuple[int, Value]]]:
+        """The level of the result, and a row and a weight for each member."""
+        over, per, populations = self._range(sample, named, scope, world)
+        found = []
+        for member in self._rows(over, per, row):
+            weight = self._term(sample, scope, world, member)
+            for draw in populations:
+                (own,) = self.case.values[original(draw.depth)][self._owner[draw.depth][member]]
+                ((area,),) = self.case.values.get(measure(draw.depth), ((ONE,),))
+                weight = numbers.multiply(weight, own * area)
+            found += [(member, weight)] * (weight != 0)
+        return per, found
+
     def _sum(
         self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
     ) -> Value:
-        body, sample = given
-        over, per = self._levels(sample, scope, world) or (0, 0)
-        per = self.family.depths[named["per"].text] if named else per
-        before, total = self._deepest, None
-        for member in self._rows(over, per, row):
-            inside = self._term(sample, scope, world, member)
-            if inside != 0:
-                term = each(numbers.multiply, inside, self._term(body, scope, world, member))
-                total = (term,) if total is None else (each(numbers.add, total[0], term),)
+        before = self._deepest
+        per, members = self._members(given[1], named, scope, world, row)
+        terms = [
+            each(numbers.multiply, w, self._term(given[0], scope, world, m)) for m, w in members
+        ]
         # An empty sum is a zero of its body's shape, whatever the body's value.
-        total = total or (each(lambda _: ZERO, self._term(body, scope, world, row)),)
+        terms = terms or [each(lambda _: ZERO, self._term(given[0], scope, world, row))]
         self._deepest = max(before, per)
-        return total[0]
+        return reduce(partial(each, numbers.add), terms)
+
+    def _pairs(
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+    ) -> Value:
+        before, terms = self._deepest, []
+        per, members = self._members(given[1], named, scope, world, row)
+        for second, weight in members or [(row, ZERO)]:
+            paired = replace(world, other=second, seen={}, unpaired=world)
+            term = self._sum(given, named, scope, paired, row)
+            terms.append(each(numbers.multiply, weight, term))
+        self._deepest = max(before, per)
+        return reduce(partial(each, numbers.add), terms)
+
+    def _other(self, given: list[Syntax], _: object, scope: Scope, world: World, row: int) -> Value:
+        return self._kept(given[0], scope, world.unpaired or world, world.other)
 
     def _double_sum(
         self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
@@ -244,7 +309,7 @@ class Interpreter:
 
         def nudged(other: int) -> Value:
             value = self._name(name, self._scope(), world, other)
-            here = self._unit(other, depth) == self._owner[depth][row]
+            here = self.unit(other, depth) == self._owner[depth][row]
             return numbers.Sloped(tag, value, ONE) if here and value is not None else value
 
         before = self._deepest
@@ -265,22 +330,30 @@ class Interpreter:
         return argmax(height, symbol.low or ZERO, symbol.high or ZERO, closed)
 
     def _expect(
-        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
     ) -> Value:
-        body, sample, *conditions = given
-        if (key := ("expect", *given[1:], scope)) not in world.seen:
-            before = self._deepest
-            worlds = list(self._redrawn(_meant(sample, scope), world))
+        body, conditions = given[0], [*given[2:], *named.values()]
+        if (key := ("expect", *given[1:2], None, *conditions, scope)) not in world.seen:
+            before, sample = self._deepest, _meant(given[1], scope) if given[1:] else ""
+            worlds = Draws(self, world).worlds(sample)
             world.seen[key] = self._given(worlds, conditions, scope, world)
             self._deepest = before
-        total = each(
-            lambda _: ZERO if world.seen[key] else None, self._term(body, scope, world, row)
-        )
+        start = ZERO if world.seen[key] else None
+        total = each(lambda _: start, self._term(body, scope, world, row))
         mass = sum(chance for chance, _ in world.seen[key])
         for chance, other in world.seen[key]:
             term = each(numbers.multiply, chance / mass, self._kept(body, scope, other, row))
             total = each(numbers.add, total, term)
         return total
+
+    def _variance_of(self, given: list[Syntax], *rest: Any) -> Value:
+        return self._covariance_of(given * 2, *rest)
+
+    def _covariance_of(self, given: list[Syntax], *rest: Any) -> Value:
+        first, second = given[0], Syntax("T", args=(given[1],))
+        both = self._expect([Syntax("@", args=(first, second))], *rest)
+        apart = matrices.product(*(self._expect([term], *rest) for term in (first, second)))
+        return each(numbers.subtract, both, apart)
 
     def _given(
         self,
@@ -304,27 +377,6 @@ class Interpreter:
                 return []
             kept += [(chance, other)] * (signs <= {0})
         return kept
-
-    def _redrawn(self, name: str, world: World) -> Iterator[tuple[Fraction, World]]:
-        symbol = self.family.variables[name]
-        depth, choices = symbol.depth, []
-        for outer in self._rows(depth - 1):
-            rows = self._rows(depth, depth - 1, outer)
-            now = [self._name(name, self._scope(), world, row) for row in rows]
-            frame = [
-                self._name(symbol.inside[0], self._scope(), world, row) if symbol.inside else ONE
-                for row in rows
-            ]
-            if None in now or None in frame:
-                return
-            units = [self._owner[depth][row] for row, on in zip(rows, frame, strict=True) if on]
-            choices.append(itertools.combinations(units, int(sum(now))))
-        for choice in itertools.product(*choices):
-            member = partial(self._is_among, {unit for units in choice for unit in units}, depth)
-            yield ONE, world.changed({name: Change(member, (depth, 0))})
-
-    def _is_among(self, units: set[int], depth: int, row: int) -> Value:
-        return ONE * (self._unit(row, depth) in units)
 
 
 def _arguments(call: Syntax) -> tuple[list[Syntax], dict[str, Syntax]]:

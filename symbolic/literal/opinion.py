@@ -15,12 +15,12 @@ def opinion(
     """False if it fails for some row. None if a premise fails, or no row has both sides."""
     family, syntax = interpreter.family, parse(text)
     facts = (fact for name in conditions for fact in family.conditions[name].holds)
-    premises = [(fact, None) for fact in (*facts, *required)]
+    premises = [(fact, None) for fact in (*facts, *required, *family.design.requires)]
     for head, _, part in (name.rpartition(".") for name in syntax.names() if "." in name):
         entry = family.entries[head.removesuffix(".printed")]
         needed = entry.record.requires + entry.record.variance_requires * ("variance" in part)
         premises += [(fact, entry) for fact in needed]  # type: ignore[misc]
-    if any(met != 1 for fact, owner in premises for met in interpreter.values(parse(fact), owner)):
+    if not all(interpreter.meets(parse(fact), owner) for fact, owner in premises):
         return None
     rows = zip(*map(interpreter.values, syntax.args), strict=True)
     found = {_holds(syntax.kind, left, right) for left, right in rows}

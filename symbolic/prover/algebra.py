@@ -23,6 +23,7 @@ Term = tuple[Mono, Word]
 Poly = dict[Term, Fraction | int]
 Hazard = int  # an atom's id: that it is undefined. Its complement ~id: that it is zero.
 Chain = frozenset[int]  # indicators that hold together for some member of a sum
+FIRST, SECOND, BOTH = 1, 2, 3  # of the two units of a pair, those that an atom speaks of
 UNIT: Poly = {((), ()): 1}
 
 
@@ -32,8 +33,8 @@ class GaveUp(Exception):
 
 @dataclass(eq=False)
 class Atom:
-    """`kind` is variable, witness, length, dot, trace, sum, reciprocal, inverse, root, stack, guard
-    or opaque."""
+    """`kind` is variable, witness, length, dot, trace, sum, reciprocal, inverse, root, stack,
+    guard, other, pairs or opaque."""
 
     id: int
     kind: str
@@ -47,6 +48,7 @@ class Atom:
     hazards: frozenset[Hazard] = frozenset()
     chains: frozenset[Chain] = frozenset()  # of a sum: it is 0 if one of them has no member
     counts: bool = False  # of a sum: it is 0 only if its one chain has no member
+    sides: int = FIRST
     positive: bool = False
     free: bool = False  # a parameter that no relation ties down
     node: Node | None = None
@@ -143,9 +145,12 @@ class Algebra:
 
     def inherited(self, *polys: Poly) -> dict[str, Any]:
         """The depth and hazards of an atom that is made from these polynomials."""
-        depth = max((atom.depth for atom in self.atoms_in(*polys)), default=WHOLE)
+        atoms = list(self.atoms_in(*polys))
+        depth = max((atom.depth for atom in atoms), default=WHOLE)
         terms = (term for poly in polys for term in poly)
-        return {"depth": depth, "hazards": frozenset().union(*map(self.hazards, terms))}
+        hazards = frozenset[Hazard]().union(*map(self.hazards, terms))
+        sides = FIRST if all(atom.sides == FIRST for atom in atoms) else BOTH
+        return {"depth": depth, "hazards": hazards, "sides": sides}
 
     def hazards(self, term: Term) -> set[Hazard]:
         # Both sides are rational in a free parameter, so what holds away from 0 holds at 0 too.

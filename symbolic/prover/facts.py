@@ -64,7 +64,7 @@ class Facts:
         ]
 
     def is_size(self, atom: Atom) -> bool:
-        return atom.kind == "variable" and atom.node is not None and atom.node.data.kind == "size"
+        return atom.kind == "variable" and atom.node is not None and atom.node.data.whole
 
     def _stated(self, comparison: Node) -> tuple[Fact, ...]:
         left, right = (self._normaliser.scalar(arg) for arg in comparison.args)

@@ -34,8 +34,9 @@ def guarded(algebra: Algebra, poly: Poly, exposed: Callable[[Hazard], bool]) -> 
     for (mono, word), value in poly.items():
         for hazard in sorted(algebra.hazards((mono, word)) - algebra.safe):
             if exposed(hazard):
-                depth = algebra.at_risk(hazard).depth
-                guard = algebra.atom("guard", hazard, hazard, depth=depth, indicator=True)
+                atom = algebra.at_risk(hazard)
+                facts = {"depth": atom.depth, "sides": atom.sides, "indicator": True}
+                guard = algebra.atom("guard", hazard, hazard, **facts)
                 mono = algebra.merge(mono, ((guard.id, 1),))
         accumulate(result, {(mono, word): value})
     return result

@@ -20,9 +20,12 @@ from estimata.registry.language.tree import (
     variable,
     zero,
 )
+from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.prover import division
 from estimata.symbolic.prover.algebra import (
+    BOTH,
+    FIRST,
     UNIT,
     Algebra,
     Atom,
@@ -37,6 +40,7 @@ from estimata.symbolic.prover.algebra import (
 from estimata.symbolic.prover.bounds import Bounds
 from estimata.symbolic.prover.division import Blocks
 from estimata.symbolic.prover.guards import guarded, guards_in, lifted
+from estimata.symbolic.prover.pairs import Pairs
 from estimata.symbolic.prover.roots import Roots
 from estimata.symbolic.prover.sums import Sums, chain_of
 
@@ -73,11 +77,27 @@ class Normaliser:
         self._bounds, self.roots = Bounds(), Roots(algebra)
         self._known: dict[Node, Blocks] = {}
         self._tied = {s for span in setting.spans for _, value in span for s in value.variables}
+        self.pairs = Pairs(algebra, self.sums)
+        for draw in (d for d in self.family.draws.values() if d.planned and d.planned == d.size):
+            self._know_size(draw)
+        for draw in (d for d in self.family.draws.values() if d.joint and d.fixed_size):
+            single, joint = (
+                self.variable(self.family.variables[n]) for n in (draw.parameter, draw.joint)
+            )
+            self.pairs.fixed[joint.id] = (single, self.depth(draw.depth), self.depth(draw.per))
         for number, span in enumerate(setting.spans):
             for vector, value in span:
                 dimension = vector.shape.rows[0]
                 witness = algebra.atom("witness", (number, dimension), number, rows=dimension)
                 self._relate(witness, self.variable(vector), self.scalar(value))
+
+    def _know_size(self, draw: Draw) -> None:
+        """A draw has its planned size wherever the stage before it has reached."""
+        algebra, size = self.algebra, self.family.variables[draw.size]
+        reached = [self.variable(d.symbol) for d in draw.chain if d.depth <= draw.per][:1]
+        chain = chain_of(algebra, ((self.variable(draw.symbol).id, 1),))
+        count = algebra.times(*map(algebra.of, (self.variable(size), *reached)))
+        self.sums.sizes[chain, self.depth(draw.depth), self.depth(draw.per)] = count
 
     def prepare(self, *roots: Node) -> frozenset[Hazard]:
         """Normalises first what is surely defined, so that no sum guards it in vain.
@@ -168,7 +188,8 @@ class Normaliser:
             depth=self.depth(GROUP if by_group else symbol.depth),
             rows=symbol.shape.rows[0],
             cols=symbol.shape.cols[0],
-            indicator=symbol.kind in ("sample", "area"),
+            indicator=symbol.kind in ("sample", "area", "original"),
+            sides=BOTH if symbol.kind == "pairs" else FIRST,
             implies=frozenset(self.variable(self.family.variables[name]).id for name in outer),
             positive=symbol.shape == SCALAR
             and low is not None
@@ -196,6 +217,10 @@ class Normaliser:
                 return [[algebra.of(self.variable(node.data))]]
             case "sum":
                 return self._sum(node, *node.data)
+            case "pairs" if self.strategy.opens_sums and node.shape == SCALAR:
+                return self._sum(node, *node.data)
+            case "other" if node.shape == SCALAR:
+                return [[self.pairs.other(self.scalar(node.args[0]))]]
             case "when":
                 return self._sum(node, node.depth, node.depth)
             case "provided":
@@ -278,13 +303,14 @@ class Normaliser:
     def _opaque(self, node: Node, key: Hashable, args: list[Blocks] | None = None) -> Blocks:
         """Unknowns that are equal whenever their keys are."""
         depth = self.depth(node.depth)
-        if args and node.op not in ("sum", "double_sum"):
+        if args and node.op not in ("sum", "double_sum", "pairs"):
             depth = self.algebra.inherited(*(p for arg in args for row in arg for p in row))[
                 "depth"
             ]
         rows, cols = map(self.dimensions, node.shape)
         facts = {
             "depth": depth,
+            "sides": BOTH if node.paired else FIRST,
             "indicator": node.op == "compare",
             "free": node.op == "argmax" and self.strategy.by_continuity,
             "node": node,
@@ -341,6 +367,8 @@ class Normaliser:
                 chain = chain_of(algebra, next(iter(mask))[0])
                 algebra.empties.setdefault(hazard, set()).add(chain)
         body = [[guarded(algebra, block, exposed) for block in row] for row in body]
+        if node.op == "pairs":
+            return [[self.pairs.total(body[0][0], mask, over, per)]]
         if over == per:
             algebra.used["the premise that a sum has one unit"] += inner != outer
             return self._scaled(body, mask)

@@ -6,8 +6,8 @@ A probe can only make the search give up. No proof rests on one.
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from estimata.registry.cases.exact import Exact, elements
 from estimata.registry.errors import FormulaError
-from estimata.symbolic.exact import Exact, elements
 from estimata.symbolic.prover.algebra import Hazard, Poly
 from estimata.symbolic.prover.normal import Normaliser
 from estimata.symbolic.prover.terms import Terms
@@ -62,6 +62,8 @@ class Probes:
         if index not in self._known:
             try:
                 node = self._terms.atom(self._algebra.atoms[index])
+                if node.paired:
+                    raise FormulaError("a value per pair")
                 found = [
                     exact.column(node, exact.case.innermost)[row] for exact, row in self._places
                 ]

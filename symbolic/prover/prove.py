@@ -5,10 +5,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from estimata.registry.cases.exact import Exact
 from estimata.registry.language.definedness import Certainties
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, make
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, make, variable
+from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.exact import Exact
 from estimata.symbolic.prover.algebra import Algebra, GaveUp, Hazard, Poly, subtract
 from estimata.symbolic.prover.bounds import Bounds
 from estimata.symbolic.prover.facts import Facts
@@ -48,7 +49,10 @@ class Prover:
         self._cases, self.guarded = cases, False
         self.statement, self._deadline = statement, time.monotonic() + seconds
         sides, family = (statement.left, statement.right), statement.setting.family
-        self._certain = Certainties(sides, statement.premises, family.complete)
+        originals = (original(depth).name for depth in family.copied)
+        self._certain = Certainties(
+            sides, (*statement.premises, *_drawn(statement)), [*family.complete, *originals]
+        )
         self._bounds = Bounds(statement.premises, self._has_sign)
 
     def attempt(self) -> Attempt:
@@ -194,6 +198,15 @@ def occupied(sizes: Sequence[Node]) -> list[Node]:
 
 def assuming(statement: Statement, premises: Sequence[Node]) -> Statement:
     return replace(statement, premises=(*statement.premises, *premises))
+
+
+def _drawn(statement: Statement) -> Iterator[Node]:
+    """A first draw of a planned size has a member in each of its strata."""
+    for draw in statement.setting.family.draws.values():
+        reached = all(d.planned == d.size != "" and d.per == draw.per for d in draw.chain)
+        if reached:
+            size = make("sum", constant(1), variable(draw.symbol), data=(draw.depth, draw.per))
+            yield from occupied([size])
 
 
 def _is_fit(node: Node) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from estimata.registry.language.tree import GROUP, ONE, ROW, WHOLE
 from estimata.symbolic.prover.algebra import (
     Algebra,
+    Atom,
     Chain,
     Factor,
     Mono,
@@ -44,6 +45,10 @@ def chain_of(algebra: Algebra, mono: Mono) -> Chain:
     return frozenset(i for atom in atoms if atom.indicator for i in (atom.id, *atom.implies))
 
 
+def _is_original(atom: Atom) -> bool:
+    return atom.kind == "variable" and atom.node is not None and atom.node.data.kind == "original"
+
+
 class Sums:
     """`levels` are the depths that differ, and `equal_groups` says that groups are of one size."""
 
@@ -51,6 +56,8 @@ class Sums:
         self._algebra, self._levels, self._equal_groups = algebra, levels, equal_groups
         self._known: dict[tuple[int, int, Mono, Word], Poly] = {}
         algebra.absorb = self._absorb
+        # What the design says a count is, by its indicators and its two levels.
+        self.sizes: dict[tuple[Chain, int, int], Poly] = {}
 
     def total(self, body: Poly, mask: Poly, over: int, per: int) -> Poly:
         """Level by level. The caller guards what leaves a sum that may be empty."""
@@ -150,6 +157,9 @@ class Sums:
         if flipped < word:
             return algebra.transpose(self._atom(summed._replace(word=flipped)))
         summed = summed._replace(mono=without_idle_guards(algebra, (summed.mono, word)))
+        if self.sizes and (count := self._counted(summed)) in self.sizes:
+            algebra.used["the design's sample size"] += 1
+            return self.sizes[count]
         if known := algebra.find("sum", summed[:4]):
             return algebra.of(known)
         factors = [algebra.atoms[index] for index, _ in summed.mono]
@@ -164,12 +174,24 @@ class Sums:
             hazards=frozenset(h for h in hazards if algebra.at_risk(h).depth <= summed.per),
             chains=self._chains(summed),
             counts=not word and len(inner) <= 1 and all(atom.counts for atom in inner),
-            positive=not word and all(atom.positive for atom in factors),
+            positive=not word and all(atom.positive or _is_original(atom) for atom in factors),
             rows=algebra.rows(word[0]) if word else ONE,
             cols=algebra.cols(word[-1]) if word else ONE,
             symmetric=bool(word) and flipped == word,
         )
         return algebra.of(atom)
+
+    def _counted(self, summed: Summed) -> tuple[Chain, int, int] | None:
+        """Of a sum that counts units: its indicators, the level of the units, and its own."""
+        atoms = self._algebra.atoms
+        rest = [(atoms[a], e) for a, e in summed.mono if not atoms[a].indicator]
+        own = chain_of(self._algebra, summed.mono)
+        if summed.word or rest[1:] or any(atom.kind != "sum" or e != 1 for atom, e in rest):
+            return None
+        if not rest:
+            return own, summed.over, summed.per
+        inner = self._counted(rest[0][0].payload)
+        return (own | inner[0], inner[1], summed.per) if inner else None
 
     def _chains(self, summed: Summed) -> frozenset[Chain]:
         atoms = [self._algebra.atoms[index] for index, _ in (*summed.mono, *summed.word)]

@@ -17,7 +17,7 @@ from estimata.registry.language.tree import (
     variable,
     zero,
 )
-from estimata.symbolic.prover.algebra import Atom, Mono, Poly, Word, inverted, scale
+from estimata.symbolic.prover.algebra import Atom, Mono, Poly, Word, inverted, of_mono, scale
 from estimata.symbolic.prover.division import Blocks
 from estimata.symbolic.prover.normal import Normaliser
 
@@ -116,6 +116,13 @@ class Terms:
                 return make("trace", product(self._word(atom.payload)))
             case "sum":
                 return self._sum(atom)
+            case "other":
+                return make("other", self.atom(self._algebra.atoms[atom.payload]))
+            case "pairs":
+                over, per, first, second, both = atom.payload
+                second = self._normaliser.pairs.other(of_mono(second))
+                body = self.poly(self._algebra.times(of_mono(both), of_mono(first), second))
+                return make("pairs", body, constant(1), data=(over, per))
             case "reciprocal":
                 return make("/", constant(1), self.poly(atom.payload))
             case "inverse":

@@ -175,7 +175,7 @@ def test_a_missing_cell_is_reported():
     ("content", "message"),
     [
         (b"", "format version is missing"),
-        (b"format = 2", "upgrade"),
+        (b"format = 3", "upgrade"),
         (b"format = 1 # \xfc", "UTF-8"),
         (b"#" * 1_000_001, "limit"),
     ],

@@ -26,7 +26,7 @@ def test_no_verdict_is_contradicted(seed):
     ("owner", "name", "fault", "mark"),
     [
         (normal, "guarded", lambda algebra, poly, exposed: poly, "sum|mean"),
-        (Unfolder, "_fresh", lambda self, symbol: symbol, "where"),
+        (Unfolder, "fresh", lambda self, symbol: symbol, "where"),
         (Unfolder, "_binds", lambda self, name: False, r"in_census|slope|E\("),
     ],
     ids=["a divisor leaves an empty sum", "a binder captures", "where misses a block's argument"],

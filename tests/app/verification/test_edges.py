@@ -52,7 +52,7 @@ def test_an_edge_statement(row):
         ("twice_in_census(in_census(Y_hat)) == 2 * sum(y, U)", "proved"),
         ("where(expect(sum(y, s), s), y=s * y) == expect(sum(y, s), s)", "refuted"),
         ("sum(derivative(sum(w * y / N_hat_d, s_d), y), s) == 1", "refuted"),
-        ("derivative(sum(y * (1 / t), s_d), t) * t**2 == -sum(y, s_d)", "proved"),
+        ("derivative(sum(y * (1 / t), s_d), t) * t**2 == -sum(y, s_d)", "tested"),
         ("expect(Y_hat, s, stack(size(s_d), size(s_o))) == Y_hat", "refuted"),
         ("expect(sum(size(U_h) / size(s_h) * y, s), s) == sum(y, U)", "refuted"),
         ("sqrt(t**2) > 0", "refuted"),

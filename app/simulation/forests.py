@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from estimata.numeric.arithmetic import calculate
-from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
+from estimata.numeric.dataset import Array, Index, in_groups, scalars, vectors
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.errors import InputError
 from estimata.registry.language.syntax import FUNCTIONS, parse
@@ -50,11 +50,11 @@ def _batch(
     for labels, chosen in ((area, slice(None, -1)), (np.zeros_like(area), slice(-1, None))):
         truth = means.response[chosen]
         known = {"mu1": vectors(means.reduced[:, chosen]), "mu2": vectors(means.further[:, chosen])}
-        data = Dataset(
+        data = in_groups(
             values | known, labels, len(truth), dimensions, group, len(phase), replicate, count
         )
         views.append(View(data, np.tile(truth, count)))
-    return Batch(*views)
+    return Batch(views[0], views[1])
 
 
 def _inside(points: Array, rectangle: Rectangle) -> np.ndarray:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from estimata.numeric.dataset import Array, Dataset, Index, scalars
+from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars
+from estimata.numeric.simulation.draws import simple_random
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Batch, View, without_replacement
 from estimata.registry.errors import InputError
 from estimata.registry.loading.studies import ClusterModel, TwoStage
@@ -29,7 +30,7 @@ def _frames(setup: TwoStage, measure: Array, chosen: Index, unseen: Array) -> Da
     values = {"x": scalars(np.tile(measure, count)), "g": scalars(setup.power)}
     values |= {"s": _on_frame(1, chosen, frame), "d": _on_frame(unseen, chosen, frame)}
     none = np.zeros(0, np.intp)
-    return Dataset(
+    return in_groups(
         values, none, 1, {}, none, count * frame, np.repeat(np.arange(count), frame), count
     )
 
@@ -125,13 +126,13 @@ class ClusterSampler:
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
         chosen = without_replacement(random, count, self.measure, self.setup.clusters)
         taken, starts = np.minimum(self.sizes, self.setup.units), np.cumsum(self.sizes) - self.sizes
-        rows = [
-            starts[c] + random.choice(self.sizes[c], taken[c], replace=False)
-            for c in chosen.ravel()
-        ]
+        drawn = chosen.ravel()
+        rows = starts[drawn].repeat(taken[drawn])
+        rows += simple_random(random, self.sizes[drawn], taken[drawn])
         data = _frames(self.setup, self.measure, chosen, (self.sizes - taken)[chosen].astype(float))
         groups = (chosen + len(self.sizes) * np.arange(count)[:, None]).ravel()
-        data.group_of_row = np.repeat(groups, taken[chosen].ravel())
-        data.area_of_row = np.zeros_like(data.group_of_row)
-        data.values["y"] = scalars(self.response[np.concatenate(rows)])
+        groups = np.repeat(groups, taken[chosen].ravel())
+        data.counts, data.parents = (*data.counts[:2], len(groups)), (data.parents[0], groups)
+        data.area_of_row = np.zeros_like(groups)
+        data.values["y"] = scalars(self.response[rows])
         return Batch(View(data, np.full(count, self.response.sum())))

@@ -12,11 +12,11 @@ from typing import Any
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
 from estimata.registry import limits
+from estimata.registry.cases import precise
 from estimata.registry.cases.case import Case, Cell
 from estimata.registry.cases.outcomes import TooLarge, outcomes
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, variable
-from estimata.symbolic import precise
 
 Value = Any  # a rational or a ball, a matrix of either, or None
 Column = list[Value]  # one value for each unit of a level
@@ -82,6 +82,8 @@ class Exact:
                 return _bounded(self._sum(node))
             case "double_sum":
                 return [self._double_sum(*node.args)]
+            case "pairs":
+                return _bounded(self._pairs(node))
             case "argmax":
                 return [self._argmax(node)]
             case "expect":
@@ -90,7 +92,9 @@ class Exact:
                 return [None] * self.case.count(node.depth)
             case "provided":
                 return self.column(node.args[0])
-        columns = [self.column(arg, node.depth) for arg in node.args]
+        return self._apply(node, [self.column(arg, node.depth) for arg in node.args])
+
+    def _apply(self, node: Node, columns: list[Column]) -> Column:
         if node.op == "when":
             pairs, nothing = zip(*columns, strict=True), self._matrix(node)
             return [None if on is None else value if on else nothing for value, on in pairs]
@@ -174,6 +178,27 @@ class Exact:
                 totals[owner] = totals[owner] + value
         return totals
 
+    def _pairs(self, node: Node) -> Column:
+        (body, mask), (over, per) = node.args, node.data
+        totals, members = [self._matrix(node)] * self.case.count(per), self.column(mask, over)
+        owners = self.case.owners(over, per)
+        units = [unit for unit, member in enumerate(members) if member]
+        pairs = [(k, m) for k in units for m in units if owners[k] == owners[m]]
+        for (unit, _), value in zip(pairs, self._paired(body, over, pairs), strict=True):
+            total = totals[owners[unit]]
+            totals[owners[unit]] = None if total is None or value is None else total + value
+        unknown = {owner for owner, member in zip(owners, members, strict=True) if member is None}
+        return [None if at in unknown else total for at, total in enumerate(totals)]
+
+    def _paired(self, node: Node, depth: int, pairs: list[tuple[int, int]]) -> Column:
+        if node.op == "variable" and node.paired:
+            cells, place = self.case.values[node.data], self.case.owners(depth, node.depth)
+            return _rationals([cells[place[k]][place[m]] for k, m in pairs])
+        if node.op == "other" or not node.paired:
+            values = self.column(node.args[0] if node.paired else node, depth)
+            return [values[pair[node.paired]] for pair in pairs]
+        return self._apply(node, [self._paired(arg, depth, pairs) for arg in node.args])
+
     def _double_sum(self, pairs: Node, body: Node, mask: Node) -> Value:
         members = zip(self.column(mask, pairs.depth), self.column(body, pairs.depth), strict=True)
         terms = [value if member else member for member, value in members]
@@ -193,7 +218,7 @@ class Exact:
         """The mean over all outcomes of the draws, of those in which the given is as observed."""
         body, given, observed, *draws = node.args
         seen, nowhere = self.column(observed), [None] * self.case.count(node.depth)
-        base, plan = self._base(node), self._plan(draws[0])
+        base, plan = self._base(node), self.plan(draws[0])
         if plan is None or any(value is None for value in seen):
             return nowhere
         # Outer worlds that differ only in what this expectation redraws give the same value.
@@ -224,7 +249,7 @@ class Exact:
             world = world._original
         return world
 
-    def _plan(self, draw: Node) -> tuple[tuple[Fraction, ...], ...] | None:
+    def plan(self, draw: Node) -> tuple[tuple[Fraction, ...], ...] | None:
         """The draw's arguments in each unit, or None if a unit has no exact value."""
         columns = [self.column(arg, draw.data.symbol.depth) for arg in draw.args]
         if any(v is None or is_rounded(v) for column in columns for v in column):
@@ -248,7 +273,7 @@ class Exact:
             yield _UNIT, None
         for probability, world in worlds:
             if draws[1:]:
-                later = world._enumerate(draws[1:], world._plan(draws[1]))
+                later = world._enumerate(draws[1:], world.plan(draws[1]))
                 yield from ((probability * p, inner) for p, inner in later)
             else:
                 yield probability, world

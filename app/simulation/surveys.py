@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
+from estimata.estimation.totals import total_values
+from estimata.numeric.dataset import Array, Index, in_groups, scalars, vectors
+from estimata.numeric.simulation.draws import simple_random
 from estimata.numeric.simulation.samplers import Batch, View
-from estimata.numeric.totals import total_values
 from estimata.registry.errors import InputError
 from estimata.registry.loading.studies import Gamma
 from estimata.registry.unfolding.unfold import Unfolder
@@ -43,13 +44,10 @@ class UnitSampler:
 
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
         plan = list(zip(self.strata, self.sizes, strict=True))
-        rows = np.concatenate(
-            [
-                random.choice(units, size, replace=False)
-                for _ in range(count)
-                for units, size in plan
-            ]
-        )
+        counts = np.array([len(units) for units in self.strata])
+        places = simple_random(random, np.tile(counts, count), np.tile(self.sizes, count))
+        places += np.tile((np.cumsum(counts) - counts).repeat(self.sizes), count)
+        rows = np.concatenate(self.strata)[places]
         weights = np.tile(np.repeat([len(units) / size for units, size in plan], self.sizes), count)
         values = {
             "y": scalars(self.response[rows]),
@@ -58,7 +56,7 @@ class UnitSampler:
         }
         values |= {"xr": values["x"][-1:]} if self.single else {}
         groups = count * len(plan)
-        data = Dataset(
+        data = in_groups(
             values | self._known,
             self.domain[rows],
             len(self.areas),

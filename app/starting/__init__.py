@@ -1,0 +1,1 @@
+"""A first spec file to start from."""

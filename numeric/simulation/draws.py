@@ -1,0 +1,147 @@
+"""Draws a declared design from a population, for many replicates at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimata.numeric.dataset import Array, Dataset, Index, scalars
+from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.operations import gather
+from estimata.numeric.simulation.samplers import Batch, View, members_of
+from estimata.registry.records.draws import Draw, original
+from estimata.registry.unfolding.unfold import Unfolder
+
+# From this many units per stratum, one call for each is faster than sorting them all.
+_LARGE_STRATUM = 64
+
+
+def simple_random(random: np.random.Generator, counts: Index, sizes: Index) -> Index:
+    """For one stratum after another, the places of `sizes` among its `counts` units."""
+    if counts.sum() > _LARGE_STRATUM * len(counts):
+        plan = zip(counts.tolist(), sizes.tolist(), strict=True)
+        return np.concatenate([random.choice(count, n, replace=False) for count, n in plan])
+    starts, stratum = np.cumsum(counts) - counts, np.arange(len(counts)).repeat(counts)
+    order = np.argsort(stratum + random.random(len(stratum)) / 2)
+    places: Index = order[members_of(starts, sizes)] - starts.repeat(sizes)
+    return places
+
+
+def with_replacement(
+    random: np.random.Generator, counts: Index, sizes: Index, chances: Array
+) -> Index:
+    """Likewise, by independent draws. The chances add up to 1 in each stratum."""
+    ends, passed = np.cumsum(counts), np.concatenate([[0], np.cumsum(chances)])
+    low, high = passed[ends - counts].repeat(sizes), passed[ends].repeat(sizes)
+    found = np.searchsorted(passed, low + (high - low) * random.random(len(low)), side="right")
+    places: Index = np.minimum(found, ends.repeat(sizes)) - 1 - (ends - counts).repeat(sizes)
+    return places
+
+
+@dataclass(frozen=True)
+class DesignSampler:
+    """Every replicate holds the whole population, so that a formula may use any of its values."""
+
+    population: Dataset
+    areas: list[str]
+    labels: Sequence[list[str]]  # of the units of each level
+    by_domain: bool
+    holds = False
+
+    @property
+    def rows(self) -> int:
+        return self.population.rows
+
+    def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
+        replicates = _Replicates(self.population, count, unfold, random)
+        family = unfold.family
+        # Copies of a unit share its error. Points never coincide, so each has its own.
+        points = min((d.depth for d in family.copied.values() if d.kind == "points"), default=99)
+        errors = family.errors.values()
+        for error in (error for error in errors if error.depth < points):
+            replicates.add_error(error)
+        for draw in family.draws.values():
+            replicates.add_sample(draw)
+        for error in (error for error in errors if error.depth >= points):
+            replicates.add_error(error)
+        return Batch(View(replicates.data, None), None, self.labels, self.by_domain)
+
+
+class _Replicates:
+    def __init__(
+        self, population: Dataset, count: int, unfold: Unfolder, random: np.random.Generator
+    ) -> None:
+        self._unfold, self._random, self.data = unfold, random, population
+        counts, parents, times = population.counts, [], np.arange(count)[:, None]
+        for depth, units in enumerate(counts[1:], 1):
+            own = population.owners(np.arange(units), depth, depth - 1)
+            parents.append((own + counts[depth - 1] * times).ravel())
+        self._take({d: np.tile(np.arange(n), count) for d, n in enumerate(counts) if d}, parents)
+        self.data.counts = [count, *self.data.counts[1:]]
+
+    def _take(self, sources: Mapping[int, Index], parents: Sequence[Index | None]) -> None:
+        """Gives levels new units, each with the values of a present one."""
+        data, variables = self.data, self._unfold.family.variables
+        depths = {name: variables[name].depth for name in data.values}
+        self.data = replace(
+            data,
+            values={
+                name: gather(values, sources[depths[name]]) if depths[name] in sources else values
+                for name, values in data.values.items()
+            },
+            counts=[len(sources[d]) if d in sources else n for d, n in enumerate(data.counts)],
+            parents=parents,
+            area_of_row=data.area_of_row[sources[data.innermost]],
+        )
+
+    def _number(self, text: str, depth: int) -> Array:
+        values: Array = Evaluator(self.data).per_unit(self._unfold.formula(text), depth)[0, 0]
+        return values
+
+    def add_error(self, error: Draw) -> None:
+        spread = np.sqrt(self._number(error.parameter, error.depth))
+        self.data.values[error.name] = scalars(spread * self._random.standard_normal(len(spread)))
+
+    def add_sample(self, draw: Draw) -> None:
+        data, depth = self.data, draw.depth
+        eligible = self._number(draw.outer.name if draw.outer else "1", depth) == 1
+        chances = self._number(draw.parameter or "1", depth)
+        if draw.kind == "poisson":
+            data.values[draw.name] = scalars(
+                eligible & (self._random.random(len(chances)) < chances)
+            )
+            return
+        units = np.flatnonzero(eligible)
+        strata = data.owners(units, depth, draw.per)
+        units = units[np.argsort(strata, kind="stable")]
+        counts = np.bincount(strata, minlength=data.counts[draw.per])
+        sizes = np.where(counts, self._number(draw.size, draw.per), 0).astype(np.intp)
+        starts = (np.cumsum(counts) - counts).repeat(sizes)
+        if draw.repeats:
+            places = with_replacement(self._random, counts, sizes, chances[units])
+            self._add_copies(draw, units[starts + places])
+        else:
+            member = np.zeros(data.counts[depth])
+            member[units[starts + simple_random(self._random, counts, sizes)]] = 1
+            data.values[draw.name] = scalars(member)
+
+    def _add_copies(self, draw: Draw, drawn: Index) -> None:
+        """Each draw is a copy of its unit, with all that the unit holds."""
+        data, parents, sources = self.data, list(self.data.parents), {}
+        before = data.counts[draw.depth]
+        for depth in range(draw.depth, data.innermost + 1):
+            present = np.arange(data.counts[depth])
+            own = data.owners(present, depth, depth - 1)
+            if depth == draw.depth:
+                holders = own[drawn]
+            else:
+                sizes = np.bincount(own, minlength=data.counts[depth - 1])
+                holders = (data.counts[depth - 1] + np.arange(len(drawn))).repeat(sizes[drawn])
+                places = members_of((np.cumsum(sizes) - sizes)[drawn], sizes[drawn])
+                drawn = np.argsort(own, kind="stable")[places]
+            sources[depth] = np.concatenate([present, drawn])
+            parents[depth - 1] = np.concatenate([own, holders])
+        self._take(sources, parents)
+        is_copy = np.arange(self.data.counts[draw.depth]) >= before
+        self.data.values[draw.name] = scalars(is_copy)
+        self.data.values[original(draw.depth).name] = scalars(~is_copy)

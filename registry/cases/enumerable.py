@@ -1,0 +1,91 @@
+"""Test data that are small enough for every sample to be listed."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from estimata.registry.cases.case import Case
+from estimata.registry.cases.edges import Edges
+from estimata.registry.language.tree import Variable
+from estimata.registry.records.draws import Draw
+from estimata.registry.unfolding.statement import Setting
+
+# Listing more samples than this takes longer than trying several smaller populations.
+SAMPLES_PER_CASE = 600
+_TWO_LEVELS = (
+    [(1, 1), (4, 7)],
+    [(2, 2), (3, 4)],
+    [(3, 3), (2, 3)],
+    [(3, 4), (2, 3)],
+    [(4, 6), (1, 2)],
+)
+
+
+class Enumerable(Edges):
+    """In most cases, every stage leaves units out. The others are tiny, and at the edges."""
+
+    def __init__(self, setting: Setting, seed: int, numbers: Sequence[Fraction] = ()) -> None:
+        super().__init__(setting, seed, numbers)
+        self._proper, self._scale = seed % 3 != 2, "small"
+        self._left: dict[Draw, float] = {}
+        if self._proper:
+            self._chance, self.spread = self.random.choice((0, 0, 0.15)), 9
+
+    def bounds(self) -> list[tuple[int, int]]:
+        if self.family.is_declared:
+            return self._declared_bounds()
+        if not self._proper:
+            return [(1, 4), self.random.choice(((1, 1), (1, 2), (2, 2), (1, 4)))]
+        return (
+            [(1, 1), (4, 8)]
+            if "one-group" in self.setting.layouts
+            else self.random.choice(_TWO_LEVELS)
+        )
+
+    def _declared_bounds(self) -> list[tuple[int, int]]:
+        family = self.family
+        drawn = [*family.draws.values(), *family.errors.values()]
+        depths, bounds = {draw.depth for draw in drawn}, []
+        # What doubles the outcomes with each unit needs few units.
+        costly = sum(draw.kind in ("poisson", "error") for draw in drawn) + len(family.copied) // 2
+        for depth in range(1, len(family.levels) + 1):
+            phases = sum(draw.depth == depth for draw in family.draws.values())
+            if depth not in depths:
+                bounds.append((1, 2))
+            elif not self._proper:
+                bounds.append((1, 3 if len(depths) < 3 and costly < 2 else 2))
+            elif len(depths) == 1 and costly < 2:
+                bounds.append((2 + phases, 4 + phases) if depth == 1 else (2, 3 + phases))
+            elif costly > 1:
+                bounds.append((2, 3) if depth == 1 else (1, 2))
+            else:
+                bounds.append((2 + (depth == min(depths)), 3 + (phases > 1)))
+        return bounds
+
+    def _population(self) -> Case:
+        count = max(len(self.family.draws) + len(self.family.errors), 1)
+        share = max((SAMPLES_PER_CASE / 2) ** (1 / count), 3.0)
+        self._left = dict.fromkeys(self.family.draws.values(), share)
+        return super()._population()
+
+    def size(self, draw: Draw, eligible: int) -> int:
+        """Each draw has its share of the outcomes. Where that is used up, it takes all units."""
+        if draw.repeats:
+            alone = len(self.family.draws) + len(self.family.errors) == 1
+            return self.random.choice((2, 2, 2 + alone) if self._proper else (1, 2))
+        least = min(2, eligible) if self._proper and self.random.random() < 0.85 else 1
+        size = self.random.randint(least, max(eligible - self._proper, least))
+        if math.comb(eligible, size) > self._left[draw]:
+            return eligible
+        self._left[draw] /= math.comb(eligible, size)
+        return size
+
+    def members(self, symbol: Variable, eligible: list[list[int]]) -> list[int]:
+        if not self._proper:
+            return super().members(symbol, eligible)
+        sizes = (len(units) - self.random.choice((1, 1, 2)) for units in eligible)
+        return [
+            unit
+            for units, size in zip(eligible, sizes, strict=True)
+            for unit in self.random.sample(units, max(size, min(2, len(units))))
+        ]

@@ -1,0 +1,204 @@
+"""Turns the keys of a `[design]` into the family's names, draws and errors."""
+
+from dataclasses import replace
+
+from estimata.registry.errors import suggest
+from estimata.registry.language.tree import WHOLE, Variable
+from estimata.registry.loading.symbols import declare, depth_of, symbol_of
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
+from estimata.registry.records.documents import Place
+from estimata.registry.records.draws import Draw, measure, original
+
+# For each kind of draw, the keys that it needs and those that it may have besides.
+_KEYS = {
+    "srs": ((), ("size", "out_of")),
+    "poisson": (("probability",), ()),
+    "replacement": (("size", "probability"), ()),
+    "points": ((), ("size",)),
+    "any": ((), ("probability", "joint", "fixed_size")),
+}
+_PARTS = {
+    "estimate": ("estimate", "#1"),
+    "variance": ("estimated variance", r"\hat{V}(#1)"),
+    "df": ("degrees of freedom of the Student interval", r"\nu(#1)"),
+}
+
+
+def part_named(name: str) -> models.Part:
+    short = name.removesuffix("_variance").replace("_", "")
+    symbol = rf"\hat{{V}}_{{\mathrm{{{short}}}}}" if "variance" in name else rf"\mathrm{{{short}}}"
+    meaning, latex = _PARTS.get(name, (name.replace("_", " "), f"{symbol}(#1)"))
+    return models.Part(name=name, meaning=meaning, latex=latex)
+
+
+def as_let(value: str | models.Let) -> models.Let:
+    return models.Let(formula=value) if isinstance(value, str) else value
+
+
+def declare_frame(family: Family) -> None:
+    """The levels, parts and dimensions."""
+    design, place = family.design, family.place
+    old = [level for level in (design.groups, design.rows) if level]
+    if len(old) != (0 if design.levels else 2):
+        wanted = 'levels = ["stratum", "unit"]' if place.format > 1 else "groups and rows"
+        raise place.at("levels").error(f"a design needs its levels, once. Give {wanted}.")
+    if len(set(design.levels)) < len(design.levels):
+        raise place.at("levels").error("two levels have the same name. Rename one.")
+    for level in design.test_sizes:
+        depth_of(level, family, place.at("test_sizes"))
+    names = [*(["estimate", "variance"] * (place.format > 1)), *(p.name for p in design.part)]
+    family.parts |= {name: part_named(name) for name in names}
+    for part in design.part:
+        given = {key: getattr(part, key) for key in part.model_fields_set}
+        family.parts[part.name] = family.parts[part.name].model_copy(update=given)
+    family.dimensions |= {name: (min(pair), max(pair)) for name, pair in design.dimensions.items()}
+
+
+def declare_draws(family: Family) -> None:
+    for name in family.design.draw:
+        _draw(name, family, ())
+    for depth, copier in family.copied.items():
+        family.variables[original(depth).name] = original(depth)
+        if copier.kind == "points":
+            family.variables[measure(depth).name] = measure(depth)
+        for other in (draw for draw in family.draws.values() if draw.depth >= depth):
+            if copier not in other.chain:
+                raise family.place.at("draw", other.name).error(
+                    f"{copier.name} may take a unit twice, so other draws of its level and those "
+                    f'within must lie inside it. Add inside = "{copier.name}" to {other.name}.'
+                )
+
+
+def declare_data(family: Family) -> None:
+    design = family.design
+    for name, value in design.data.items():
+        fields = {"level": value} if isinstance(value, str) else value.model_dump()
+        _symbol(models.Symbol(name=name, **fields), family, family.place.at("data", name))
+    for name, error in design.error.items():
+        place = family.place.at("error", name)
+        meaning = error.meaning or f"error of the {error.level}"
+        record = models.Symbol(name=name, meaning=meaning, latex=error.latex, level=error.level)
+        symbol = family.variables[name] = replace(_symbol(record, family, place), kind="error")
+        if symbol.depth == WHOLE:
+            raise place.error("an error needs a level.")
+        family.errors[name] = Draw("error", symbol, symbol.depth, parameter=error.variance)
+        family.facts.append(f"({error.variance}) >= 0")
+    for name, formula in design.let.items():
+        quantity = models.Quantity(name=name, **as_let(formula).model_dump())
+        declare(quantity, family, family.place.at("let", name))
+
+
+def _symbol(record: models.Symbol, family: Family, place: Place) -> Variable:
+    declare(record, family, place)
+    symbol = family.variables[record.name] = symbol_of(record, family, place)
+    return symbol
+
+
+def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
+    if name in family.draws:
+        return family.draws[name]
+    record, place = family.design.draw[name], family.place.at("draw", name)
+    _check_keys(record, place)
+    depth, per = (depth_of(level, family, place) for level in (record.level, record.per))
+    if per >= depth:
+        raise place.error(f"{name} needs a level, and `per` one outside it: {family.levels}.")
+    outer = _outer(record, family, place, (*within, name))
+    if outer and (outer.depth > depth or not _may_follow(record, depth, per, outer)):
+        raise place.error(
+            f"a draw of kind {record.kind} at the level {record.level} cannot lie inside "
+            f"{outer.name}. A phase is of kind srs or poisson, and a stage is drawn per "
+            f"{family.levels[outer.depth - 1]} or a level within it."
+        )
+    inside = (record.inside, *family.variables[record.inside].inside) if record.inside else ()
+    symbol = Variable(name, depth=depth, kind="sample", inside=inside, latex=record.latex)
+    draw = Draw(record.kind, symbol, per, outer, record.size or "", fixed_size=record.fixed_size)
+    draw = replace(draw, parameter=record.probability or "", joint=record.joint or "")
+    meaning = record.meaning or draw.in_words(family.levels).partition(" is ")[2]
+    shown = {key: getattr(record, key) for key in ("latex", "level", "inside", "share")}
+    declare(models.Sample(name=name, meaning=meaning, **shown), family, place)
+    family.variables[name] = symbol
+    draw = _with_sizes(draw, record, family, place) if record.size else draw
+    _declare_probabilities(draw, record, family, place)
+    family.draws[name] = draw
+    return draw
+
+
+def _check_keys(record: models.Draw, place: Place) -> None:
+    needed, optional = _KEYS[record.kind]
+    for key in ("size", "out_of", "probability", "joint", "fixed_size"):
+        if key in needed and not getattr(record, key):
+            raise place.error(f"a draw of kind {record.kind} needs `{key}`. Add it.")
+        if key not in needed + optional and getattr(record, key):
+            raise place.error(f"a draw of kind {record.kind} has no `{key}`. Remove it.")
+    if (record.out_of or record.joint) and not (record.size or record.probability):
+        first = "size" if record.out_of else "probability"
+        raise place.error(f"this draw needs `{first}` too. Add it.")
+
+
+def _outer(record: models.Draw, family: Family, place: Place, path: tuple[str, ...]) -> Draw | None:
+    if record.inside in path:
+        raise place.error(
+            f"the draws {', '.join(path)} lie inside each other. Remove one `inside`."
+        )
+    if record.inside in family.design.draw:
+        return _draw(record.inside, family, path)
+    if record.inside and (record.inside not in family.variables or record.size):
+        hint = suggest(record.inside, family.design.draw.keys() - {path[-1]})
+        raise place.error(f"{path[-1]} lies inside the unknown draw {record.inside!r}. {hint}")
+    return None
+
+
+def _may_follow(record: models.Draw, depth: int, per: int, outer: Draw) -> bool:
+    return record.kind in ("srs", "poisson") or (outer.depth < depth and per >= outer.depth)
+
+
+def _with_sizes(draw: Draw, record: models.Draw, family: Family, place: Place) -> Draw:
+    """The size is a symbol. Where the number of eligible units is random, it may fall short."""
+    outer, level = draw.outer, record.level
+    within = f", per={record.per}" * bool(record.per)
+    if outer is None or outer.depth <= draw.per:
+        eligible, fixed = f"sum(1, {level}{within})", True
+    elif draw.is_phase and outer.per == draw.per and outer.planned == outer.size != "":
+        eligible, fixed = outer.size, True
+    else:
+        eligible, fixed = f"sum(1, {outer.name}{within})", False
+        eligible = (
+            eligible
+            if draw.is_phase
+            else f"sum(sum(1, {level}, per={family.levels[outer.depth - 1]}), {outer.name}{within})"
+        )
+    planned = draw.size if fixed else f"{draw.size}_planned"
+    where = f" in the {record.per}" * bool(record.per)
+    meaning = f"size of {draw.name}{where}"
+    size = models.Symbol(name=planned, meaning=meaning, level=record.per, range="[1, inf)")
+    family.variables[planned] = replace(_symbol(size, family, place), whole=True)
+    if not fixed:
+        formula = f"-max(-{planned}, -{eligible})"
+        declare(models.Quantity(name=draw.size, meaning=meaning, formula=formula), family, place)
+    known = family.names.get(record.out_of or "")
+    if record.out_of and eligible not in (record.out_of, getattr(known, "formula", "")):
+        meaning = f"number of units that {draw.name} is drawn from{where}"
+        declare(
+            models.Quantity(name=record.out_of, meaning=meaning, formula=eligible), family, place
+        )
+    if draw.kind == "srs" and fixed:
+        family.facts.append(f"{draw.size} <= {eligible}")
+    return replace(draw, planned=planned, out_of=(record.out_of or eligible) * (draw.kind == "srs"))
+
+
+def _declare_probabilities(draw: Draw, record: models.Draw, family: Family, place: Place) -> None:
+    chance, within = draw.parameter, f", per={record.per}" * bool(record.per)
+    if draw.kind == "any" and chance:
+        if not (chance.isascii() and chance.isidentifier() and chance[0] != "_"):
+            raise place.error("the probability of a draw of kind any is a new name, not a formula.")
+        meaning = f"inclusion probability in {draw.name}"
+        single = models.Symbol(name=chance, meaning=meaning, level=record.level, range="[0, 1]")
+        _symbol(single, family, place)
+        if draw.joint:
+            changes = {"name": draw.joint, "meaning": f"joint {meaning}", "kind": "pairs"}
+            _symbol(single.model_copy(update=changes), family, place)
+    elif chance:
+        family.facts += [f"({chance}) >= 0", f"({chance}) <= 1"]
+        if draw.kind == "replacement":
+            family.facts.append(f"sum({chance}, {record.level}{within}) == 1")

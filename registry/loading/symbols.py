@@ -1,0 +1,82 @@
+"""The variables that a family's symbols and observed samples stand for."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+
+from estimata.registry.errors import suggest
+from estimata.registry.language.syntax import RESERVED
+from estimata.registry.language.tree import ONE, WHOLE, Shape, Variable
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Definition, Family
+from estimata.registry.records.documents import Place
+
+_RANGE = re.compile(r"([\[(]) *(-?\d{1,9}(?:/[1-9]\d{0,8})?|-inf) *, *(-?\d{1,9}|inf) *([\])])")
+
+
+def declare(record: Definition, family: Family, place: Place) -> None:
+    hides_level = family.is_declared and record.name in family.levels
+    if record.name in RESERVED or record.name in family.parts or hides_level:
+        raise place.error(f"the name {record.name!r} is reserved. Choose another.")
+    family.names.add(record.name, record, place)
+
+
+def depth_of(level: str, family: Family, place: Place) -> int:
+    if level not in family.depths:
+        known = [name for name in family.depths if name]
+        raise place.error(f"unknown level {level!r}. {suggest(level, known)}")
+    return family.depths[level]
+
+
+def symbol_of(record: models.Symbol, family: Family, place: Place) -> Variable:
+    for dimension in record.shape:
+        if place.format > 1 and dimension.isidentifier():
+            family.dimensions.setdefault(dimension, (1, 3))
+        if dimension not in family.dimensions:
+            hint = suggest(dimension, family.dimensions)
+            raise place.at("shape").error(f"unknown dimension {dimension!r}. {hint}")
+    if record.known_on and record.known_on not in (*family.variables, *family.design.draw):
+        raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample.")
+    bounds = _RANGE.fullmatch(record.range or "(-inf, inf)")
+    low, high = (None if not bounds or "inf" in bounds[i] else Fraction(bounds[i]) for i in (2, 3))
+    if not bounds or (low is not None and high is not None and low >= high):
+        raise place.at("range").error('write a range as "[0, 1)" or "(0, inf)", low end first.')
+    per_area = record.level == "area" and not (family.is_declared and "area" in family.levels)
+    depth = WHOLE if per_area else depth_of(record.level, family, place.at("level"))
+    if record.kind == "area" or not family.is_declared:
+        depth = depth if record.kind == "value" else len(family.levels)
+    rows, cols = [*record.shape, ONE, ONE][:2]
+    return Variable(
+        record.name,
+        Shape((rows,), (cols,)),
+        depth if record.kind == "value" or depth else len(family.levels),
+        record.kind,
+        per_area or record.kind == "area",
+        # A declared design has the whole population, for targets and expectations.
+        "" if family.is_declared else record.known_on,
+        low=low,
+        high=high,
+        low_open=bounds[1] == "(",
+        high_open=bounds[4] == ")",
+        latex=record.latex,
+    )
+
+
+def declare_sample(
+    record: models.Sample, samples: Mapping[str, models.Sample], family: Family, place: Place
+) -> None:
+    """The samples around it are declared first, in whichever file they stand."""
+    depth, chain = depth_of(record.level, family, place.at("level")), [record]
+    while name := chain[-1].inside:
+        outer = samples.get(name)
+        if not outer or outer.where or outer.per or outer.level != record.level or outer in chain:
+            raise place.at("inside").error(
+                f"{name!r} is not another observed sample of the same level, outside this one."
+            )
+        chain.append(outer)
+    for at, sample in reversed(list(enumerate(chain))):
+        inside = tuple(outer.name for outer in chain[at + 1 :])
+        declared = Variable(
+            sample.name, depth=depth, kind="sample", inside=inside, latex=sample.latex
+        )
+        family.variables.setdefault(sample.name, declared)
