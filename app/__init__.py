@@ -13,14 +13,16 @@ if TYPE_CHECKING:
     from estimata.publishing.api import document
     from estimata.registry.errors import EstimataError, EstimataWarning
     from estimata.simulation.api import simulate
-    from estimata.verification.api import check, compare, verify
+    from estimata.verification.api import assess, check, compare, derive, verify
 
 __all__ = [
     "EstimataError",
     "EstimataWarning",
+    "assess",
     "audit",
     "check",
     "compare",
+    "derive",
     "document",
     "entries",
     "entry",
@@ -38,7 +40,7 @@ _HOMES = {
     "publishing.api": ("document",),
     "registry.errors": ("EstimataError", "EstimataWarning"),
     "simulation.api": ("simulate",),
-    "verification.api": ("check", "compare", "verify"),
+    "verification.api": ("assess", "check", "compare", "derive", "verify"),
 }
 
 

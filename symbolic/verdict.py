@@ -8,7 +8,7 @@ from estimata.registry.errors import InternalError
 from estimata.registry.records.models import Verdict
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic import coverage
-from estimata.symbolic.prover.prove import prove
+from estimata.symbolic.proving import attempt
 from estimata.symbolic.search import Evidence, Failure, Outcome, enumerates, examine, second_opinion
 
 SAME_FORMULA = "the two sides are the same formula"
@@ -38,17 +38,17 @@ def decide(
     """With `literally`, a proof is also held to the literal interpreter, as every failure is."""
     evidence = examine(statement, _CASES_BESIDE_A_PROOF, _TEST_SECONDS, example)
     if evidence.failure:
-        if prove(statement, min(seconds, _CROSS_CHECK_SECONDS)).proof:
+        if attempt(statement, min(seconds, _CROSS_CHECK_SECONDS)).method:
             raise _disagreement(statement, "exact arithmetic")
         return _refuted(evidence.failure)
     if not evidence.held:
         # A proof about terms that are never defined would be true, and would mislead.
         return _undecided(evidence)
-    attempt = prove(statement, seconds, evidence.held)
-    if attempt.proof:
+    method, obstacle = attempt(statement, seconds, evidence.held)
+    if method:
         if literally and not agrees_literally(statement, evidence):
             raise _disagreement(statement, "the literal interpreter")
-        how = SAME_FORMULA if statement.left is statement.right else attempt.proof.method
+        how = SAME_FORMULA if statement.left is statement.right else method
         return Decision("proved", f"{how}; also {coverage.held(statement, evidence)}")
     evidence = examine(statement, _cases_for(statement), _TEST_SECONDS, example, pointed=True)
     if evidence.failure:
@@ -63,9 +63,7 @@ def decide(
         return Decision("undecided", f"{reason}; {coverage.covered(statement, evidence)}")
     if literally and not agrees_literally(statement, evidence):
         raise _disagreement(statement, "the literal interpreter")
-    return Decision(
-        "tested", f"{coverage.covered(statement, evidence)}; no proof: {attempt.obstacle}"
-    )
+    return Decision("tested", f"{coverage.covered(statement, evidence)}; no proof: {obstacle}")
 
 
 def agrees_literally(statement: Statement, evidence: Evidence, count: int = 2) -> bool:

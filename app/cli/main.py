@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from estimata.cli import browsing, estimating, studying, verifying
+from estimata.cli import browsing, deriving, estimating, studying, verifying
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
 
 app = typer.Typer(
@@ -21,6 +21,8 @@ app.command()(browsing.show)
 app.command()(verifying.verify)
 # A statement may start with a minus sign.
 app.command(context_settings={"ignore_unknown_options": True})(verifying.check)
+app.command(context_settings={"ignore_unknown_options": True})(deriving.derive)
+app.command()(deriving.assess)
 app.command()(verifying.compare)
 app.command()(verifying.audit)
 app.add_typer(estimating.app, name="estimate")

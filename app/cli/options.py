@@ -30,6 +30,9 @@ Specs = Annotated[
     list[Path] | None, typer.Option(help="Add your own spec file or folder; repeatable.")
 ]
 Families = Annotated[list[str] | None, typer.Option(help="Only this family; repeatable.")]
+Require = Annotated[
+    list[str] | None, typer.Option(help='A premise, as in "size(s) >= 2"; repeatable.')
+]
 Out = Annotated[
     Path | None, typer.Option(help="Write the result to a .csv, .tsv, .json or .xlsx file.")
 ]

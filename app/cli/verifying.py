@@ -16,6 +16,7 @@ from estimata.cli.options import (
     Format,
     Output,
     OutputOrLatex,
+    Require,
     ShowFormat,
     Specs,
     emit,
@@ -32,9 +33,6 @@ if TYPE_CHECKING:
 
 Assume = Annotated[
     list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
-]
-Require = Annotated[
-    list[str] | None, typer.Option(help='A premise, as in "size(s) >= 2"; repeatable.')
 ]
 Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
 TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
@@ -93,6 +91,10 @@ def verify(
                 for r in shown
             ],
         )
+        if results.assessments and not summary:
+            print("\n" * bool(shown), end="")
+            rows = [item.to_dict() for item in results.assessments]
+            emit(output, rows, ["entry", "question", "answer", "verdict"])
         for result in shown if explain else failed:
             print(f"\n{result.claim} (expected: {result.expected})\n{_report(result, explain)}")
         print("\n" * bool(shown) + "\n".join(_summary(results, len(failed))))
@@ -102,6 +104,8 @@ def verify(
 def _summary(results: "Verification", failed: int) -> Iterator[str]:
     counts = ", ".join(f"{n} {v}" for v, n in Counter(r.verdict for r in results).most_common())
     yield f"{len(results) - failed} of {len(results)} got the expected verdict: {counts or 'none'}."
+    if answers := Counter(item.answer for item in results.assessments):
+        yield f"Assessed: {', '.join(f'{n} {answer}' for answer, n in answers.most_common())}."
     if same := sum(result.same_formula for result in results):
         yield f"In {same} of the proved claims the two sides are the same formula."
     yield from (f"Not checked: {skip}" for skip in results.not_run)

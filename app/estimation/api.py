@@ -13,8 +13,18 @@ from estimata.files.table import Dialect, Source
 from estimata.files.writing import check_outputs, write_table
 from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Names, names_given
+from estimata.registry.records.catalogue import Family, Names, Registry, names_given
 from estimata.registry.records.documents import PathLike
+
+
+def _family(registry: Registry, name: str, entries: list[str]) -> Family:
+    """Of a collection, the family of the entries that were named."""
+    members = registry.select(name or " ")
+    own = [family for family in members if entries and entries[0] in family.entries]
+    if len(own or members) > 1:
+        names = ", ".join(family.name for family in members)
+        raise InputError(f"{name} has several designs. Choose an --entry, or name one of {names}.")
+    return (own or members)[0]
 
 
 @checked
@@ -44,7 +54,7 @@ def estimate(
     or those of a built-in family. A table is a path or a DataFrame.
     With `explain`, the result is that area's intermediate quantities instead.
     """
-    chosen = load(spec).families.find(family)
+    chosen = _family(load(spec), family, names_given(entry))
     if example:
         if not (defaults := example_of(chosen)):
             raise InputError(f"the family {family} has no example. Name a data file.")

@@ -1,6 +1,6 @@
-"""`check`, `compare` and `verify`: verdicts on statements, on pairs of entries, and on the spec."""
+"""`check`, `derive`, `assess`, `compare` and `verify`: verdicts on formulas and on the spec."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from estimata.arguments import checked
@@ -13,6 +13,7 @@ from estimata.registry.records.catalogue import Names, names_given
 from estimata.registry.unfolding.dependencies import part_text
 from estimata.registry.unfolding.statement import family_for, state
 from estimata.registry.unfolding.unfold import reference
+from estimata.verification.assessing import Assessment, Derivation, assessments, derivation
 from estimata.verification.results import Comparison, Result, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
 
@@ -48,6 +49,23 @@ def check(
 
 
 @checked
+def derive(
+    text: str, *, family: str | None = None, require: Names = None, spec: Spec = None
+) -> Derivation:
+    """A formula without its expectations, variances and covariances, proved equal to it."""
+    registry = load(spec)
+    chosen = registry.families.find(family) if family else family_for(registry, parse(text))
+    return derivation(chosen, text, names_given(require))
+
+
+@checked
+def assess(id: str, *, require: Names = None, spec: Spec = None) -> list[Assessment]:
+    """Whether an entry's estimate is unbiased for its target, and each of its variances too."""
+    family = load(spec).family_of(id)
+    return list(assessments(family, family.entries[id], names_given(require)))
+
+
+@checked
 def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None) -> Comparison:
     """Whether two entries have the same estimate and variance. `ID.printed` is an entry too."""
     registry = load(spec)
@@ -71,6 +89,7 @@ class Verification(list[Result]):
         super().__init__()
         self.not_run: list[NotRun] = []
         self.untied: dict[str, list[str]] = {}
+        self.assessments: list[Assessment] = []
 
 
 @checked
@@ -83,12 +102,12 @@ def verify(
     progress: bool = False,
     spec: Spec = None,
 ) -> Verification:
-    """Settle every claim of the spec, and with `properties` run the hypothesis grid as well.
+    """Settle every claim, assess every entry with a target, and with `properties` run the grid.
 
     `claim` keeps those whose id or statement contains that text.
     """
     seconds, results, known = _seconds(time_limit), Verification(), []
-    jobs: list[Callable[[], Result]] = []
+    jobs: list[Callable[[], Result | Iterator[Assessment]]] = []
 
     def wanted(*texts: str) -> bool:
         known.append(texts[0])
@@ -105,11 +124,12 @@ def verify(
         if properties:
             from estimata.verification.grid import checks_of
 
-            jobs += [
-                found.result for found in checks_of(chosen) if wanted(found.id, found.statement)
-            ]
+            jobs += [own.result for own in checks_of(chosen) if wanted(own.id, own.statement)]
+        targeted = [e for e in chosen.defined() if e.target and wanted(e.id)]
+        jobs += [partial(assessments, chosen, entry, ()) for entry in targeted]
         for entry, part in untied_parts(chosen, skipped):
-            if wanted(entry):
+            assessed = chosen.entries[entry].target and (part == "estimate" or "variance" in part)
+            if wanted(entry) and not assessed:
                 results.untied.setdefault(entry, []).append(part)
         for entry in (name for name, place in chosen.entries.places.items() if place.is_users):
             if own := [
@@ -122,5 +142,9 @@ def verify(
         raise InputError(f"no claim matches {claim!r}. {suggest(claim or '', known)}")
     for skip in results.not_run:
         warn(str(skip))
-    results.extend(job() for job in tracked(jobs, "Verifying", len(jobs), progress))
+    for found in (job() for job in tracked(jobs, "Verifying", len(jobs), progress)):
+        if isinstance(found, Result):
+            results.append(found)
+        else:
+            results.assessments += found
     return results

@@ -2,27 +2,33 @@
 
 import random
 from collections import Counter
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.errors import FormulaError
-from estimata.registry.loading.loader import assemble
-from estimata.registry.records.documents import from_paths
+from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.prover.prove import prove
+from estimata.symbolic.proving import attempt
 from estimata.symbolic.search import Failure, Outcome, cases, enumerates, judge, second_opinion
+from fuzzing.designs import Designs
 
-CASES, LITERAL_CASES, MOST_ROWS = 30, 3, 12
+CASES, LITERAL_CASES, MOST_ROWS, MOST_DECLARED_ROWS = 30, 3, 12, 24
 
 
+@cache
 def families():
-    return assemble(from_paths(Path(__file__).parent)).families
+    return load(Path(__file__).parent).families
+
+
+DESIGNS = [Designs(name, families) for name, own in families().items() if own.is_declared]
 
 
 def compare(statement, draw):
     """The verdict, or what the literal interpreter contradicts."""
     start, most = draw.randrange(120), 7 if enumerates(statement) else MOST_ROWS
+    most = MOST_DECLARED_ROWS if statement.setting.family.is_declared else most
     tried = islice(cases(statement), start, start + CASES)
     held, undefined, failures = [], [], []
     for exact in (each for each in tried if len(each.case.area_of_row) <= most):
@@ -36,7 +42,7 @@ def compare(statement, draw):
                 break
         elif outcome in (Outcome.EXACT, Outcome.ROUNDED, Outcome.UNDEFINED):
             (undefined if outcome == Outcome.UNDEFINED else held).append(exact)
-    proved = bool(prove(statement, 0.25).proof)
+    proved = bool(attempt(statement, 0.25).method)
     opinions = [second_opinion(statement, failure.case) for failure in failures]
     if any(said and not f.rounded for said, f in zip(opinions, failures, strict=True)):
         return "wrong: refuted on a case where it holds"

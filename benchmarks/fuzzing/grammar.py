@@ -122,4 +122,3 @@ RULES = listed("""
 FORMAT_1 = Grammar(
     "fuzz", TERMS, RULES, listed("single; equal; whole; one; constant; weights; some; signed")
 )
-GRAMMARS = [FORMAT_1]

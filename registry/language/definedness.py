@@ -36,12 +36,20 @@ def members(mask: Node) -> _Members:
 class Certainties:
     """Terms that are defined, or non-zero, in every unit, once the roots are defined in one.
 
-    `complete` names the samples that hold every unit.
+    `complete` names the samples that hold every unit, and the roots are defined in every unit down
+    to `level`. With `averaged`, the body of a defined expectation counts as defined.
     """
 
     def __init__(
-        self, roots: Iterable[Node], premises: Iterable[Node] = (), complete: Iterable[str] = ()
+        self,
+        roots: Iterable[Node],
+        premises: Iterable[Node] = (),
+        complete: Iterable[Node | str] = (),
+        *,
+        level: int = WHOLE,
+        averaged: bool = False,
     ) -> None:
+        self._averaged = averaged
         self.defined: set[Node] = set()
         self.nonzero: set[Node] = set()
         self._complete = frozenset(complete)
@@ -53,7 +61,7 @@ class Certainties:
             self._define(premise)
             self._assume(premise)
         for root in roots:
-            self._share(root, WHOLE)
+            self._share(root, level)
         known = None
         while known != (known := (len(self._occupied), len(self.defined))):
             for node in list(self._waiting):
@@ -141,8 +149,11 @@ class Certainties:
             self._not_zero(operand)
         if node.op in LAZY:
             self._waiting.append(node)
-        for arg in _strict(node):
+        for arg in self._needs(node):
             self._define(arg)
+
+    def _needs(self, node: Node) -> tuple[Node, ...]:
+        return node.args[:1] if node.op == "expect" and self._averaged else _strict(node)
 
     def _enter(self, node: Node) -> None:
         """What the members of an occupied sample share is defined."""
@@ -161,7 +172,7 @@ class Certainties:
                 self._define(term)
             elif term not in seen:
                 seen.add(term)
-                pending += _strict(term)
+                pending += self._needs(term)
                 if term.op == "sum" and self.occupied(term.args[1], *term.data):
                     pending.append(term.args[0])
 

@@ -54,7 +54,7 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
         for work, where in _located([(file, place)], "work"):
             registry.works.add(work.id, work, where)
         if file.design:
-            if not file.family.isidentifier():
+            if not all(map(str.isidentifier, file.family.split("."))):
                 raise place.error('a [design] needs a name. Add family = "..." above it.')
             family = Family(file.family, file.design, place.at("design"), yields=file.yields)
             registry.families.add(family.name, family, family.place)
@@ -74,11 +74,13 @@ def _without_yielding(files: _Files) -> _Files:
         file.family for file, _ in files if file.yields and file.design
     }
     taken = {name for file, place in files if place.is_users for name in _declared_in(file)}
+    entries = {entry.id for file in own for entry in file.entry}
     works = {work.id for file in own for work in file.work}
     kept = []
     for file, place in files:
         ids = {(f, name) for _, name in _declared_in(file) for f in (file.family, "")}
-        if file.yields and (file.family in replaced or (not file.design and ids & taken)):
+        hidden = bool(ids & taken and not file.design) or any(e.id in entries for e in file.entry)
+        if file.yields and (hidden or file.family in replaced):
             file = models.SpecFile(format=file.format, work=file.work, yields=True)
         if file.yields:
             file = file.model_copy(update={"work": [w for w in file.work if w.id not in works]})

@@ -230,7 +230,14 @@ class Registry:
     studies: list[tuple[Family, dict[str, object], Place]] = field(default_factory=list)
 
     def select(self, family: Names) -> list[Family]:
-        return [self.families.find(name) for name in names_given(family) or self.families]
+        """A name that is no family's may be that of a collection, as `a` is of `a.b` and `a.c`."""
+        found: list[Family] = []
+        for name in names_given(family) or self.families:
+            members = [own for key, own in self.families.items() if key.startswith(f"{name}.")]
+            found += (
+                members if members and name not in self.families else [self.families.find(name)]
+            )
+        return list(dict.fromkeys(found))
 
     def family_of(self, entry_id: str) -> Family:
         return self.families[self.entries.find(entry_id).family]

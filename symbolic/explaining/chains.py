@@ -16,13 +16,15 @@ from estimata.registry.language.tree import Node, constant, is_indicator, zero
 from estimata.registry.unfolding.folding import Folder
 from estimata.registry.unfolding.statement import Statement, stated
 from estimata.registry.unfolding.unfold import Unfolder
+from estimata.symbolic.explaining import expectations
 from estimata.symbolic.explaining.explanation import Explanation, Step
 from estimata.symbolic.prover.algebra import GaveUp
 from estimata.symbolic.prover.normal import Normaliser, Strategy
 from estimata.symbolic.prover.prove import Proof, Prover, assuming, occupied, prove
 from estimata.symbolic.prover.signs import Lemma
 from estimata.symbolic.prover.terms import Terms
-from estimata.symbolic.search import Failure, examine, judge
+from estimata.symbolic.proving import attempt
+from estimata.symbolic.search import Failure, enumerates, examine, judge
 
 _CASES = 8
 _LONGEST_LINE = 420
@@ -38,7 +40,8 @@ class Line(NamedTuple):
 def explain(statement: Statement) -> Explanation | None:
     """None if the statement has no proof."""
     if (found := _attempt(statement)) is None:
-        return None
+        proved = enumerates(statement) and attempt(statement, _SECONDS).method
+        return expectations.explanation(statement) if proved else None
     family, syntax, waived = statement.setting.family, parse(statement.text), list[str]()
     for premise in (*statement.conditions, *statement.requirements):
         conditions = tuple(name for name in statement.conditions if name != premise)

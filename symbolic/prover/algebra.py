@@ -34,7 +34,7 @@ class GaveUp(Exception):
 @dataclass(eq=False)
 class Atom:
     """`kind` is variable, witness, length, dot, trace, sum, reciprocal, inverse, root, stack,
-    guard, other, pairs or opaque."""
+    guard, other, pairs or opaque; in an expectation also token or unknown."""
 
     id: int
     kind: str

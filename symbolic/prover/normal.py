@@ -73,7 +73,7 @@ class Normaliser:
         if "one-row-per-group" in self._layouts:
             self._depths[ROW] = self._depths[GROUP]
         equal = "equal-groups" in self._layouts
-        self.sums = Sums(algebra, sorted({*self._depths}), equal_groups=equal)
+        self.sums = self._sums(sorted({*self._depths}), equal_groups=equal)
         self._bounds, self.roots = Bounds(), Roots(algebra)
         self._known: dict[Node, Blocks] = {}
         self._tied = {s for span in setting.spans for _, value in span for s in value.variables}
@@ -90,6 +90,9 @@ class Normaliser:
                 dimension = vector.shape.rows[0]
                 witness = algebra.atom("witness", (number, dimension), number, rows=dimension)
                 self._relate(witness, self.variable(vector), self.scalar(value))
+
+    def _sums(self, levels: list[int], *, equal_groups: bool) -> Sums:
+        return Sums(self.algebra, levels, equal_groups=equal_groups)
 
     def _know_size(self, draw: Draw) -> None:
         """A draw has its planned size wherever the stage before it has reached."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from estimata.registry.cases.exact import Exact
 from estimata.registry.language.definedness import Certainties
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, make, variable
+from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.prover.algebra import Algebra, GaveUp, Hazard, Poly, subtract
@@ -51,7 +52,7 @@ class Prover:
         sides, family = (statement.left, statement.right), statement.setting.family
         originals = (original(depth).name for depth in family.copied)
         self._certain = Certainties(
-            sides, (*statement.premises, *_drawn(statement)), [*family.complete, *originals]
+            sides, (*statement.premises, *first_draws(family)), [*family.complete, *originals]
         )
         self._bounds = Bounds(statement.premises, self._has_sign)
 
@@ -200,9 +201,9 @@ def assuming(statement: Statement, premises: Sequence[Node]) -> Statement:
     return replace(statement, premises=(*statement.premises, *premises))
 
 
-def _drawn(statement: Statement) -> Iterator[Node]:
+def first_draws(family: Family) -> Iterator[Node]:
     """A first draw of a planned size has a member in each of its strata."""
-    for draw in statement.setting.family.draws.values():
+    for draw in family.draws.values():
         reached = all(d.planned == d.size != "" and d.per == draw.per for d in draw.chain)
         if reached:
             size = make("sum", constant(1), variable(draw.symbol), data=(draw.depth, draw.per))

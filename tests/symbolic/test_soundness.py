@@ -4,8 +4,8 @@ import re
 from random import Random
 
 import pytest
-from fuzzing.comparing import compare, families, fuzz
-from fuzzing.grammar import FORMAT_1, GRAMMARS
+from fuzzing.comparing import DESIGNS, compare, families, fuzz
+from fuzzing.grammar import FORMAT_1
 
 import estimata
 from estimata.registry.loading.loader import load
@@ -17,9 +17,16 @@ from estimata.symbolic.prover.prove import prove
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_verdict_is_contradicted(seed):
-    seen, faults = fuzz(GRAMMARS[seed % len(GRAMMARS)], seed, 300)
+    seen, faults = fuzz(FORMAT_1, seed, 300)
     assert not faults
     assert min(seen["proved"], seen["refuted"]) > 40
+
+
+@pytest.mark.parametrize("design", DESIGNS, ids=lambda design: design.family)
+def test_no_expectation_is_contradicted(design):
+    seen, faults = fuzz(design, 0, 12)
+    assert not faults
+    assert seen["proved"]
 
 
 @pytest.mark.parametrize(
@@ -67,9 +74,9 @@ def test_a_premise_on_the_observed_sample_says_nothing_about_the_others():
 
 def test_a_proof_that_exact_arithmetic_contradicts_is_an_error(monkeypatch):
     from estimata.symbolic import verdict
-    from estimata.symbolic.prover.prove import Attempt
+    from estimata.symbolic.proving import Outcome
 
-    monkeypatch.setattr(verdict, "prove", lambda *_: Attempt(object()))
+    monkeypatch.setattr(verdict, "attempt", lambda *_: Outcome("any method"))
     with pytest.raises(estimata.EstimataError, match="exact arithmetic refutes"):
         estimata.check("t == t + 1")
 

@@ -1,0 +1,118 @@
+"""Proofs and closed forms of statements with expectations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from estimata.registry.cases.exact import Exact
+from estimata.registry.errors import FormulaError
+from estimata.registry.language.syntax import Syntax
+from estimata.registry.language.tree import Node, constant
+from estimata.registry.unfolding.statement import Setting, Statement
+from estimata.registry.unfolding.unfold import unfolder
+from estimata.symbolic.calculus.arranging import Arranger
+from estimata.symbolic.calculus.averaging import Averager
+from estimata.symbolic.calculus.worlds import is_redrawn
+from estimata.symbolic.prover.algebra import GaveUp, Poly, scale, subtract
+from estimata.symbolic.prover.identities import is_zero
+from estimata.symbolic.prover.prove import prove
+from estimata.symbolic.prover.terms import Inexpressible
+
+METHOD = "the design's moments, normal form"
+RANDOM = "a denominator is random"
+
+
+class Closed(NamedTuple):
+    """A formula without expectations, and what it needs besides the premises that were given."""
+
+    formula: Syntax
+    premises: tuple[str, ...]
+
+
+def _premise(forms: Averager, doubt: Poly | Node) -> str:
+    """What would rule out that the divisor is zero."""
+    arranger = Arranger(forms)
+    symbols = doubt.variables if isinstance(doubt, Node) else forms.contents.of(doubt)
+    if any(map(is_redrawn, symbols)):
+        raise GaveUp(RANDOM)
+    if isinstance(doubt, Node):
+        raise GaveUp(f"{arranger.folded(doubt)} may be undefined where no sum evaluates it")
+    (atom, *others), offset = forms.algebra.atoms_in(doubt), -doubt.get(((), ()), 0)
+    own = forms.algebra.of(atom)
+    if (
+        not others
+        and forms.divisors.is_whole(atom)
+        and doubt.get(next(iter(own))) == 1 == len(doubt) - bool(offset)
+    ):
+        return f"{arranger.plain(own)} >= {offset + 1}"
+    for side in (1, -1):
+        if (floor := forms.divisors.floor(scale(doubt, side))) and floor[0] >= 0:
+            return f"{arranger.plain(scale(doubt, side))} > 0"
+    return f"abs({arranger.plain(doubt)}) > 0"
+
+
+def _premises(forms: Averager, doubts: Sequence[Poly | Node]) -> tuple[str, ...]:
+    """Of several lower bounds on one count, the largest."""
+    texts = sorted({_premise(forms, doubt) for doubt in doubts}, key=lambda text: (len(text), text))
+    return tuple({text.partition(" >= ")[0]: text for text in texts}.values())
+
+
+def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds: float) -> Closed:
+    """Raises GaveUp with the reason if there is none."""
+    forms = Averager(setting, [node], premises, seconds, assumes=True)
+    blocks = forms.blocks(forms.roots_in_worlds[0])
+    if any(atom.kind == "unknown" for row in blocks for atom in forms.algebra.atoms_in(*row)):
+        raise GaveUp(forms.obstacle)
+    needed, arranger = _premises(forms, forms.missing()), Arranger(forms)
+    try:
+        if len(blocks) == len(blocks[0]) == 1:
+            formula = arranger.formula(blocks[0][0])
+            # A variance divides by its count less 1, which the plain sums may not.
+            own = forms.doubts_about(unfolder(forms.family).formula(formula))
+            return Closed(formula, _premises(forms, [*forms.missing(), *own]))
+        return Closed(arranger.folded(arranger.terms.matrix(blocks, node.shape)), needed)
+    except Inexpressible:
+        raise GaveUp(forms.obstacle or "the language has no word for the result") from None
+
+
+def obstacle(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> str:
+    """Why the statement is not proved; empty if it is."""
+    try:
+        forms, holds = _settled(statement, seconds, cases, assumes=False)
+        if not holds and forms.small:
+            relaxed = _settled(statement, seconds, cases, assumes=True)
+            forms, holds = relaxed if relaxed[1] else (forms, holds)
+        if not holds:
+            return forms.obstacle or "the closed forms do not settle it"
+        needed = _premises(forms, forms.missing())
+        return f"it is proved only with the premise {' and '.join(needed)}" * bool(needed)
+    except (GaveUp, FormulaError) as error:
+        return str(error)
+    except RecursionError:
+        return "rewriting went too deep"
+
+
+def _settled(
+    statement: Statement, seconds: float, cases: Sequence[Exact], *, assumes: bool
+) -> tuple[Averager, bool]:
+    sides = (statement.left, statement.right)
+    forms = Averager(statement.setting, sides, statement.premises, seconds, assumes=assumes)
+    left, right = map(forms.blocks, forms.roots_in_worlds)
+    gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
+    gaps = [forms.sums.cancelled(gap) for gap in gaps]
+    vanishes = all(
+        is_zero(forms.algebra, forms.roots, gap, frozenset(), forms.equations()) for gap in gaps
+    )
+    if statement.relation == "==" or vanishes:
+        return forms, vanishes and statement.relation != "<"
+    if any(atom.kind == "unknown" for atom in forms.algebra.atoms_in(gaps[0])):
+        return forms, False
+    try:
+        gap = unfolder(forms.family).formula(Arranger(forms).formula(gaps[0]))
+    except Inexpressible:
+        return forms, False
+    # Its variances may divide by more than the statement does, and must then be defined too.
+    if forms.doubts_about(gap):
+        gap = Arranger(forms).terms.poly(gaps[0])
+    signed = replace(statement, left=constant(0), right=gap)
+    return forms, bool(prove(signed, seconds, cases).proof)
