@@ -54,5 +54,5 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_stated_limits_are_the_real_ones():
     stated = (ROOT / "docs" / "spec.md").read_text("utf-8").partition("## Limits")[2]
-    numbers = {float(text.replace(",", "")) for text in re.findall(r"\d[\d,]*\d", stated)}
+    numbers = {float(text.replace(",", "")) for text in re.findall(r"\d(?:[\d,]*\d)?", stated)}
     assert {value for name, value in vars(limits).items() if name.isupper()} <= numbers

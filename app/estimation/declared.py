@@ -91,6 +91,12 @@ class _Sample:
         table.refuse(wrong, f"{heading} must be 1 or 0, true or false. Correct it.")
         require(table, {heading: (codes < 0) & (True if outer is None else outer)})
         member = self.members[draw.name] = np.array([*map(bool, marks), False])[codes]
+        if not (draw.is_phase or siblings[1:] or draw.name in self.inputs.column):
+            table.refuse(
+                ~member & (True if outer is None else outer),
+                f"{heading} is 0, but by the design every row is in {draw.name}. Rename the column, "
+                f"or leave such rows out with {self.inputs.words[0].format(draw.name)}.",
+            )
         if outer is not None and draw.outer:
             table.refuse(
                 member & ~outer,

@@ -63,7 +63,7 @@ def test_list_and_show_say_what_python_says(command):
         json.loads(command("show", SMALL, "--format", "json").stdout)
         == estimata.entry(SMALL).to_dict()
     )
-    assert "sum(V, S) / size(S)" in command("show", SMALL, "--unfold").stdout
+    assert "sum(V, S) / sum(1, S)" in command("show", SMALL, "--unfold").stdout
 
 
 def test_missing_values_are_null_in_json(command):

@@ -96,6 +96,7 @@ def test_the_property_grid_runs_on_every_design(entry):
         ({"home": [1, 1] + [1, 2] * 3}, r"rows 0, 1: .* home '1' is repeated"),
         ({"y": [1, None, 2, 6, 5, 7, 0, 4]}, "row 1: y is missing.*--drop-incomplete"),
         ({"y": [1, np.inf, 2, 6, 5, 7, 0, 4]}, "row 1: y is infinite"),
+        ({"s2": [1, 0] * 4}, "rows 1, 3, 5, 7: s2 is 0, but by the design every row is in s2"),
         ({"village": [1, 1, None, 2, 1, 1, 2, 2]}, "row 2: village is missing"),
     ],
 )

@@ -1,0 +1,50 @@
+# Writes reference.csv with the survey package. Run it in this folder.
+suppressMessages(library(survey))
+d <- read.csv("sample.csv")
+rows <- list()
+keep <- function(entry, fit, variance = TRUE, scale = 1) {
+  v <- if (variance) as.numeric(SE(fit))^2 * scale^2 else NA
+  rows[[entry]] <<- data.frame(entry, estimate = as.numeric(coef(fit)) * scale, variance = v)
+}
+d$all <- 200
+d$one <- 1
+srs <- svydesign(~1, fpc = ~all, data = d)
+keep("srs.mean", svymean(~y, srs))
+keep("srs.total", svytotal(~y, srs))
+keep("srs.jackknife", svymean(~y, as.svrepdesign(svydesign(~1, weights = ~one, data = d), "JK1")))
+keep("srs.quotient", svyratio(~y, ~x, srs))
+keep("srs.ratio", svyratio(~y, ~x, srs), FALSE, 2100)
+keep("srs.regression", svytotal(~y, calibrate(srs, ~x, c(200, 2100))), FALSE)
+keep("srs.domain_total", svytotal(~y, subset(srs, d == 1)))
+keep("srs.domain_mean", svymean(~y, subset(srs, d == 1)), FALSE)
+cells <- data.frame(stratum = 1:2, Freq = c(80, 120))
+keep("poststratified.total", svytotal(~y, postStratify(srs, ~stratum, cells)), FALSE)
+strata <- svydesign(~1, strata = ~stratum, fpc = ~Nh, data = d)
+keep("stratified.total", svytotal(~y, strata))
+keep("stratified.mean", svymean(~y, strata))
+keep("stratified.combined_ratio", svyratio(~y, ~x, strata), FALSE, 2100)
+d$clusters <- 15
+one <- svydesign(~cluster, fpc = ~clusters, data = d)
+keep("cluster.total", svytotal(~y, one))
+keep("cluster.mean", svymean(~y, one))
+d$unit <- seq_len(nrow(d))
+two <- svydesign(~cluster + unit, fpc = ~clusters + M, data = d)
+keep("two_stage.total", svytotal(~y, two))
+keep("two_stage.mean", svymean(~y, two))
+keep("two_stage.ultimate", svytotal(~y, svydesign(~cluster, weights = weights(two), data = d)))
+keep("two_stage.first_stage", svytotal(~y, svydesign(~cluster, weights = weights(two), fpc = ~clusters, data = d)))
+poisson <- svydesign(~1, probs = ~p, pps = poisson_sampling(d$p), data = d)
+keep("poisson.total", svytotal(~y, poisson))
+keep("poisson.hajek", svymean(~y, poisson))
+joint <- outer(d$p, d$p) * 0.96
+diag(joint) <- d$p
+ht <- svydesign(~1, fpc = ~p, pps = ppsmat(joint, tolerance = 0), data = d)
+keep("unequal.horvitz_thompson", svytotal(~y, ht))
+keep("unequal.hajek", svymean(~y, ht))
+yg <- svydesign(~1, fpc = ~p, pps = ppsmat(joint, tolerance = 0), variance = "YG", data = d)
+keep("fixed_size.sen_yates_grundy", svytotal(~y, yg))
+keep("replacement.hansen_hurwitz", svytotal(~y, svydesign(~1, probs = ~I(24 * p), data = d)))
+keep("points.mean", svymean(~y, svydesign(~1, weights = ~one, data = d)))
+phases <- twophase(list(~1, ~1), strata = list(NULL, ~stratum), fpc = list(~all, NULL), subset = ~I(second == 1), data = d)
+keep("double_stratified.mean", svytotal(~y, phases), TRUE, 1 / 200)
+write.csv(do.call(rbind, rows), "reference.csv", row.names = FALSE, quote = FALSE, na = "")
