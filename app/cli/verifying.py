@@ -103,7 +103,9 @@ def verify(
 
 def _summary(results: "Verification", failed: int) -> Iterator[str]:
     counts = ", ".join(f"{n} {v}" for v, n in Counter(r.verdict for r in results).most_common())
-    yield f"{len(results) - failed} of {len(results)} got the expected verdict: {counts or 'none'}."
+    if results or not results.assessments:
+        passed = len(results) - failed
+        yield f"{passed} of {len(results)} got the expected verdict: {counts or 'none'}."
     if answers := Counter(item.answer for item in results.assessments):
         yield f"Assessed: {', '.join(f'{n} {answer}' for answer, n in answers.most_common())}."
     if same := sum(result.same_formula for result in results):

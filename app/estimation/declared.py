@@ -94,7 +94,7 @@ class _Sample:
         if not (draw.is_phase or siblings[1:] or draw.name in self.inputs.column):
             table.refuse(
                 ~member & (True if outer is None else outer),
-                f"{heading} is 0, but by the design every row is in {draw.name}. Rename the column, "
+                f"{heading} is 0, but by the design every row is in {draw.name}. Rename it, "
                 f"or leave such rows out with {self.inputs.words[0].format(draw.name)}.",
             )
         if outer is not None and draw.outer:

@@ -12,6 +12,10 @@ from estimata.registry.errors import InputError, first_few
 _SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "mean", "average")
 
 
+def is_summary(label: str) -> bool:
+    return folded(label).rstrip(":") in _SUMMARY_ROWS
+
+
 def _bare(name: str) -> str:
     """`stand[T.conifer]`, `stand=conifer`, `stand_conifer` and R's `standconifer` are one name."""
     uncoded = re.sub(r"\[T\.", "[", re.sub(r"\bC\(([^()]*)\)", r"\1", name))
@@ -41,7 +45,7 @@ def keyed_rows(table: Table, key: str, observed: Labels, source: Table) -> tuple
             f"more than one row for {key} {first_few(map(repr, listed.of(repeated)))}. Keep one.",
         )
     for name in set(listed.names).difference(observed.names):
-        if folded(name).rstrip(":") in _SUMMARY_ROWS:
+        if is_summary(name):
             rows = listed.codes == listed.names.index(name)
             table.refuse(rows, f"{name!r} looks like a summary of the other rows. Remove it.")
     position = {name: at for at, name in enumerate(listed.names)}

@@ -97,7 +97,9 @@ class Chapter:
             parts = [
                 part for part in self.family.parts if any(part in e.record.by_part for e in further)
             ]
-            tables.append(EntryTable("Further entries", parts, rows(further)))
+            tables.append(
+                EntryTable("Further entries" if tables else "Entries", parts, rows(further))
+            )
         return tables
 
     def fills_a_page(self, table: EntryTable) -> bool:

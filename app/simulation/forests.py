@@ -8,6 +8,7 @@ import numpy as np
 
 from estimata.numeric.arithmetic import calculate
 from estimata.numeric.dataset import Array, Index, in_groups, scalars, vectors
+from estimata.numeric.simulation.draws import with_replacement
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.errors import InputError
 from estimata.registry.language.syntax import FUNCTIONS, parse
@@ -185,9 +186,9 @@ class InventorySampler:
 
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
         sizes, group = self.cluster_sizes, None
-        rows = random.integers(
-            len(self.area if sizes is None else sizes), size=count * self.sizes[0]
-        )
+        units = len(self.area if sizes is None else sizes)
+        plan = (np.array([units]), np.array([count * self.sizes[0]]), np.full(units, 1 / units))
+        rows = with_replacement(random, *plan)
         if sizes is not None:
             group = np.repeat(np.arange(len(rows)), sizes[rows])
             rows = members_of((np.cumsum(sizes) - sizes)[rows], sizes[rows])

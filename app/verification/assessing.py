@@ -17,7 +17,7 @@ from estimata.symbolic.proving import attempt
 from estimata.symbolic.search import examine
 from estimata.symbolic.verdict import decide
 
-_SIGN_SECONDS = 1.0
+_SHORT_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def derivation(
         )
     same = state(family, f"{syntax} == {syntax}", require=require)
     try:
-        formula, needed = _closed(same)
+        formula, needed, own = _closed(same)
         if len(f"{syntax} == {formula}") > limits.FORMULA_CHARACTERS:
             raise GaveUp(f"it would pass the limit of {limits.FORMULA_CHARACTERS:,} characters")
     except GaveUp as error:
@@ -80,6 +80,11 @@ def derivation(
             str(syntax), "", "", _given(same), "undecided", f"no closed form: {error}"
         )
     back = state(family, f"{syntax} == {formula}", require=[*require, *needed])
+    for premise in (premise for premise in needed if premise not in own):
+        weaker = state(
+            family, back.text, require=[p for p in back.required if p != premise or p in require]
+        )
+        back = weaker if attempt(weaker, _SHORT_SECONDS).method else back
     verdict, method, _ = decide(back, literally=literally)
     if verdict == "refuted":
         raise InternalError(f"the derived `{back.text}` is false. Please report this formula.")
@@ -160,7 +165,7 @@ class _Question:
         premises = [_qualified(text, self._entry) for text in premises]
         for side, relation in ((1, ">="), (-1, "<=")):
             statement = state(self._family, f"{found.formula} {relation} 0", require=premises)
-            evidence = examine(statement, 6, _SIGN_SECONDS)
-            if not evidence.failure and attempt(statement, _SIGN_SECONDS, evidence.held).method:
+            evidence = examine(statement, 6, _SHORT_SECONDS)
+            if not evidence.failure and attempt(statement, _SHORT_SECONDS, evidence.held).method:
                 return side
         return 0

@@ -27,6 +27,7 @@ class Closed(NamedTuple):
 
     formula: Syntax
     premises: tuple[str, ...]
+    own: tuple[str, ...] = ()  # those without which the formula itself may be undefined
 
 
 def _premise(forms: Averager, doubt: Poly | Node) -> str:
@@ -69,7 +70,9 @@ def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds:
             formula = arranger.formula(blocks[0][0])
             # A variance divides by its count less 1, which the plain sums may not.
             own = forms.doubts_about(unfolder(forms.family).formula(formula))
-            return Closed(formula, _premises(forms, [*forms.missing(), *own]))
+            return Closed(
+                formula, _premises(forms, [*forms.missing(), *own]), _premises(forms, own)
+            )
         return Closed(arranger.folded(arranger.terms.matrix(blocks, node.shape)), needed)
     except Inexpressible:
         raise GaveUp(forms.obstacle or "the language has no word for the result") from None

@@ -26,8 +26,19 @@ class Divisors:
 
     def doubtful(self, poly: Poly) -> list[Poly]:
         """The factors that may be zero."""
-        factors = (factor for factor, power in irreducible(self._algebra, poly)[1] if power > 0)
+        found = irreducible(self._algebra, poly)[1]
+        factors = (self._of_first(factor) for factor, power in found if power > 0)
         return [f for f in factors if frozen(f) not in self._nonzero and not self._is_signed(f)]
+
+    def _of_first(self, poly: Poly) -> Poly:
+        """What speaks of the second unit of a pair alone is zero where it is so of the first."""
+        algebra, atoms = self._algebra, list(self._algebra.atoms_in(poly))
+        if any(atom.depth and atom.kind != "other" for atom in atoms):
+            return poly
+        for atom in (atom for atom in atoms if atom.kind == "other"):
+            poly = algebra.substituted(poly, atom.id, algebra.of(algebra.atoms[atom.payload]))
+        found = irreducible(algebra, poly)[1]
+        return found[0][0] if len(found) == 1 and found[0][1] == 1 else poly
 
     def is_not_negative(self, poly: Poly) -> bool:
         bound = self.floor(poly)

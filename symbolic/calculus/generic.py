@@ -63,10 +63,10 @@ class CanonicalSums(Sums):
         return summand
 
     def cancelled(self, poly: Poly) -> Poly:
-        for atom in (
-            self.quotients.intersection(self._algebra.atoms_in(poly)) if self.quotients else ()
-        ):
-            poly = _remainder(self._algebra, poly, atom)
+        """The numerator of one quotient may be the denominator of the next."""
+        for _ in range(len(self.quotients)):
+            for atom in [atom for atom in self._algebra.atoms_in(poly) if atom in self.quotients]:
+                poly = _remainder(self._algebra, poly, atom)
         return poly
 
     def _atom(self, summed: Summed) -> Poly:

@@ -17,7 +17,7 @@ def explanation(statement: Statement) -> Explanation:
         if all(part.op != "expect" for part in node.walk()):
             continue
         try:
-            formula, needed = closed_form(
+            formula, needed, _ = closed_form(
                 statement.setting, node, statement.premises, limits.PROOF_SECONDS
             )
         except GaveUp:

@@ -50,9 +50,18 @@ class Scope:
     per: int | None = None  # what the block's call said about its samples
 
 
+# Nested expectations multiply their outcomes. Beyond this many, a case would take minutes.
+_MOST_WORLDS = 12_000
+
+
+class TooManyWorlds(Exception):
+    """The case says nothing."""
+
+
 class Interpreter:
     def __init__(self, family: Family, case: Case, conditions: Sequence[str] = ()) -> None:
         self.family, self.case, self.world = family, case, World()
+        self.visited = 0  # worlds, since the present question was asked
         self._set = {n: text for c in conditions for n, text in family.conditions[c].set.items()}
         self._owner = [case.owners(case.innermost, depth) for depth in range(case.innermost + 1)]
         self._scopes: dict[Any, Scope] = {}
@@ -336,6 +345,9 @@ class Interpreter:
         if (key := ("expect", *given[1:2], None, *conditions, scope)) not in world.seen:
             before, sample = self._deepest, _meant(given[1], scope) if given[1:] else ""
             worlds = Draws(self, world).worlds(sample)
+            self.visited += len(worlds)
+            if self.visited > _MOST_WORLDS:
+                raise TooManyWorlds
             world.seen[key] = self._given(worlds, conditions, scope, world)
             self._deepest = before
         start = ZERO if world.seen[key] else None

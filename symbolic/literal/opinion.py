@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from estimata.registry.language.syntax import parse
 from estimata.symbolic.literal import matrices, numbers
-from estimata.symbolic.literal.interpreter import Interpreter
+from estimata.symbolic.literal.interpreter import Interpreter, TooManyWorlds
 
 _WIDEST = 10**-12  # of an interval that still counts as a tie, relative to its terms
 
@@ -13,6 +13,16 @@ def opinion(
     interpreter: Interpreter, text: str, conditions: Sequence[str], required: Sequence[str] = ()
 ) -> bool | None:
     """False if it fails for some row. None if a premise fails, or no row has both sides."""
+    interpreter.visited = 0
+    try:
+        return _opinion(interpreter, text, conditions, required)
+    except TooManyWorlds:
+        return None
+
+
+def _opinion(
+    interpreter: Interpreter, text: str, conditions: Sequence[str], required: Sequence[str]
+) -> bool | None:
     family, syntax = interpreter.family, parse(text)
     facts = (fact for name in conditions for fact in family.conditions[name].holds)
     premises = [(fact, None) for fact in (*facts, *required, *family.design.requires)]

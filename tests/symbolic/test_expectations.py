@@ -76,6 +76,12 @@ def test_a_near_miss_is_not_proved(family, text):
     assert estimata.check(text, family=family).verdict == "refuted"
 
 
+def test_a_phase_may_be_drawn_from_a_single_unit(changed):
+    third = 'draw.s3 = { kind = "srs", level = "point", inside = "s2", size = "n3" }\n[[entry]]'
+    found = estimata.derive("variance_of(mean(y, s3))", spec=changed("plots", "[[entry]]", third))
+    assert (found.formula, found.premises, found.verdict) == ("var(y, point) / n3", (), "proved")
+
+
 @pytest.fixture
 def changed(designs, tmp_path):
     def write(name, old, new):

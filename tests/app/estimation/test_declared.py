@@ -96,6 +96,7 @@ def test_the_property_grid_runs_on_every_design(entry):
         ({"home": [1, 1] + [1, 2] * 3}, r"rows 0, 1: .* home '1' is repeated"),
         ({"y": [1, None, 2, 6, 5, 7, 0, 4]}, "row 1: y is missing.*--drop-incomplete"),
         ({"y": [1, np.inf, 2, 6, 5, 7, 0, 4]}, "row 1: y is infinite"),
+        ({"stratum": [*"aaaabbb", "Total"]}, "row 7: 'Total' looks like a summary"),
         ({"s2": [1, 0] * 4}, "rows 1, 3, 5, 7: s2 is 0, but by the design every row is in s2"),
         ({"village": [1, 1, None, 2, 1, 1, 2, 2]}, "row 2: village is missing"),
     ],
@@ -119,6 +120,11 @@ def test_data_that_contradict_the_design_name_the_row(change, message):
 def test_no_option_is_ignored(options, message):
     with pytest.raises(EstimataError, match=message):
         estimate("villages", VILLAGES, **options)
+
+
+def test_labels_that_differ_only_in_case_get_a_warning():
+    with pytest.warns(EstimataWarning, match="row 1: stratum has 'A' beside 'a'"):
+        estimate("villages", VILLAGES.assign(stratum=[*"aAaabbbb"]))
 
 
 def test_a_count_is_never_read_from_the_size_of_another_case():
