@@ -35,8 +35,11 @@ def build(sources: tuple[Document, ...]) -> Registry:
     if len(trusted) < len(sources):
         from estimata.registry.loading.checks import check_family
 
+        # A file changes only its own family. One that names none may be of any.
+        touched = {documents.records(source).family for source in sources if source not in trusted}
         for family in registry.families.values():
-            check_family(family, registry, trusted)
+            if touched & {family.name, ""} or family.place.document not in trusted:
+                check_family(family, registry, trusted)
     if registry.studies:
         from estimata.registry.loading.studies import studies_of
 

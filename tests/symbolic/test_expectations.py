@@ -138,3 +138,10 @@ def test_a_proof_is_explained_by_its_closed_forms():
         "expect(var(y, s)) == N / (N - 1) * mean((y - mean(y, unit))**2, unit)", family=SRS
     )
     assert result.chain[0][0] == "expect(var(y, s)) == var(y, unit)"
+
+
+@pytest.mark.parametrize("entry", estimata.entries("textbook"), ids=lambda entry: entry.id)
+def test_the_literal_interpreter_agrees_with_each_built_in_assessment(entry):
+    """A premise of the user's, even an idle one, calls in the second opinion."""
+    own, checked = (estimata.assess(entry.id, require=premise) for premise in (None, "1 > 0"))
+    assert [(a.answer, a.verdict) for a in own] == [(a.answer, a.verdict) for a in checked]

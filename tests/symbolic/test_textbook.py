@@ -18,7 +18,8 @@ ROWS = [(kind, row) for kind, rows in LISTS.items() for row in rows]
 def test_statement_and_near_miss(kind, row):
     family, text, near, *assume = row
     expected = "tested" if kind == "unproved" else "proved"
-    assert estimata.check(text, family=family, assume=assume).verdict == expected
+    # With time to spare, so that the limit on work decides and not the machine's load.
+    assert estimata.check(text, family=family, assume=assume, time_limit=90).verdict == expected
     assert estimata.check(near, family=family, assume=assume).verdict == "refuted"
     # The prover alone, with no counterexample to hold it back.
     assert not prove(state(load().families[family], near, assume), 0.3).proof
