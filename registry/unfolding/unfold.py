@@ -223,6 +223,8 @@ class Unfolder:
             return Range(constant(1), self.family.depths[name], WHOLE)
         if (name,) not in self._known:
             definition = self._definition(name)
+            if isinstance(definition, models.Quantity) and definition.takes:
+                raise FormulaError(f"{name} needs arguments: ({', '.join(definition.takes)})")
             with self._inside(name, owns_faults=name not in self.replaced):
                 self._known[name,] = self._define(definition)
         return self._known[name,]
@@ -245,8 +247,6 @@ class Unfolder:
         return self.family.names[name]
 
     def _define(self, record: models.Symbol | models.Sample | models.Quantity) -> Value:
-        if isinstance(record, models.Quantity) and record.takes:
-            raise LocatedError(f"{record.name} needs arguments: ({', '.join(record.takes)})")
         if record.name in self.family.variables:
             node = variable(self.family.variables[record.name])
             if text := self.replaced.get(record.name) or self.family.design.model.get(record.name):

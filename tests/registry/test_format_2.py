@@ -1,5 +1,8 @@
 """Mistakes in a declared design, and what format 1 keeps."""
 
+import random
+import re
+
 import pytest
 
 import estimata
@@ -42,3 +45,22 @@ def test_the_names_of_a_format_1_file_hide_new_ones(spec_file):
 def test_the_library_is_shared_by_every_family(designs):
     for statement in ("var(Y, s2) == cov(Y, Y, s2)", "var(y, s) == cov(y, y, s)"):
         assert estimata.check(statement, spec=designs / "strata.toml").verdict == "proved"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_damaged_design_loads_or_is_refused(designs, tmp_path, seed):
+    draw, refused = random.Random(seed), 0
+    texts = [path.read_text() for path in sorted(designs.glob("*.toml"))]
+    words = sorted({word for text in texts for word in re.findall(r"\w+", text)})
+    for _ in range(25):
+        pieces = re.split(r"(\w+)", draw.choice(texts))
+        pieces[draw.randrange(9, len(pieces) // 2 * 2 - 20, 2)] = draw.choice(
+            [*words, *pieces[1::2] * 5, ""]
+        )
+        (tmp_path / "own.toml").write_text("".join(pieces))
+        try:
+            estimata.entries(spec=tmp_path / "own.toml")
+        except estimata.EstimataError as error:
+            refused += 1
+            assert re.search(r"own\.toml\D+\d", str(error))
+    assert refused
