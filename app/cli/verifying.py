@@ -49,6 +49,7 @@ _HEADINGS = {
 
 def _report(result: "Result", explain: bool) -> str:
     lines = [f"{result.verdict}: {result.statement}", f"  method: {result.method}"]
+    lines += [f"  family: {result.family}"] * (not result.claim)
     lines += [f"  assuming: {'; '.join(result.assumptions)}"] * bool(result.assumptions)
     lines += [f"  {step}" for step in result.steps] if explain else []
     if result.counterexample:

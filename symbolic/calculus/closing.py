@@ -32,6 +32,8 @@ class Closed(NamedTuple):
 
 def _premise(forms: Averager, doubt: Poly | Node) -> str:
     """What would rule out that the divisor is zero."""
+    if not doubt:
+        raise GaveUp("a divisor is always zero")
     arranger = Arranger(forms)
     symbols = doubt.variables if isinstance(doubt, Node) else forms.contents.of(doubt)
     if any(map(is_redrawn, symbols)):

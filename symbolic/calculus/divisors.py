@@ -26,7 +26,9 @@ class Divisors:
 
     def doubtful(self, poly: Poly) -> list[Poly]:
         """The factors that may be zero."""
-        found = irreducible(self._algebra, poly)[1]
+        number, found = irreducible(self._algebra, poly)
+        if not number:
+            return [{}]
         factors = (self._of_first(factor) for factor, power in found if power > 0)
         return [f for f in factors if frozen(f) not in self._nonzero and not self._is_signed(f)]
 

@@ -13,6 +13,7 @@ from estimata.symbolic.prover.algebra import (
     UNIT,
     Algebra,
     Atom,
+    GaveUp,
     Hazard,
     Mono,
     Poly,
@@ -141,6 +142,8 @@ def irreducible(algebra: Algebra, poly: Poly) -> tuple[Fraction, list[tuple[Poly
 def over(algebra: Algebra, poly: Poly) -> Poly:
     """The reciprocal, factor by factor."""
     number, factors = irreducible(algebra, poly)
+    if not number:
+        raise GaveUp("a divisor is always zero")
     powers = (
         algebra.power(reciprocal(algebra, factor) if exponent > 0 else factor, abs(exponent))
         for factor, exponent in factors
