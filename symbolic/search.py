@@ -21,7 +21,7 @@ from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.cases.shrinking import shrink
 from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import SCALAR
+from estimata.registry.language.tree import SCALAR, has_expectation
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.symbolic.literal.interpreter import Interpreter
 from estimata.symbolic.literal.opinion import opinion
@@ -75,7 +75,7 @@ def _evaluator(case: Case, enumerable: bool) -> Exact:
 
 
 def enumerates(statement: Statement) -> bool:
-    return any(node.op == "expect" for node in statement.nodes)
+    return has_expectation(statement.left, statement.right, *statement.premises)
 
 
 def _numbers(statement: Statement) -> tuple[Fraction, ...]:

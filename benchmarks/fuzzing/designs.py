@@ -25,6 +25,17 @@ RULES = (
     "variance_of({0} + {1}) == variance_of({0}) + variance_of({1})",
 )
 
+OF_COUNTS = (
+    *("1 / max({0}, 1)", "{0} / max({0}, 1)", "({0} >= 1)", "(1 - ({0} == 0))", "({0} >= 2)"),
+    *("({0} - 1) / max({0} - 1, 1)", "max({0}, 1)", "({0} + ({0} < 1))", "1 / ({0} + 1)", "1"),
+)
+BY_COUNTS = (
+    "expect(sum({0} * {2}, {4})) == sum(expect({1} * {2}), {4})",
+    "expect({0} * {2}) == expect({0} * expect({2}, given={3}))",
+    "expect({0} * {2}) == expect({1} * {2})",
+    "expect({0} * {2} * {3}) == expect({1} * {2})",
+)
+
 
 class Designs:
     """It has the interface of a grammar, for the family that `families` gives under its name."""
@@ -68,6 +79,10 @@ class Designs:
         terms = [self._term(family, depth, draw, draw.choice([1, 2, 2, 3])) for _ in range(2)]
         held = [text for entry in family.defined() for text in entry.given]
         given = f", given={draw.choice(held)}" if held and draw.random() < 0.5 else ""
+        if held and draw.random() < 0.3:
+            steered = (draw.choice(OF_COUNTS).format(draw.choice(held)) for _ in range(2))
+            inner = self._term(family, 1, draw, 1)
+            return draw.choice(BY_COUNTS).format(*steered, inner, held[0], family.levels[0]), []
         if draw.random() < 0.25:
             return draw.choice(RULES).format(*terms, given), []
         text = draw.choice(MOMENTS).format(*terms, given)

@@ -30,6 +30,10 @@ class Case:
     origins: Parents = ()
     laws: Mapping[str, Mapping[int, Law]] = field(default_factory=dict)
 
+    def law_of_error(self, name: str, unit: int) -> Law:
+        """Where the case has none, a skewed one with two values."""
+        return self.laws.get(name, {}).get(unit) or ((Fraction(1), (Fraction(1 + unit % 3),)),)
+
     def origin(self, depth: int, unit: int) -> int:
         return self.origins[depth - 1][unit] if self.origins and depth else unit
 

@@ -76,7 +76,7 @@ class Ordinary:
                 values[symbol] = self._sample(symbol, case)
             elif symbol.kind == "pairs":
                 values[symbol] = self._symmetric(count)
-            elif symbol.kind == "value":
+            elif symbol.kind == "value" or (symbol.kind == "error" and not self.family.is_declared):
                 width = case.extent(symbol.shape.rows) * case.extent(symbol.shape.cols)
                 values[symbol] = self.cells(symbol, count, width)
         return with_spans(case, self.setting)

@@ -100,7 +100,13 @@ def lotteries(case: Case, chance: Chance, plan: Plan) -> list[Lottery]:
         shared = kind == "error" and len(units) == len(eligible)
         alike = _grouped(units, [case.origin(depth, u) if shared else u for u in units])
         return [
-            Lottery(kind, [own], 1, [parameters[own[0]]], laws.get(case.origin(depth, own[0]), ()))
+            Lottery(
+                kind,
+                [own],
+                1,
+                [parameters[own[0]]],
+                case.law_of_error(chance.symbol.name, case.origin(depth, own[0])),
+            )
             for own in alike
         ]
     owners, found = case.owners(depth, chance.per), []

@@ -37,7 +37,7 @@ def _written_case(family: Family, columns: dict[str, Any]) -> Case:
     if (
         len(family.levels) > 2
         or family.copied
-        or family.errors
+        or family.design.error
         or any(d.kind == "any" and d.parameter for d in family.draws.values())
     ):
         raise ValueError("only a design of one or two levels, drawn by srs or poisson, takes one")

@@ -94,6 +94,10 @@ TOO_DEEP = "the formula, with its definitions written out, passes the depth limi
 _ALLOWED = "A formula has names, numbers, + - * / @ **, .T, comparisons and calls."
 
 
+def call(name: str, *args: Syntax) -> Syntax:
+    return Syntax("call", name, args)
+
+
 def precedence(node: Syntax) -> int:
     return _PRECEDENCE.get(node.kind, 5)
 

@@ -164,6 +164,10 @@ def is_indicator(node: Node) -> bool:
     return node.op == "compare" or is_constant(node, 0) or is_constant(node, 1)
 
 
+def has_expectation(*nodes: Node) -> bool:
+    return any(part.op == "expect" for node in nodes for part in node.walk())
+
+
 def factors(node: Node) -> list[Node]:
     return [f for arg in node.args for f in factors(arg)] if node.op in ("*", "when") else [node]
 

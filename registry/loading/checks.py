@@ -100,9 +100,9 @@ def _check_levels(sample: models.Sample, family: Family, place: Place) -> None:
 
 def _check_draws(family: Family) -> None:
     unfold = unfolder(family)
-    for key, draws in (("draw", family.draws), ("error", family.errors)):
+    for draws in (family.draws, family.errors):
         for name, draw in draws.items():
-            with blame(family, family.place.at(key, name)):
+            with blame(family, family.names.places[name]):
                 node = unfold.formula(draw.parameter or "1")
                 if node.shape != SCALAR or node.depth > draw.depth or node.paired:
                     level = family.levels[draw.depth - 1]

@@ -79,14 +79,19 @@ def declare_data(family: Family) -> None:
         place = family.place.at("error", name)
         meaning = error.meaning or f"error of the {error.level}"
         record = models.Symbol(name=name, meaning=meaning, latex=error.latex, level=error.level)
-        symbol = family.variables[name] = replace(_symbol(record, family, place), kind="error")
-        if symbol.depth == WHOLE:
-            raise place.error("an error needs a level.")
-        family.errors[name] = Draw("error", symbol, symbol.depth, parameter=error.variance)
-        family.facts.append(f"({error.variance}) >= 0")
+        _symbol(record, family, place)
+        make_error(name, error.variance, family, place)
     for name, formula in design.let.items():
         quantity = models.Quantity(name=name, **as_let(formula).model_dump())
         declare(quantity, family, family.place.at("let", name))
+
+
+def make_error(name: str, variance: str, family: Family, place: Place) -> None:
+    symbol = family.variables[name] = replace(family.variables[name], kind="error")
+    if symbol.depth == WHOLE:
+        raise place.error("an error needs a level.")
+    family.errors[name] = Draw("error", symbol, symbol.depth, parameter=variance)
+    family.facts.append(f"({variance}) >= 0")
 
 
 def _symbol(record: models.Symbol, family: Family, place: Place) -> Variable:

@@ -71,9 +71,10 @@ class Datum(Record):
 
 
 class Symbol(Datum):
-    """A quantity that the data supply."""
+    """A quantity that the data supply; with a `variance`, an error of a model."""
 
     name: Name
+    variance: str = ""
 
 
 class Sample(Record):
@@ -302,6 +303,7 @@ SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
     Claim: ("requires", "only_if"),
     Property: ("requires", "only_if"),
     Quantity: ("over_frame",),
+    Symbol: ("variance",),
 }
 
 

@@ -6,7 +6,7 @@ from functools import reduce
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import members
 from estimata.registry.language.rewrite import substitute
-from estimata.registry.language.syntax import Syntax
+from estimata.registry.language.syntax import Syntax, call
 from estimata.registry.language.tree import WHOLE, Node, constant, factors, is_indicator, variable
 from estimata.registry.records import models
 from estimata.registry.records.draws import measure, original
@@ -16,10 +16,6 @@ from estimata.registry.unfolding.unfold import Reference, Unfolder
 
 def _name(text: str) -> Syntax:
     return Syntax("name", text)
-
-
-def _call(name: str, *args: Syntax) -> Syntax:
-    return Syntax("call", name, args)
 
 
 class Folder:
@@ -65,12 +61,12 @@ class Folder:
             case "expect":
                 return self._expectation(*node.args)
             case "argmax":
-                return _call("argmax", self.fold(node.args[0]), _name(node.data.name))
+                return call("argmax", self.fold(node.args[0]), _name(node.data.name))
         args = tuple(map(self.fold, node.args))
         match node.op:
             case "double_sum":
                 sample = self._samples.get(Range(node.args[2], *node.data))
-                return _call(node.op, *args[:2], _name(sample) if sample else args[2])
+                return call(node.op, *args[:2], _name(sample) if sample else args[2])
             case "when":
                 return Syntax("*", args=args[::-1])
             case "integer_power":
@@ -78,12 +74,12 @@ class Folder:
             case "power" | "compare":
                 return Syntax(node.data or "**", args=args)
             case "function":
-                return _call(node.data, *args)
+                return call(node.data, *args)
             case "block":
-                blocks = [_call("block", *args, _number(k + 1)) for k in range(*node.data)]
-                return blocks[0] if len(blocks) == 1 else _call("stack", *blocks)
+                blocks = [call("block", *args, _number(k + 1)) for k in range(*node.data)]
+                return blocks[0] if len(blocks) == 1 else call("stack", *blocks)
             case "inv" | "stack" | "max" | "trace" | "other":
-                return _call(node.op, *args)
+                return call(node.op, *args)
         return Syntax(node.op, args=args)
 
     def _expectation(self, body: Node, given: Node, _: Node, *draws: Node) -> Syntax:
@@ -91,13 +87,13 @@ class Folder:
         symbols = {v for v in body.variables if v.kind in ("sample", "error")}
         whole = self._family.is_declared and symbols <= {draw.data.symbol for draw in draws}
         sample = [] if whole or draws[1:] else [_name(draws[0].data.symbol.name)]
-        return _call("expect", self.fold(body), *sample, *named)
+        return call("expect", self.fold(body), *sample, *named)
 
     def _of_dimensions(self, node: Node) -> Syntax:
         vectors = {v.shape.rows[0]: v.name for v in reversed(self._family.variables.values())}
         if node.op == "identity":
             return _name("identity")
-        lengths = [_call("length", _name(vectors.get(name, name))) for name in node.data]
+        lengths = [call("length", _name(vectors.get(name, name))) for name in node.data]
         return reduce(lambda a, b: Syntax("+", args=(a, b)), lengths)
 
     def _sum(self, node: Node) -> Syntax:
@@ -123,7 +119,7 @@ class Folder:
         ]
         level = [Syntax("keyword", "per", (_name(self._family.levels[per - 1]),))]
         summand = reduce(lambda a, b: Syntax("*", args=(a, b)), terms)
-        return _call(node.op, summand, _name(self._samples[best]), *level * (best.per != per))
+        return call(node.op, summand, _name(self._samples[best]), *level * (best.per != per))
 
     def label_calls(self) -> dict[Node, Syntax]:
         """Adds the parts and the calls of blocks that the unfolder has met. Returns all labels."""
@@ -151,7 +147,7 @@ class Folder:
                 named = [Syntax("keyword", "per", (_name(self._family.levels[value.per - 1]),))]
             elif isinstance(value, Range):
                 args.append(_name(self._samples[value]))
-        return _call(head, *args, *named) if args else _name(head)
+        return call(head, *args, *named) if args else _name(head)
 
 
 def _without_factor(body: Node, cell: Node, times: int) -> Node:

@@ -6,7 +6,7 @@ from functools import reduce
 from itertools import permutations
 from typing import NamedTuple
 
-from estimata.registry.language.syntax import Syntax
+from estimata.registry.language.syntax import Syntax, call
 from estimata.registry.language.tree import Node, constant, factors, make, variable
 from estimata.registry.records.draws import measure, original
 from estimata.registry.unfolding.folding import Folder
@@ -51,10 +51,6 @@ def _join(kind: str, parts: list[Syntax]) -> Syntax:
     return reduce(lambda a, b: Syntax(kind, args=(a, b)), parts) if parts else _ONE
 
 
-def _call(name: str, *args: Syntax) -> Syntax:
-    return Syntax("call", name, args)
-
-
 class Arranger:
     def __init__(self, forms: Averager) -> None:
         self._forms, self._algebra, self._family = forms, forms.algebra, forms.family
@@ -85,7 +81,7 @@ class Arranger:
     def _with_sizes(self, syntax: Syntax) -> Syntax:
         args = tuple(map(self._with_sizes, syntax.args))
         counts = self._library and syntax[:2] == ("call", "sum") and args[0] == _ONE
-        return _call("size", *args[1:]) if counts else syntax._replace(args=args)
+        return call("size", *args[1:]) if counts else syntax._replace(args=args)
 
     def _integrals(self, node: Node) -> Node:
         """With cells of area 1, a sum over a frame is an integral."""
@@ -98,7 +94,7 @@ class Arranger:
 
     def _is_data(self, atom: Atom, depth: int) -> bool:
         own = atom.kind == "sum" and atom.payload.per == depth and not atom.payload.word
-        return own and not self._forms.divisors.is_whole(atom)
+        return own and not self._forms.algebra.is_whole(atom)
 
     def _sums(self, mono: Mono, depth: int) -> list[Atom]:
         atoms = ((self._algebra.atoms[index], exponent) for index, exponent in mono)
@@ -176,7 +172,7 @@ class Arranger:
                     continue
                 mean = algebra.times(algebra.of(atom), algebra.of(atom), over(algebra, count))
                 poly = add(poly, algebra.times(weight, subtract(mean, squares)))
-                core = _call("var", self.plain(own), *self._sample(marks, level, depth))
+                core = call("var", self.plain(own), *self._sample(marks, level, depth))
                 found.append(Piece(algebra.times(weight, subtract(count, UNIT)), core, depth))
         return [*found, *self._linear(poly, depth)]
 
@@ -207,21 +203,21 @@ class Arranger:
             if not row[term]:
                 for other, weight in others.items():
                     own = [self.plain(of_mono(t)) for t in (term, other)]
-                    yield Piece(scale(weight, 2), _call("cov", *own, *sample), depth)
+                    yield Piece(scale(weight, 2), call("cov", *own, *sample), depth)
                 continue
             slopes = {
                 t: self._reduced(algebra.times(w, over(algebra, row[term])))
                 for t, w in others.items()
             }
             if any(self._divides(slope) for slope in slopes.values()):
-                yield Piece(row[term], _call("var", self.plain(of_mono(term)), *sample), depth)
+                yield Piece(row[term], call("var", self.plain(of_mono(term)), *sample), depth)
                 for other, weight in others.items():
                     own = [self.plain(of_mono(t)) for t in (term, other)]
-                    yield Piece(scale(weight, 2), _call("cov", *own, *sample), depth)
+                    yield Piece(scale(weight, 2), call("cov", *own, *sample), depth)
                 continue
             line = add(of_mono(term), *(algebra.times(s, of_mono(t)) for t, s in slopes.items()))
             shown = min((self.plain(scale(line, side)) for side in (1, -1)), key=_cost)
-            yield Piece(row[term], _call("var", shown, *sample), depth)
+            yield Piece(row[term], call("var", shown, *sample), depth)
             for first, slope in slopes.items():
                 for second, weight in others.items():
                     form[first, second] = subtract(
@@ -301,7 +297,7 @@ class Arranger:
         core = [(piece.core, 1)] if piece.core else []
         if piece.over > depth:
             sample = self._sample((), piece.over, depth)
-            core = [(_call("sum", _fraction([*inner, *core], Fraction(1)), *sample), 1)]
+            core = [(call("sum", _fraction([*inner, *core], Fraction(1)), *sample), 1)]
         return number > 0, _fraction([*outer, *core], abs(number))
 
     def _reads_better_turned(self, factor: Poly) -> bool:
@@ -326,7 +322,7 @@ class Arranger:
         for factor, exponent in (item for item in powers if len(item[0]) > 1):
             text = self.plain(factor)
             ends = {v: m[0][0] for (m, _), v in factor.items() if len(m) == 1 and m[0][1] == 1}
-            whole = all(self._forms.divisors.is_whole(algebra.atoms[a]) for a in ends.values())
+            whole = all(self._forms.algebra.is_whole(algebra.atoms[a]) for a in ends.values())
             if (
                 len(factor) == 2
                 and ends.keys() == {1, -1}

@@ -5,7 +5,16 @@ from collections.abc import Hashable, Sequence
 from functools import reduce
 
 from estimata.registry.language.definedness import Certainties, divisor
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, constant, make, variable
+from estimata.registry.language.tree import (
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    has_expectation,
+    make,
+    variable,
+)
 from estimata.registry.records.draws import REPEATING, original
 from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.calculus.divisors import Divisors
@@ -18,6 +27,7 @@ from estimata.symbolic.prover.algebra import (
     UNIT,
     Atom,
     GaveUp,
+    Mono,
     Poly,
     Term,
     accumulate,
@@ -32,14 +42,14 @@ from estimata.symbolic.prover.prove import first_draws
 from estimata.symbolic.prover.terms import Terms
 
 _WORK = 3_000_000
-_STRATEGY = Strategy(opens_sums=True, splits_vectors=True, by_continuity=False)
 
 
 class Averager(Normaliser):
     """`roots` are defined, and `premises` hold.
 
     With `assumes`, a population is taken to be as large as its moments need, and `missing` says so.
-    Else such a moment stays an unknown.
+    Else such a moment stays an unknown. `by_continuity` may divide by a parameter that can be 0,
+    which is valid in an identity that no premise ties down.
     """
 
     sums: CanonicalSums
@@ -52,6 +62,7 @@ class Averager(Normaliser):
         seconds: float,
         *,
         assumes: bool = False,
+        by_continuity: bool = False,
     ) -> None:
         self.worlds, self._assumes = Worlds(), assumes
         self.roots_in_worlds = [self.worlds.renamed(root) for root in roots]
@@ -60,7 +71,6 @@ class Averager(Normaliser):
         self.contents, self.divisors = Contents(algebra), Divisors(algebra)
         self.obstacle = ""  # why a term has no closed form
         self.small: list[Poly] = []  # the divisors of the moments that may be zero
-        self._divided: dict[Node, list[Poly]] = {}
         self._plans: dict[Node, Plan] = {}
         self._averages: dict[Hashable, Poly] = {}
         self._complete = [
@@ -68,7 +78,8 @@ class Averager(Normaliser):
             *(original(d).name for d in setting.family.copied),
         ]
         certain = Certainties(self.roots_in_worlds, self._premises, self._complete)
-        super().__init__(algebra, setting, _STRATEGY, certain)
+        strategy = Strategy(opens_sums=True, splits_vectors=True, by_continuity=by_continuity)
+        super().__init__(algebra, setting, strategy, certain)
         self._everywhere = self._drawn = self._reach([])
         self._state_equations()
         self._plans = {draw: Plan(self, draw) for draw in self.worlds.draws.values()}
@@ -85,7 +96,7 @@ class Averager(Normaliser):
     def _state_equations(self) -> None:
         """A premise that fixes a sum or a symbol is used wherever that stands."""
         for premise in self._premises:
-            if premise.data == "==" and not _averages(premise) and self._is_plain(premise):
+            if premise.data == "==" and not has_expectation(premise) and self._is_plain(premise):
                 _ = self._state(*premise.args) or self._state(*premise.args[::-1])
 
     def _state(self, node: Node, other: Node) -> bool:
@@ -110,7 +121,7 @@ class Averager(Normaliser):
 
     def _is_plain(self, node: Node) -> bool:
         """Whether every division within it is known to be allowed."""
-        return not any(self._doubts(part) for part in node.walk())
+        return not self.doubts_about(node)
 
     def _reach(self, drawn: list[Node]) -> Certainties:
         """What is defined in every unit, if each unit gets into each of these samples at times."""
@@ -161,7 +172,7 @@ class Averager(Normaliser):
         for node, premise in sorted(
             [*found, *premises], key=lambda pair: (pair[0].size, not pair[1])
         ):
-            if _averages(node) or not self._is_plain(node):
+            if has_expectation(node) or not self._is_plain(node):
                 continue
             if premise:
                 self._learn_premise(premise)
@@ -223,30 +234,31 @@ class Averager(Normaliser):
     def _at(self, poly: Poly, marks: Sequence[Atom], value: Poly) -> Poly:
         return reduce(lambda own, mark: self.algebra.substituted(own, mark.id, value), marks, poly)
 
-    def _reciprocal(self, operand: Node) -> Poly:
+    def _cases(self, operand: Node) -> list[tuple[Poly, Poly]]:
         """A count within a stage is its size where the stage before has reached, and else 0."""
-        algebra, poly = self.algebra, self.scalar(operand)
-        marks, cases = self._marks(poly), [(UNIT, poly)]
-        if len(marks) == 1 and is_redrawn(marks[0].node.data if marks[0].node else 0):
-            inside = algebra.of(marks[0])
-            cases = [
-                (inside, self._at(poly, marks, UNIT)),
-                (subtract(UNIT, inside), self._at(poly, marks, {})),
-            ]
-            # Elsewhere the term is undefined, so no sum can have evaluated it.
-            cases = [case for case in cases if case[1]]
-        if not poly:
+        if not (poly := self.scalar(operand)):
             raise GaveUp("a divisor is always zero")
-        self._divided[operand] = [own for _, own in cases]
-        return add(*(algebra.times(where, over(algebra, own)) for where, own in cases))
+        marks = self._marks(poly)
+        if len(marks) != 1 or not is_redrawn(marks[0].node.data if marks[0].node else 0):
+            return [(UNIT, poly)]
+        inside = self.algebra.of(marks[0])
+        cases = [
+            (inside, self._at(poly, marks, UNIT)),
+            (subtract(UNIT, inside), self._at(poly, marks, {})),
+        ]
+        # Elsewhere the term is undefined, so no sum can have evaluated it.
+        return [case for case in cases if case[1]]
+
+    def _reciprocal(self, operand: Node) -> Poly:
+        algebra = self.algebra
+        return add(*(algebra.times(at, over(algebra, own)) for at, own in self._cases(operand)))
 
     def _doubts(self, node: Node) -> list[Poly | Node]:
         operand = divisor(node)
         if operand is not None and operand.shape == SCALAR:
-            self._reciprocal(operand)
-            return [
-                factor for poly in self._divided[operand] for factor in self.divisors.doubtful(poly)
-            ]
+            if not any(map(is_redrawn, operand.variables)) and self.certain.positive(operand):
+                return []
+            return [f for _, poly in self._cases(operand) for f in self.divisors.doubtful(poly)]
         if operand is None and (node.op, node.data) != ("function", "sqrt"):
             return []
         sure = self._everywhere if any(map(is_redrawn, node.variables)) else self._drawn
@@ -263,7 +275,7 @@ class Averager(Normaliser):
         """The divisors that may be zero in some unit, and other doubtful operations."""
         nodes = dict.fromkeys(node for root in self.roots_in_worlds for node in root.walk())
         for node in (
-            node for node in nodes if node in self._everywhere.nonzero and _averages(node)
+            node for node in nodes if node in self._everywhere.nonzero and has_expectation(node)
         ):
             if node.shape == SCALAR and self._is_plain(node):
                 self.divisors.learn_nonzero(self.scalar(node))
@@ -351,7 +363,11 @@ class Averager(Normaliser):
                     self._averages[key] = scalars.together(moments.of_poly(scalar), template)
                 except NotPolynomial as error:
                     self.obstacle = self.obstacle or str(error)
-                    self._averages[key] = self._unknown(plan, (random, word))
+                    self._averages[key] = (
+                        self._unknown(plan, (random, word))
+                        if word
+                        else self._unknown_mean(plan, random)
+                    )
             accumulate(total, algebra.times({(fixed, fixed_word): value}, self._averages[key]))
         return total
 
@@ -369,6 +385,9 @@ class Averager(Normaliser):
                     if own and symbol.depth >= drawn.depth and symbol != drawn:
                         raise NotPolynomial(f"{symbol.name} is held while units are drawn again")
 
+    def _unknown_mean(self, plan: Plan, mono: Mono) -> Poly:
+        return self._unknown(plan, (mono, ()))
+
     def _unknown(self, plan: Plan, term: Term) -> Poly:
         """An expectation is linear even where it has no closed form, so equal terms cancel."""
         algebra, (_, word) = self.algebra, term
@@ -379,7 +398,3 @@ class Averager(Normaliser):
         facts = {"depth": algebra.inherited({term: 1})["depth"]}
         sides = {"rows": algebra.rows(word[0]), "cols": algebra.cols(word[-1])} if word else {}
         return algebra.of(algebra.atom("unknown", (symbol, term), parts, **facts, **sides))
-
-
-def _averages(node: Node) -> bool:
-    return any(part.op == "expect" for part in node.walk())

@@ -1,6 +1,6 @@
 """Proofs and closed forms of statements with expectations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.calculus.arranging import Arranger
 from estimata.symbolic.calculus.averaging import Averager
+from estimata.symbolic.calculus.counting import Counter, by_counts
 from estimata.symbolic.calculus.worlds import is_redrawn
 from estimata.symbolic.prover.algebra import GaveUp, Poly, scale, subtract
 from estimata.symbolic.prover.identities import is_zero
@@ -30,13 +31,17 @@ class Closed(NamedTuple):
     own: tuple[str, ...] = ()  # those without which the formula itself may be undefined
 
 
+def _is_random(forms: Averager, *doubts: Poly | Node) -> bool:
+    found = (d.variables if isinstance(d, Node) else forms.contents.of(d) for d in doubts)
+    return any(is_redrawn(symbol) for symbols in found for symbol in symbols)
+
+
 def _premise(forms: Averager, doubt: Poly | Node) -> str:
     """What would rule out that the divisor is zero."""
     if not doubt:
         raise GaveUp("a divisor is always zero")
     arranger = Arranger(forms)
-    symbols = doubt.variables if isinstance(doubt, Node) else forms.contents.of(doubt)
-    if any(map(is_redrawn, symbols)):
+    if _is_random(forms, doubt):
         raise GaveUp(RANDOM)
     if isinstance(doubt, Node):
         raise GaveUp(f"{arranger.folded(doubt)} may be undefined where no sum evaluates it")
@@ -44,7 +49,7 @@ def _premise(forms: Averager, doubt: Poly | Node) -> str:
     own = forms.algebra.of(atom)
     if (
         not others
-        and forms.divisors.is_whole(atom)
+        and forms.algebra.is_whole(atom)
         and doubt.get(next(iter(own))) == 1 == len(doubt) - bool(offset)
     ):
         return f"{arranger.plain(own)} >= {offset + 1}"
@@ -80,28 +85,43 @@ def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds:
         raise GaveUp(forms.obstacle or "the language has no word for the result") from None
 
 
+def _readings(statement: Statement, seconds: float) -> Iterator[Averager]:
+    """From the one that needs the fewest premises."""
+    sides = (statement.left, statement.right)
+    given = (statement.setting, sides, statement.premises, seconds)
+    yield (first := Averager(*given))
+    if first.small:
+        yield Averager(*given, assumes=True)
+    relations = {premise.data for premise in statement.premises}
+    within_sums = any(atom.kind == "reciprocal" and atom.depth for atom in first.algebra.atoms)
+    if within_sums and statement.relation == "==" and "==" not in relations:
+        yield Averager(*given, assumes=True, by_continuity=True)
+    if any(by_counts(side) is not side for side in sides):
+        yield Counter(*given)
+
+
 def obstacle(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> str:
     """Why the statement is not proved; empty if it is."""
+    reason = ""
     try:
-        forms, holds = _settled(statement, seconds, cases, assumes=False)
-        if not holds and forms.small:
-            relaxed = _settled(statement, seconds, cases, assumes=True)
-            forms, holds = relaxed if relaxed[1] else (forms, holds)
-        if not holds:
-            return forms.obstacle or "the closed forms do not settle it"
+        for forms in _readings(statement, seconds):
+            if not _holds(forms, statement, seconds, cases):
+                reason = reason or forms.obstacle or "the closed forms do not settle it"
+            elif _is_random(forms, *forms.missing()):
+                reason = reason or RANDOM
+            else:
+                break
+        else:
+            return reason
         needed = _premises(forms, forms.missing())
         return f"it is proved only with the premise {' and '.join(needed)}" * bool(needed)
     except (GaveUp, FormulaError) as error:
-        return str(error)
+        return reason or str(error)
     except RecursionError:
         return "rewriting went too deep"
 
 
-def _settled(
-    statement: Statement, seconds: float, cases: Sequence[Exact], *, assumes: bool
-) -> tuple[Averager, bool]:
-    sides = (statement.left, statement.right)
-    forms = Averager(statement.setting, sides, statement.premises, seconds, assumes=assumes)
+def _holds(forms: Averager, statement: Statement, seconds: float, cases: Sequence[Exact]) -> bool:
     left, right = map(forms.blocks, forms.roots_in_worlds)
     gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
     gaps = [forms.sums.cancelled(gap) for gap in gaps]
@@ -109,15 +129,15 @@ def _settled(
         is_zero(forms.algebra, forms.roots, gap, frozenset(), forms.equations()) for gap in gaps
     )
     if statement.relation == "==" or vanishes:
-        return forms, vanishes and statement.relation != "<"
+        return vanishes and statement.relation != "<"
     if any(atom.kind == "unknown" for atom in forms.algebra.atoms_in(gaps[0])):
-        return forms, False
+        return False
     try:
         gap = unfolder(forms.family).formula(Arranger(forms).formula(gaps[0]))
     except Inexpressible:
-        return forms, False
+        return False
     # Its variances may divide by more than the statement does, and must then be defined too.
     if forms.doubts_about(gap):
         gap = Arranger(forms).terms.poly(gaps[0])
     signed = replace(statement, left=constant(0), right=gap)
-    return forms, bool(prove(signed, seconds, cases).proof)
+    return bool(prove(signed, seconds, cases).proof)

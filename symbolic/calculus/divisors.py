@@ -91,7 +91,7 @@ class Divisors:
         while True:
             gap = add({own: low.denominator}, {((), ()): -low.numerator})
             excluded |= frozen(gap) in self._nonzero
-            if not self.is_whole(atom) or (not excluded and low.denominator == 1):
+            if not self._algebra.is_whole(atom) or (not excluded and low.denominator == 1):
                 return low, excluded
             low, excluded = Fraction(math.floor(low) + 1), False
 
@@ -105,11 +105,3 @@ class Divisors:
             return inner if inner and inner[0] >= 0 else None
         signed = atom.positive or atom.indicator or atom.kind == "root"
         return (Fraction(0), atom.positive) if signed else None
-
-    def is_whole(self, atom: Atom) -> bool:
-        if atom.kind == "sum" and not atom.payload.word:
-            return all(
-                e > 0 and self.is_whole(self._algebra.atoms[a]) for a, e in atom.payload.mono
-            )
-        whole = atom.kind == "variable" and atom.node is not None and atom.node.data.whole
-        return whole or atom.indicator or atom.kind == "length"

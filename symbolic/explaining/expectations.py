@@ -2,6 +2,7 @@
 
 from estimata.registry import limits
 from estimata.registry.language.syntax import parse
+from estimata.registry.language.tree import has_expectation
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.calculus.closing import closed_form
 from estimata.symbolic.explaining.explanation import Explanation, Step
@@ -14,7 +15,7 @@ def explanation(statement: Statement) -> Explanation:
     syntax = parse(statement.text)
     sides, steps, remarks = list(syntax.args[:: -1 if ">" in syntax.kind else 1]), [], []
     for at, node in enumerate((statement.left, statement.right)):
-        if all(part.op != "expect" for part in node.walk()):
+        if not has_expectation(node):
             continue
         try:
             formula, needed, _ = closed_form(

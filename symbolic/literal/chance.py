@@ -51,7 +51,7 @@ def error(
     case: Case, name: str, origin: int, units: list[int], variance: Fraction
 ) -> list[Outcome]:
     """With some chance it is one of two values, which give it the mean 0 and this variance."""
-    ((chance, (high,)),) = case.laws[name][origin]
+    ((chance, (high,)),) = case.law_of_error(name, origin)
     if variance <= 0:
         return [] if variance else [(_ONE, {})]
     low = -variance / chance / high

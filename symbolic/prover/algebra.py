@@ -161,6 +161,13 @@ class Algebra:
     def at_risk(self, hazard: Hazard) -> Atom:
         return self.atoms[max(hazard, ~hazard)]
 
+    def is_whole(self, atom: Atom) -> bool:
+        """Whether it is a whole number by its form."""
+        if atom.kind == "sum" and not atom.payload.word:
+            return all(e > 0 and self.is_whole(self.atoms[a]) for a, e in atom.payload.mono)
+        size = atom.kind == "variable" and atom.node is not None and atom.node.data.whole
+        return size or atom.indicator or atom.kind == "length"
+
     def length(self, dimension: str) -> Poly:
         return add(
             *(

@@ -86,19 +86,21 @@ def cancel_within_sum(algebra: Algebra, poly: Poly, per: int) -> Poly:
     """Use u P = 1 on a summand, where the denominator P cannot be cleared from outside."""
     for atom in reversed([*algebra.atoms_in(poly)]):
         if atom.kind == "reciprocal" and atom.depth > per and (rule := _rule(algebra, atom, per)):
-            poly = _partial_fractions(algebra, _apply(algebra, poly, *rule), atom)
+            poly = _partial_fractions(algebra, _apply(algebra, poly, *rule), atom, per)
     return poly
 
 
-def _partial_fractions(algebra: Algebra, poly: Poly, atom: Atom) -> Poly:
-    """With u = 1 / (a + b x), write u / x as (1 / x - b u) / a."""
-    constant = atom.payload.get(((), ()))
-    others = [(mono, value) for (mono, _), value in atom.payload.items() if mono]
-    if constant is None or len(others) != 1 or len(others[0][0]) != 1 or others[0][0][0][1] != 1:
+def _partial_fractions(algebra: Algebra, poly: Poly, atom: Atom, per: int) -> Poly:
+    """With u = 1 / (a + b x), write u / x as (1 / x - b u) / a. Parameters in a must be free."""
+    own = [other for other in algebra.atoms_in(atom.payload) if other.depth > per]
+    powers = by_power(atom.payload, index := own[0].id)
+    if own[1:] or powers.keys() != {0, 1} or not all(a.free for a in algebra.atoms_in(powers[0])):
         return poly
-    ((index, _),), slope = others[0]
-    right = add(UNIT, {(algebra.merge(((index, 1),), ((atom.id, 1),)), ()): -slope})
-    right = scale(algebra.times(right, of_mono([(atom.id, -1)])), 1 / Fraction(constant))
+    if not any(dict(mono).get(index, 0) < 0 < dict(mono).get(atom.id, 0) for mono, _ in poly):
+        return poly
+    slope = algebra.times(powers[1], algebra.of(own[0]))
+    right = subtract(of_mono([(atom.id, -1)]), slope)
+    right = algebra.times(right, reciprocal(algebra, powers[0]))
     done: Poly = {}
     while poly:
         ready = {

@@ -63,9 +63,6 @@ class Facts:
             fact._replace(reason="a premise") for node in premises for fact in self._stated(node)
         ]
 
-    def is_size(self, atom: Atom) -> bool:
-        return atom.kind == "variable" and atom.node is not None and atom.node.data.whole
-
     def _stated(self, comparison: Node) -> tuple[Fact, ...]:
         left, right = (self._normaliser.scalar(arg) for arg in comparison.args)
         gap = lifted(self._algebra, subtract(right, left), self._algebra.safe)

@@ -160,21 +160,16 @@ class Signs:
         elif self._is_non_negative(atom, context):
             low = Fraction(0)
         if low == 0 and (atom.positive or ~atom.id in context.safe or atom.kind == "reciprocal"):
-            low, above = (Fraction(1), False) if self._is_whole(atom) else (low, True)
+            low, above = (Fraction(1), False) if self._algebra.is_whole(atom) else (low, True)
         for fact in (*self._facts.premises, *context.facts):
             slope, offset = fact.poly.get((((atom.id, 1),), ()), 0), fact.poly.get(((), ()), 0)
             if slope > 0 and len(fact.poly) == 1 + bool(offset):
                 bound = -Fraction(offset) / slope
-                rounded = fact.strict and self._is_whole(atom)
+                rounded = fact.strict and self._algebra.is_whole(atom)
                 bound = Fraction(math.floor(bound) + 1) if rounded else bound
                 if low is None or bound > low or (bound == low and fact.strict):
                     low, above = bound, fact.strict and not rounded
         return Range(low, high, above, below)
-
-    def _is_whole(self, atom: Atom) -> bool:
-        if atom.kind != "sum" or atom.payload.word:
-            return atom.indicator or atom.kind == "length" or self._facts.is_size(atom)
-        return all(e > 0 and self._is_whole(self._algebra.atoms[a]) for a, e in atom.payload.mono)
 
     def _is_non_negative(self, atom: Atom, context: Context) -> bool:
         if atom.kind == "reciprocal":
