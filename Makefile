@@ -21,9 +21,9 @@ lint: install-dev
 	MYPYPATH=$$(echo build/__editable__.estimata-*) $(BIN)/mypy --strict -p estimata
 	$(BIN)/lint-imports --no-cache
 
-# After an edit of the built-in spec or its models.
+# After an edit of the built-in spec, its models, or the code that assesses.
 generated: install
-	$(BIN)/python -m estimata.cli.release spec
+	$(BIN)/python -m estimata.cli.release spec --fresh
 
 findings: install
 	$(BIN)/python -m estimata.cli.release spec --findings

@@ -1,8 +1,10 @@
 """Evaluates typed trees with NumPy, for every area and replicate at once."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimata.numeric import operations
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
@@ -11,7 +13,14 @@ from estimata.numeric.maximise import maximise
 from estimata.numeric.operations import gather
 from estimata.numeric.pairs import sum_of_pairs
 from estimata.numeric.separation import Inseparable, Separation
-from estimata.numeric.summands import has_square, is_outer_product, outside, weight_and_core
+from estimata.numeric.summands import (
+    has_square,
+    is_outer_product,
+    outside,
+    two_factors,
+    weight_and_core,
+)
+from estimata.numeric.sweeping import swept
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, is_constant
 
@@ -19,6 +28,8 @@ from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, is_co
 _FEW_AREAS = 4
 # A separated sum of squares that is this much smaller than its terms is redone literally.
 _CANCELLATION = 1e5
+# From this many members, a call of NumPy for each area costs little beside its work.
+_MANY_MEMBERS = 500
 
 
 class Evaluator:
@@ -162,10 +173,10 @@ class Evaluator:
             if is_constant(outside(mask, over), 0) or is_constant(outside(body, over), 0):
                 return self._literal_sum(body, mask, over, target, inside=True)
             if not mask.per_area and self._visits(target, over) > self._few_areas:
-                try:
+                with suppress(Inseparable):
                     return self._separated_sum(body, mask, over, target)
-                except Inseparable:
-                    pass
+                with suppress(Inseparable):
+                    return self._swept_sum(body, mask, over, target)
         return self._literal_sum(body, mask, over, target)
 
     def _sum_by_level(self, body: Node, mask: Node, over: int, per: int) -> Array:
@@ -213,6 +224,40 @@ class Evaluator:
     def _separated_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
         """Take every member as outside the area, then correct for those that touch it."""
         apart = outside(body, over)
+        plain, _ = self.layout.plain(target)
+        if apart.per_area and len(plain) == 1 and (pair := two_factors(apart)):
+            sums, size = Separation(self, target).of_product(*pair, mask, over, plain)
+            total, broken = scalars(sums), np.full(len(target), np.isnan(size).all())
+        else:
+            total, size, broken = self._by_moments(apart, mask, over, target)
+        if apart is not body:
+            total -= self._literal_sum(apart, mask, over, target, inside=True)
+            total += self._literal_sum(body, mask, over, target, inside=True)
+        # A term that is undefined for the area's own members must not spoil their sum.
+        doubtful = broken.copy()
+        if total.size and (has_square(body) or two_factors(body)):
+            doubtful |= size > _CANCELLATION * np.abs(total).max(axis=(0, 1))
+        if doubtful.any():
+            again = np.flatnonzero(doubtful)
+            total[:, :, again] = self._literal_sum(body, mask, over, target.keep(again))
+        return total
+
+    def _swept_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
+        apart, whole = outside(body, over), target.depth == WHOLE and self.data.replicates == 1
+        if (
+            not whole
+            or body.shape != SCALAR
+            or not apart.depth
+            or self.data.counts[over] < _MANY_MEMBERS
+        ):
+            raise Inseparable
+        inside = self._literal_sum(body, mask, over, target, inside=True)
+        return inside + swept(self, apart, mask, over, target)
+
+    def _by_moments(
+        self, apart: Node, mask: Node, over: int, target: Frame
+    ) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """The sums, the size of their terms, and whether one of those is undefined."""
         plain, back = self.layout.plain(target)
         if apart.per_area:
             separation = Separation(self, target)
@@ -223,19 +268,12 @@ class Evaluator:
         else:
             moments = self._literal_sum(apart, mask, over, plain)[None]
             coefficients = np.ones((1, len(target)))
-        total = _combine(moments, coefficients, back)
-        if apart is not body:
-            total -= self._literal_sum(apart, mask, over, target, inside=True)
-            total += self._literal_sum(body, mask, over, target, inside=True)
-        # A term that is undefined for the area's own members must not spoil their sum.
-        doubtful = np.isnan(moments).any(axis=(0, 1, 2))[back]
-        if has_square(body) and total.size:
-            size = _combine(np.abs(moments), np.abs(coefficients), back)
-            doubtful |= size.max(axis=(0, 1)) > _CANCELLATION * np.abs(total).max(axis=(0, 1))
-        if doubtful.any():
-            again = np.flatnonzero(doubtful)
-            total[:, :, again] = self._literal_sum(body, mask, over, target.keep(again))
-        return total
+        size = _combine(np.abs(moments), np.abs(coefficients), back).max(axis=(0, 1), initial=0)
+        return (
+            _combine(moments, coefficients, back),
+            size,
+            np.isnan(moments).any(axis=(0, 1, 2))[back],
+        )
 
     def _double_sum(self, node: Node, target: Frame) -> Array:
         pairs, body, mask = node.args

@@ -79,6 +79,8 @@ def product(left: Array, right: Array) -> Array:
         return left * right
     if right.shape[2] == 1:
         return right[:, :, 0].T @ left
+    if left.shape[2] == 1 == right.shape[1]:
+        return (left[:, :, 0] @ right[:, 0])[:, None]
     if left.shape[2] == 1:
         return (left[:, :, 0] @ right.transpose(1, 0, 2)).transpose(1, 0, 2)
     return np.asarray(np.einsum("ikn,kjn->ijn", left, right))

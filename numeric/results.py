@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.language.syntax import DERIVED, Syntax, parse
 from estimata.registry.language.tree import WHOLE, Node, constant, make, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator
+from estimata.registry.unfolding.choosing import derived_requirements
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfold import Unfolder
@@ -37,6 +38,11 @@ class Compiled(NamedTuple):
     unfold: Unfolder
 
     @property
+    def is_derived(self) -> bool:
+        text = self.unfold.replaced.get(self.part) or self.entry.parts.get(self.part, "")
+        return text.partition("(")[0] in DERIVED
+
+    @property
     def nodes(self) -> list[Node]:
         return [self.node, *self.requirements.values()]
 
@@ -55,6 +61,9 @@ class Compiled(NamedTuple):
             outer = [each for each in draw.chain[1:] if each.depth <= requirement.depth]
             if outer and names & {draw.size, draw.out_of}:
                 mask = tidy("*", mask, variable(outer[0].symbol))
+            if self.is_derived and draw.size in names and draw.out_of:
+                # A derived variance takes a census of one unit as it is.
+                mask = tidy("*", mask, self.unfold.formula(f"({draw.out_of}) > 1"))
         return mask
 
     def _everywhere(self, requirement: Node, depth: int) -> Node:
@@ -105,6 +114,10 @@ class Compiled(NamedTuple):
             failed = np.flatnonzero(missing & (holds != 1))
             yield from ((at, self._failure(text, evaluator, at, name_of)) for at in failed.tolist())
             missing[failed] = False
+        if self.unfold.replaced.get(self.part, "").startswith(("corrected", "jackknife")):
+            cause = "leaving out one unit leaves a singular fit or an empty area"
+            yield from ((at, cause) for at in np.flatnonzero(missing).tolist())
+            return
         for name, node in self._statistics() if missing.any() else ():
             for term in (
                 term for term in node.walk() if term.depth <= evaluator.depth and not term.paired
@@ -142,6 +155,7 @@ def compile_part(
 ) -> Compiled:
     """`assumed` are the requirements that data cannot show."""
     texts = (*unfold.family.design.requires, *entry.requirements(part))
+    texts += tuple(derived_requirements(unfold, entry)) if part == "variance" else ()
     requirements = {text: predicate(unfold, text, entry) for text in texts if text not in assumed}
     return Compiled(entry, part, unfold.part(entry, part), requirements, unfold)
 

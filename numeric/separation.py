@@ -6,7 +6,7 @@ coefficients. If it is a polynomial in them, it separates into terms (statistic 
 estimator's sandwich, those sums are the fourth moments of the regressors and the residual.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -64,7 +64,36 @@ class Separation:
                     totals[key][:, :, owners] += sum_.reshape(*values.shape[:2], len(owners))
         return totals
 
-    def coefficients(self, terms: Terms) -> Array:
+    def of_product(
+        self, first: Node, second: Node, mask: Node, over: int, plain: Frame
+    ) -> tuple[Array, Array]:
+        """The sum of a product of two scalars, and the size of its terms, for each position.
+
+        The factors' terms are multiplied by one matrix product, in place of pair by pair.
+        """
+        keys: list[list[tuple[int, ...]]] = [[], []]
+        moments: Array | int = 0
+        for frame, _, _ in self._evaluator.pieces(plain, mask, over, False):
+            known: dict[Node, Terms] = {}
+            scratch: dict[Node, Array] = {}
+            rows = {}
+            for side, factor in enumerate((first, second)):
+                terms = self._terms(factor, frame, known, scratch)
+                keys[side] = keys[side] or [*terms]
+                if factor not in rows:
+                    rows[factor] = np.empty((len(terms), len(frame)))
+                    for row, key in zip(rows[factor], keys[side], strict=True):
+                        row[:] = terms[key][0, 0]
+            moments = moments + rows[first] @ rows[second].T
+        if not keys[0]:
+            raise Inseparable
+        left, right = map(self.coefficients, keys)
+        total, size = (
+            (f(left) * (f(moments) @ f(right))).sum(axis=0) for f in (np.positive, np.abs)
+        )
+        return total, size
+
+    def coefficients(self, terms: Collection[tuple[int, ...]]) -> Array:
         """One row per term, one column per position of the target."""
         products = np.ones((len(terms), len(self._target)))
         for row, key in zip(products, terms, strict=True):

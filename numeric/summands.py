@@ -40,3 +40,12 @@ def has_square(node: Node) -> bool:
     if node.op == "@":
         return node.args[1].op == "T" or has_square(node.args[0])
     return node.op == "integer_power" and node.data == 2
+
+
+def two_factors(node: Node) -> tuple[Node, Node] | None:
+    """Of a scalar that is a square, or a product of two terms that both differ by area."""
+    if node.shape == SCALAR and node.op == "integer_power" and node.data == 2:
+        return node.args[0], node.args[0]
+    if node.shape == SCALAR and node.op == "*" and all(arg.per_area for arg in node.args):
+        return node.args[0], node.args[1]
+    return None

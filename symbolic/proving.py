@@ -1,4 +1,4 @@
-"""One entry to both provers: that of algebra, and the calculus of expectations."""
+"""One entry to the provers: that of algebra, the calculus of expectations, and lemmas on limits."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,8 +6,13 @@ from typing import NamedTuple
 from estimata.registry.cases.exact import Exact
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.calculus import closing
+from estimata.symbolic.lemmas import Lemmas
 from estimata.symbolic.prover.prove import prove
 from estimata.symbolic.search import enumerates
+
+# Assessments in one setting share most of their lemmas.
+_PROVED: set[tuple[object, ...]] = set()
+_MOST_KEPT = 20_000
 
 
 class Outcome(NamedTuple):
@@ -18,10 +23,44 @@ class Outcome(NamedTuple):
 
 
 def attempt(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> Outcome:
+    if not (cases and statement.is_asymptotic) or statement.left is statement.right:
+        return _directly(statement, seconds, cases)
+    reduced = lemmas_for(statement, seconds, cases).reduced()
+    if reduced.left is reduced.right and "=" in statement.relation:
+        return Outcome("lemmas on the terms of the limits")
+    outcome = _directly(reduced, seconds, cases)
+    # Dropping a term also drops what its divisors said about the others.
+    return (
+        outcome
+        if outcome.method or not enumerates(statement)
+        else _directly(statement, seconds, cases)
+    )
+
+
+def lemmas_for(statement: Statement, seconds: float, cases: Sequence[Exact]) -> Lemmas:
+    def proves(lemma: Statement) -> bool:
+        key = (lemma.left, lemma.relation, lemma.right, lemma.setting, lemma.premises)
+        if key not in _PROVED and _directly(lemma, seconds, cases).method:
+            if len(_PROVED) > _MOST_KEPT:
+                _PROVED.clear()
+            _PROVED.add(key)
+        return key in _PROVED
+
+    level = min(draw.depth for draw in statement.setting.family.draws.values())
+    return Lemmas(statement, cases, level, proves)
+
+
+def _directly(statement: Statement, seconds: float, cases: Sequence[Exact]) -> Outcome:
     obstacle = ""
     if enumerates(statement) and statement.left is not statement.right:
         if not (obstacle := closing.obstacle(statement, seconds, cases)):
             return Outcome(closing.METHOD)
         seconds /= 4
     proof, plain = prove(statement, seconds, cases)
-    return Outcome(proof.method) if proof else Outcome("", obstacle or plain)
+    if proof:
+        return Outcome(proof.method)
+    # A derived formula divides inside its sums, by sizes that the design keeps from 0.
+    sized = statement.derives and statement.setting.family.is_declared and not obstacle
+    if sized and not closing.obstacle(statement, seconds, cases):
+        return Outcome("normal form, with the design's sizes")
+    return Outcome("", obstacle or plain)

@@ -23,7 +23,7 @@ from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.tree import SCALAR, has_expectation
 from estimata.registry.unfolding.statement import Setting, Statement
-from estimata.symbolic.literal.interpreter import Interpreter
+from estimata.symbolic.literal.interpreter import Interpreter, Unreadable
 from estimata.symbolic.literal.opinion import opinion
 
 AGREEING_DIGITS = 40
@@ -169,15 +169,18 @@ def _interpreter(setting: Setting, case: Case, conditions: tuple[str, ...]) -> I
     return Interpreter(setting.family, case, conditions)
 
 
-def second_opinion(statement: Statement, case: Case) -> bool | None:
+def second_opinion(statement: Statement, case: Case, unreadable: bool | None = None) -> bool | None:
     """Whether the statement holds for the literal interpreter; None if the case says nothing."""
     interpreter = _interpreter(statement.setting, case, statement.conditions)
-    return opinion(interpreter, statement.text, statement.conditions, statement.required)
+    try:
+        return opinion(interpreter, statement.text, statement.conditions, statement.required)
+    except Unreadable:
+        return unreadable
 
 
 def confirmed(statement: Statement, failure: Failure) -> bool:
     """A tree may be defined in a few more places than its formula, and rounds differently."""
-    holds = second_opinion(statement, failure.case)
+    holds = second_opinion(statement, failure.case, unreadable=False)
     if holds and not failure.rounded and failure.member is None:
         raise InternalError(
             f"exact arithmetic refutes `{statement.text}`, and the literal interpreter does not. "

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from estimata.registry import limits
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InternalError
+from estimata.registry.linearising.limits import growth
 from estimata.registry.records.models import Verdict
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic import coverage
@@ -36,6 +37,16 @@ def decide(
     literally: bool = True,
 ) -> Decision:
     """With `literally`, a proof is also held to the literal interpreter, as every failure is."""
+    decision = _decide(statement, example, seconds, literally=literally)
+    if not statement.is_asymptotic:
+        return decision
+    order = f"to first order, as {growth(statement.setting.family)}"
+    return decision._replace(method=f"{order}: {decision.method}")
+
+
+def _decide(
+    statement: Statement, example: Case | None, seconds: float, *, literally: bool
+) -> Decision:
     evidence = examine(statement, _CASES_BESIDE_A_PROOF, _TEST_SECONDS, example)
     if evidence.failure:
         if attempt(statement, min(seconds, _CROSS_CHECK_SECONDS)).method:

@@ -8,7 +8,8 @@ from typing import Any
 class Finding:
     """`kind` is value, citation, notation or claim.
 
-    `topic` is erratum, claim, linearisation, software, derived, identical or simulation.
+    `topic` is erratum, claim, assessment, linearisation, software, derived, identical or
+    simulation.
     """
 
     entry: str = ""
@@ -28,6 +29,9 @@ class Finding:
     corrected_value: float | None = None
     example: str = ""  # the area of the example data that the values are for
     related: tuple[str, ...] = ()
+    answer: str = ""  # of an assessment, with its bias, and its limiting ratio in a built-in study
+    formula: str = ""
+    ratio: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from estimata.auditing.answers import assessed
 from estimata.auditing.contrast import Contrast
 from estimata.auditing.finding import Finding
 from estimata.registry.language.syntax import parse
@@ -27,6 +28,7 @@ def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
         yield from (
             _claim(claim, family, registry) if claim.asserted and not not_run(family, claim) else ()
         )
+    yield from assessed(family)
     yield from _linearisations(family)
     yield from _software(family, contrast)
     for entry in family.defined():

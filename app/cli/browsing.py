@@ -78,6 +78,14 @@ def _describe(details: dict[str, Any]) -> str:
     ]
     fields += [(f"let {name}", text) for name, text in details.get("let", {}).items()]
     fields += [(part, details[part]) for part in parts]
+    fields += [(f"derived {name}", text) for name, text in details.get("derived", {}).items()]
+    fields += [
+        (
+            f"assessed {item['question']}",
+            f"{item['answer']} ({item['verdict']}{', to first order' * bool(item['grows'])})",
+        )
+        for item in details.get("assessments", ())
+    ]
     fields += [
         ("empty", details["reason"]),
         ("remark", details["remark"]),

@@ -37,18 +37,21 @@ def derive(
     """Give an expectation or variance in closed form. Fails if there is none."""
     found = estimata.derive(formula, family=family, require=require, spec=spec)
     lines = [
-        f"{found.verdict}: {found.expression}",
+        f"{found.verdict}{', to first order' * bool(found.grows)}: {found.expression}",
         *[f"  = {found.formula}"] * bool(found.formula),
     ]
     text = "\n".join([*lines, *_basis(found.premises, found.method)])
     if output == ShowFormat.latex and found.latex:
         text = f"% Premises: {' '.join('; '.join(found.premises).split()) or 'none'}\n{found.latex}"
+        text = f"% To first order, as {found.grows}\n" * bool(found.grows) + text
     emit_one(output, found.to_dict(), text)
     raise typer.Exit(not found.formula)
 
 
 def _report(item: "Assessment") -> str:
-    verdict = f" ({item.verdict})" * (item.verdict != item.answer)
+    verdict = f" ({item.verdict}{', to first order' * bool(item.grows)})" * (
+        item.verdict != item.answer
+    )
     bias = [f"  bias: {item.formula}"] * (item.formula not in ("", "0"))
     return "\n".join(
         [f"{item.question}: {item.answer}{verdict}", *bias, *_basis(item.premises, item.method)]

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 import estimata
-from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
+from estimata.cli.options import VARIANCES, Format, Out, Output, Plot, Specs, emit
 from estimata.files.formats import cell_text, records
 
 _ANY = "FAMILY"
@@ -38,6 +38,9 @@ def _shared(
         list[str] | None, typer.Option(help="Evaluate just this entry; repeatable.")
     ] = None,
     variant: Annotated[list[str] | None, typer.Option(help="Apply a variant; repeatable.")] = None,
+    variance: Annotated[
+        str | None, typer.Option(metavar="KIND", help=f"The variance to use: {VARIANCES}.")
+    ] = None,
     level: Annotated[float, typer.Option(help="Level of the intervals.")] = 0.95,
     bonferroni: Annotated[
         bool, typer.Option("--bonferroni", help="Hold the level for all areas together.")

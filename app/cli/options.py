@@ -59,3 +59,6 @@ def emit_one(output: str, content: Mapping[str, Any], text: str) -> None:
         if output == "csv"
         else text + "\n"
     )
+
+
+VARIANCES = "published, linearised, corrected or jackknife"

@@ -2,6 +2,8 @@
 
 import json
 import sys
+import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,11 @@ from estimata.registry.loading.checks import check_family
 from estimata.registry.loading.loader import assemble, load
 from estimata.registry.loading.studies import Study, studies_of
 from estimata.registry.records import documents
+from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.models import SpecFile
-from estimata.registry.records.shipped import RECORD, fingerprint
+from estimata.registry.records.shipped import RECORD, checked_entries, fingerprint
+from estimata.simulation.limits import Ratios
+from estimata.verification.sharing import assessed
 
 
 def json_schema() -> dict[str, Any]:
@@ -28,11 +33,48 @@ def check_built_in() -> None:
     studies_of(registry)
 
 
-def main(folder: Path) -> None:
+def _fingerprints(registry: Registry) -> dict[str, str]:
+    texts = dict.fromkeys(registry.families, documents.library().text)
+    for document in registry.documents:
+        name = documents.records(document).family
+        texts[name] = texts.get(name, "") + document.text
+    return {name: f"{zlib.crc32(texts[name].encode()):08x}" for name in registry.families}
+
+
+def assessments_of(
+    registry: Registry, families: Collection[str]
+) -> dict[str, list[dict[str, Any]]]:
+    """With the limiting ratios on the built-in surfaces."""
+    entries = [e for name in families for e in registry.families[name].defined() if e.target]
+    surfaces = [Ratios(study) for study in studies_of(registry).values()]
+    found: dict[str, list[dict[str, Any]]] = {}
+    for entry, items in zip(entries, assessed(registry, entries), strict=True):
+        family = registry.families[entry.family]
+        for item in items:
+            own = [] if item.question == "bias" else surfaces
+            ratios = [ratio for each in own for ratio in each.of(family, entry, item.question)]
+            found.setdefault(entry.id, []).append(item.to_dict() | {"ratios": ratios})
+    return found
+
+
+def main(folder: Path, *, fresh: bool) -> None:
+    """A family's assessments are kept while its files are the same, unless `fresh`."""
     check_built_in()
-    entries = ",\n".join(json.dumps(entry.to_dict()) for entry in estimata.entries())
-    record = f'{{"fingerprint": "{fingerprint()}", "entries": [\n{entries}\n]}}\n'
-    (folder / RECORD).write_text(record, encoding="utf-8")
+    registry, before = load(studies=True), json.loads((folder / RECORD).read_text("utf-8"))
+    prints = _fingerprints(registry)
+    stale = [n for n in prints if fresh or before.get("families", {}).get(n) != prints[n]]
+    stored = {
+        e["id"]: e.get("assessments", []) for e in before["entries"] if e["family"] not in stale
+    }
+    stored |= assessments_of(registry, stale)
+    checked_entries().clear()
+    details = [entry.to_dict() for entry in estimata.entries()]
+    details = [
+        own | {"assessments": stored.get(own["id"], [])} if own["parts"] else own for own in details
+    ]
+    head = json.dumps({"fingerprint": fingerprint(), "families": prints})[:-1]
+    entries = ",\n".join(map(json.dumps, details))
+    (folder / RECORD).write_text(f'{head}, "entries": [\n{entries}\n]}}\n', encoding="utf-8")
     (folder / "schema.json").write_text(
         json.dumps(json_schema(), indent=1) + "\n", encoding="utf-8"
     )
@@ -48,4 +90,7 @@ def store_findings(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    (store_findings if "--findings" in sys.argv else main)(Path(sys.argv[1]))
+    if "--findings" in sys.argv:
+        store_findings(Path(sys.argv[1]))
+    else:
+        main(Path(sys.argv[1]), fresh="--fresh" in sys.argv)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import estimata
-from estimata.cli.options import Format, Out, Output, Plot, Specs, emit
+from estimata.cli.options import VARIANCES, Format, Out, Output, Plot, Specs, emit
 from estimata.files.formats import records
 
 _COLUMNS = ("figure", "published", "reproduced", "se", "agrees", "runs", "undefined", "note")
@@ -17,6 +17,9 @@ def simulate(
         int | None, typer.Option(help="Replicates; by default the study's own number.")
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0,
+    variance: Annotated[
+        list[str] | None, typer.Option(metavar="KIND", help=f"Measure {VARIANCES}; repeatable.")
+    ] = None,
     jobs: Annotated[int | None, typer.Option(help="Processes; by default one per core.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
     out: Out = None,
@@ -29,6 +32,7 @@ def simulate(
         study,
         runs=runs,
         seed=seed,
+        variance=variance,
         jobs=jobs,
         scheduler=scheduler,
         out=out,

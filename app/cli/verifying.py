@@ -39,6 +39,7 @@ TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.
 _HEADINGS = {
     "erratum": "Errata",
     "claim": "Claims of the sources",
+    "assessment": "Is the estimate unbiased, and is its variance right?",
     "linearisation": "Published against derived variances",
     "software": "Where software departs from the papers",
     "derived": "Entries that no source prints",
@@ -221,6 +222,7 @@ def _describe(found: "Finding") -> str:
         ("in", subject * (named and found.topic != "claim")),
         (theirs, found.printed),
         (ours, found.corrected),
+        ("bias", found.formula * (found.formula != "0")),
         ("problem", found.problem),
         ("verdict", verdict),
         ("example", values * bool(found.example)),

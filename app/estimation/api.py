@@ -8,6 +8,7 @@ from estimata.arguments import checked
 from estimata.estimation.evaluation import explanation, results
 from estimata.estimation.problem import Request
 from estimata.estimation.readers import example_of, read_problem
+from estimata.estimation.variances import with_chosen_variance
 from estimata.files.formats import records
 from estimata.files.table import Dialect, Source
 from estimata.files.writing import check_outputs, write_table
@@ -15,6 +16,7 @@ from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Family, Names, Registry, names_given
 from estimata.registry.records.documents import PathLike
+from estimata.registry.unfolding.choosing import check_kind
 
 
 def _family(registry: Registry, name: str, entries: list[str]) -> Family:
@@ -35,6 +37,7 @@ def estimate(
     example: bool = False,
     entry: Names = None,
     variant: Names = None,
+    variance: str | None = None,
     level: float = 0.95,
     bonferroni: bool = False,
     gain: bool = False,
@@ -71,10 +74,13 @@ def estimate(
     entries = [chosen.entries.find(name) for name in names_given(entry)]
     for empty in (found for found in entries if found.record.empty):
         raise InputError(f"{empty.id} is an empty cell. {empty.record.empty}")
+    if variance is not None:
+        check_kind(variance)
+    dialect = Dialect(encoding, decimal, sheet)
     request = Request(
-        chosen, names_given(variant), entries, drop_incomplete, Dialect(encoding, decimal, sheet)
+        chosen, names_given(variant), entries, drop_incomplete, dialect, variance or ""
     )
-    problem = read_problem(data, request, options)
+    problem = with_chosen_variance(read_problem(data, request, options), request)
     if explain is None or plot is not None:
         extra = ["gain"] * gain
         table = results(problem, float(level), extra, named=bool(entries), bonferroni=bonferroni)

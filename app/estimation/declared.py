@@ -16,6 +16,7 @@ from estimata.registry.errors import InputError, warn
 from estimata.registry.language.tree import Node, Variable
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.draws import Draw
+from estimata.registry.unfolding.choosing import with_variance
 from estimata.registry.unfolding.domains import within_domains, zeroed
 from estimata.registry.unfolding.observing import needed_on, observing, unobserved
 from estimata.registry.unfolding.statement import predicate
@@ -122,6 +123,8 @@ class _Sample:
             require(self.table, {self.domain: labels.codes < 0})
             domains = domains_of(self.domain, labels, units, symbols)
             self.unfold = within_domains(self.unfold, self.entries)
+        if kind := self.request.variance:
+            self.unfold = with_variance(self.unfold, self.entries, kind)
         self._check_repeats()
         for draw in self.family.draws.values():
             self._count(draw)
@@ -155,6 +158,9 @@ class _Sample:
                 node = self.unfold.part(entry, part)
                 if any(unobserved(node, self.family)):
                     option = "--domain" if self.domain else "--variant"
+                    option = (
+                        "--variance" if self.request.variance and part == "variance" else option
+                    )
                     raise InputError(
                         f"with {option}, the {part} of {entry.id} needs values of the population "
                         f"that the data cannot give. Leave out {option}, or take another --entry."

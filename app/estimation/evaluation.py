@@ -106,10 +106,13 @@ class Evaluation:
         width = half_widths(variance, df, level)
         for at in np.flatnonzero(np.isnan(width) & (variance >= 0)):
             notes.setdefault(int(at), []).append("No interval: it has no degrees of freedom.")
-        shared = [
-            *problem.notes,
-            *(["This entry has no variance."] * ("variance" not in entry.parts)),
-        ]
+        shared = [*problem.notes]
+        if not problem.unfold.has_part(entry, "variance"):
+            shared.append(
+                f"This entry has no variance{f': {entry.no_variance}' * bool(entry.no_variance)}."
+            )
+        elif np.isfinite(variance).any():
+            shared += filter(None, [problem.variance_note(entry)])
         if np.isfinite(width).any() and (caution := problem.interval_note(entry)):
             shared.append(caution)
         note = np.full(count, " ".join(shared), dtype=object)
@@ -134,7 +137,9 @@ class Evaluation:
         if reason := reason or (problem.no_variance if "variance" in part else ""):
             reasons = ((int(at), reason) for at in np.flatnonzero(stands))
         else:
-            evaluator = self.evaluator_for(compiled.nodes)
+            # A derived variance is as free of the basis as its estimate, which is quicker to try.
+            own = problem.unfold.part(entry, "estimate") if compiled.is_derived else compiled.node
+            evaluator = self.evaluator_for([own, *compiled.requirements.values()])
             values = np.where(stands, compiled.values(evaluator), np.nan)
             missing = stands & np.isnan(values)
             name_of = problem.units.name if problem.units else lambda depth, unit: "a row"
@@ -189,7 +194,7 @@ def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
         for found in (
             compile_part(unfold, entry, part, problem.assumed)
             for part in parts
-            if part in entry.parts
+            if unfold.has_part(entry, part)
         )
         if not any(map(problem.data.lacks, found.nodes))
     ]
@@ -219,7 +224,7 @@ def _terms(found: Compiled) -> Iterable[tuple[str, str, Node]]:
         if node.depth <= found.node.depth and node in found.node.walk():
             yield name, let.meaning or let.formula, node
     for call in (
-        node for node in parse(found.entry.parts[found.part]).walk() if node.kind == "call"
+        node for node in parse(found.entry.parts.get(found.part, "0")).walk() if node.kind == "call"
     ):
         block = family.names.get(call.text)
         if (

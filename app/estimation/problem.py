@@ -23,6 +23,7 @@ class Request(NamedTuple):
     entries: Sequence[Estimator] = ()  # those that the user named; else the input decides
     drop_incomplete: bool = False
     dialect: Dialect = Dialect()
+    variance: str = ""  # its kind, if the user chose one
 
     def choose(self, applies: Callable[[Estimator], bool]) -> list[Estimator]:
         return list(self.entries) or [entry for entry in self.family.defined() if applies(entry)]
@@ -39,6 +40,7 @@ class Problem:
     basis: Basis | None = None
     stacks: Stacks = ()
     notes: list[str] = field(default_factory=list)  # for every row
+    variance_note: Callable[[Estimator], str] = lambda entry: ""
     interval_note: Callable[[Estimator], str] = lambda entry: ""
     no_variance: str = ""  # why the design allows none
     units: Units | None = None

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
-from estimata.registry.errors import InputError, suggest
+from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.citations import in_words
+from estimata.registry.records.shipped import checked_entries
 from estimata.simulation.findings import stored_findings
 
 if TYPE_CHECKING:
@@ -146,6 +147,8 @@ class Entry:
             details["let"] = {name: _one_line(let.formula) for name, let in own.lets.items()}
             details |= {"target": own.target, "given": list(own.given)}
             details["design"] = self._family.in_words() if self._family.is_declared else []
+        if self.parts:
+            details |= self._derived()
         if unfold:
             details["definitions"] = [
                 self._definition(name)
@@ -158,6 +161,20 @@ class Entry:
             self._known("estimate")
             details["linearisation"] = linearisation(self._family, self._entry)
         return details
+
+    def _derived(self) -> dict[str, Any]:
+        """Assessments take long, so only those that ship with a built-in entry are shown."""
+        stored = {} if self._registry.entries.places[self.id].is_users else checked_entries()
+        if details := stored.get(self.id):
+            return {key: details[key] for key in ("derived", "assessments")}
+        from estimata.registry.unfolding.describing import linearised
+
+        try:
+            taylor, variance = linearised(self._family, self._entry)
+        except FormulaError:
+            return {"derived": {}, "assessments": []}
+        formulas = {name: str(formula) for name, formula in taylor.items()}
+        return {"derived": formulas | {"variance": str(variance)}, "assessments": []}
 
     def _definition(self, name: str) -> dict[str, str]:
         if "." not in name:

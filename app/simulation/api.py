@@ -8,10 +8,10 @@ from estimata.arguments import checked
 from estimata.files.writing import check_outputs, write_table
 from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.loading.studies import (
-    studies_of,
-)
+from estimata.registry.loading.studies import studies_of, with_kinds
+from estimata.registry.records.catalogue import Names, names_given
 from estimata.registry.records.documents import PathLike, listed
+from estimata.registry.unfolding.choosing import check_kind
 from estimata.simulation.running import run_study
 
 
@@ -21,6 +21,7 @@ def simulate(
     *,
     runs: int | None = None,
     seed: int = 0,
+    variance: Names = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
@@ -31,6 +32,7 @@ def simulate(
     """One row per figure, with its Monte Carlo error. `study` is an id, or a file with one study.
 
     The same seed gives the same figures for any number of jobs, and on a Dask cluster.
+    `variance` names kinds of variance, to measure in place of the entries' own.
     """
     for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
         if value is not None and value < least:
@@ -48,7 +50,18 @@ def simulate(
                 f"{name} has {len(inside)} studies. Name one by its id, with --spec {name}."
             )
         name = inside[0]
-    rows = run_study(registry, known.find(name), runs, seed, jobs, scheduler, progress)
+    chosen, kinds = known.find(name), names_given(variance)
+    for kind in kinds:
+        check_kind(kind)
+    rows = run_study(
+        registry,
+        with_kinds(chosen, kinds) if kinds else chosen,
+        runs,
+        seed,
+        jobs,
+        scheduler,
+        progress,
+    )
     table = pd.DataFrame(rows).astype({"agrees": object})
     if plot is not None:
         from estimata.files.plots import plot_study

@@ -56,7 +56,7 @@ def _used(family: Family, series: list[Series]) -> set[Variable]:
             each.estimate,
             each.given,
             *each.keep,
-            each.variance * (each.variance != "variance"),
+            each.formula * (each.formula != "variance"),
         ]
         nodes += [unfold.formula(text, entry) for text in texts if text]
     return {symbol for node in nodes for symbol in node.variables}

@@ -58,7 +58,7 @@ def _batch(
     return Batch(views[0], views[1])
 
 
-def _inside(points: Array, rectangle: Rectangle) -> np.ndarray:
+def inside(points: Array, rectangle: Rectangle) -> np.ndarray:
     (left, right), (bottom, top) = rectangle
     found: np.ndarray = (
         (left <= points[0]) & (points[0] < right) & (bottom <= points[1]) & (points[1] < top)
@@ -99,9 +99,7 @@ class SurfaceSampler:
             row[chosen] = calculate(parse(text), names.get, FUNCTIONS)
         return values
 
-    def _plots(
-        self, points: Array, first: Index | None = None, field: Index | None = None
-    ) -> Plots:
+    def plots(self, points: Array, first: Index | None = None, field: Index | None = None) -> Plots:
         setup = self.setup
         response = self._values([setup.response], points, field)[0]
         return Plots(
@@ -117,7 +115,7 @@ class SurfaceSampler:
         columns = []
         for rectangle in (*self.setup.areas.values(), self.setup.forest):
             axes = [low + (high - low) * (nodes + 1) / 2 for low, high in rectangle]
-            plots = self._plots(np.array(np.meshgrid(*axes)).reshape(2, -1))
+            plots = self.plots(np.array(np.meshgrid(*axes)).reshape(2, -1))
             columns.append(
                 [values @ np.outer(weights, weights).ravel() / 4 for values in vars(plots).values()]
             )
@@ -138,20 +136,23 @@ class SurfaceSampler:
             origins = reach[:, :1] + np.diff(reach) * random.random((2, wanted))
             drawn = origins[:, :, None] + offsets[:, None, :]
             points = np.concatenate(
-                [points, drawn[:, _inside(drawn, self.setup.forest).any(axis=1)]], axis=1
+                [points, drawn[:, inside(drawn, self.setup.forest).any(axis=1)]], axis=1
             )
-        inside = _inside(points[:, :wanted], self.setup.forest)
-        return points[:, :wanted][:, inside], np.nonzero(inside)[0]
+        kept = inside(points[:, :wanted], self.setup.forest)
+        return points[:, :wanted][:, kept], np.nonzero(kept)[0]
+
+    def areas_of(self, points: Array) -> Index:
+        area = np.full(points.shape[1], -1, dtype=np.intp)
+        for number, rectangle in enumerate(self.setup.areas.values()):
+            area[inside(points, rectangle)] = number
+        return area
 
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
         sizes = self.setup.sizes
         points, group = self._points(random, count * sizes[0])
         phase = _phases(sizes, count)[slice(None) if group is None else group]
-        area = np.full(points.shape[1], -1, dtype=np.intp)
-        for number, rectangle in enumerate(self.setup.areas.values()):
-            area[_inside(points, rectangle)] = number
-        plots = self._plots(points, np.flatnonzero(phase >= 1), np.flatnonzero(phase == 2))
-        return _batch(plots, area, group, sizes, count, self._means)
+        plots = self.plots(points, np.flatnonzero(phase >= 1), np.flatnonzero(phase == 2))
+        return _batch(plots, self.areas_of(points), group, sizes, count, self._means)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """`check`, `derive`, `assess`, `compare` and `verify`: verdicts on formulas and on the spec."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 from estimata.arguments import checked
@@ -9,13 +9,15 @@ from estimata.registry import limits
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Names, names_given
+from estimata.registry.records.catalogue import Estimator, Names, names_given
 from estimata.registry.unfolding.dependencies import part_text
 from estimata.registry.unfolding.statement import family_for, state
 from estimata.registry.unfolding.unfold import reference
-from estimata.verification.assessing import Assessment, Derivation, assessments, derivation
+from estimata.verification.assessing import Assessment, assessments
+from estimata.verification.deriving import Derivation, derivation
 from estimata.verification.results import Comparison, Result, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
+from estimata.verification.sharing import assessed
 
 
 def _seconds(time_limit: float) -> float:
@@ -107,13 +109,14 @@ def verify(
     `claim` keeps those whose id or statement contains that text.
     """
     seconds, results, known = _seconds(time_limit), Verification(), []
-    jobs: list[Callable[[], Result | Iterator[Assessment]]] = []
+    registry, targeted = load(spec), list[Estimator]()
+    jobs: list[Callable[[], Result | list[Assessment]]] = []
 
     def wanted(*texts: str) -> bool:
         known.append(texts[0])
         return not claim or any(claim in text for text in texts)
 
-    for chosen in load(spec).select(family):
+    for chosen in registry.select(family):
         records = [*chosen.claims.values(), *(chosen.properties.values() if properties else ())]
         skipped = {r.id: why for r in records if (why := not_run(chosen, r))}
         results.not_run += [
@@ -125,23 +128,23 @@ def verify(
             from estimata.verification.grid import checks_of
 
             jobs += [own.result for own in checks_of(chosen) if wanted(own.id, own.statement)]
-        targeted = [e for e in chosen.defined() if e.target and wanted(e.id)]
-        jobs += [partial(assessments, chosen, entry, ()) for entry in targeted]
+        targeted += [e for e in chosen.defined() if e.target and wanted(e.id)]
         for entry, part in untied_parts(chosen, skipped):
-            assessed = chosen.entries[entry].target and (part == "estimate" or "variance" in part)
-            if wanted(entry) and not assessed:
+            own = chosen.entries[entry]
+            if wanted(entry) and not (own.target and part in own.assessed_parts):
                 results.untied.setdefault(entry, []).append(part)
         for entry in (name for name, place in chosen.entries.places.items() if place.is_users):
-            if own := [
+            if loose := [
                 p
                 for p in results.untied.get(entry, ())
                 if p in chosen.entries[entry].record.by_part
             ]:
-                warn(f"no claim ties the {' or the '.join(own)} of {entry} to anything else.")
-    if not (jobs or results.not_run or results.untied):
+                warn(f"no claim ties the {' or the '.join(loose)} of {entry} to anything else.")
+    if not (jobs or targeted or results.not_run or results.untied):
         raise InputError(f"no claim matches {claim!r}. {suggest(claim or '', known)}")
     for skip in results.not_run:
         warn(str(skip))
+    jobs += [partial(next, assessed(registry, targeted))] * len(targeted)
     for found in (job() for job in tracked(jobs, "Verifying", len(jobs), progress)):
         if isinstance(found, Result):
             results.append(found)

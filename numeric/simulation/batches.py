@@ -18,6 +18,7 @@ from estimata.registry.loading.loader import build
 from estimata.registry.loading.studies import Series
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.documents import Document
+from estimata.registry.unfolding.choosing import with_variance
 from estimata.registry.unfolding.domains import within_domains
 from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfold import Unfolder, unfolder, with_variants
@@ -62,7 +63,8 @@ def batch_sizes(sampler: Sampler, runs: int) -> Iterator[int]:
 
 
 def has_variance(series: Series, entry: Estimator) -> bool:
-    return bool(series.variance) and (series.variance != "variance" or "variance" in entry.parts)
+    own = series.variance in ("variance", "published")
+    return bool(series.variance) and (not own or "variance" in entry.parts)
 
 
 def run_batch(task: Task) -> dict[Key, Tally]:
@@ -77,6 +79,11 @@ def run_batch(task: Task) -> dict[Key, Tally]:
         whole = batch.whole is not None and (series.whole or _has_no_areas(entry, family))
         unfold = with_variants(family, series.variant)
         unfold = within_domains(unfold, [entry]) if batch.by_domain else unfold
+        if series.kind:
+            single = all(parent is None for parent in views[whole].data.parents[1:])
+            unfold = with_variance(
+                unfold, [entry], series.kind, single_rows=single and not family.is_declared
+            )
         depth = unfold.formula(series.estimate, entry).depth
         measuring = _Measuring(series, entry, unfold, evaluator(whole, depth))
         terms = measuring.terms(views[whole].truth, random)
@@ -155,7 +162,7 @@ class _Measuring:
             "truth": truth,
         }
         if has_variance(series, self._entry):
-            terms["variance"] = self.number(series.variance, "variance")
+            terms["variance"] = self.number(series.formula, "variance")
             df = self.number("df") if self._unfold.has_part(self._entry, "df") else None
             width = half_widths(terms["variance"], df, LEVEL)
             terms["covered"] = np.where(np.isnan(width), np.nan, np.abs(terms["error"]) <= width)

@@ -7,7 +7,15 @@ only once the sample is known to have a member.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, factors, is_constant, is_indicator
+from estimata.registry.language.tree import (
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    factors,
+    is_constant,
+    is_indicator,
+)
 
 LAZY = ("sum", "double_sum", "pairs", "when")
 _Members = frozenset[Node | str]
@@ -31,6 +39,25 @@ def members(mask: Node) -> _Members:
         elif not is_constant(factor, 1):
             found.add(factor)
     return frozenset(found)
+
+
+def drawn_in(node: Node, level: int = WHOLE) -> frozenset[str]:
+    """The samples outside which a unit of this level has the value zero, by the term's form."""
+    if node.depth < level:
+        return frozenset()
+    if node.op == "variable":
+        is_sample = node.data.kind == "sample"
+        return frozenset((node.data.name, *node.data.inside) if is_sample else ())
+    if node.op in ("*", "@", "when", "sum"):
+        return frozenset().union(*(drawn_in(arg, level) for arg in node.args))
+    if node.op in ("/", "neg", "T") or (node.op == "integer_power" and node.data > 0):
+        return drawn_in(node.args[0], level)
+    return frozenset()
+
+
+def runs_over(node: Node, sample: Variable) -> bool:
+    """Whether only the members of the sample add to the sum."""
+    return any(sample.name in drawn_in(arg, sample.depth) for arg in node.args[-2:])
 
 
 class Certainties:

@@ -36,6 +36,13 @@ def derivative(root: Node, target: Node) -> Node:
                 pending.enter(node, adjoint, scope)
             elif node.op in ("pairs", "double_sum", "expect", "argmax"):
                 raise FormulaError(f"cannot differentiate through {node.op}")
+            elif node.op == "@" and node.args[0].op == "inv" and node.shape.cols == SCALAR.cols:
+                # The solution of linear equations stands in its own derivative.
+                back = matrix_product(tidy("T", node.args[0]), adjoint)
+                pending.add(node.args[1], back, scope)
+                pending.add(
+                    node.args[0].args[0], tidy("neg", matrix_product(back, tidy("T", node))), scope
+                )
             elif node.op == "provided":
                 pending.add(node.args[0], adjoint, scope)
             else:
@@ -91,9 +98,9 @@ class _Adjoints:
 def _inner(first: Node, second: Node) -> Node:
     """The sum of the products of corresponding elements."""
     if first.shape.cols == SCALAR.cols:
-        return _product(tidy("T", first), second)
+        return matrix_product(tidy("T", first), second)
     if first.shape.rows == SCALAR.rows:
-        return _product(first, tidy("T", second))
+        return matrix_product(first, tidy("T", second))
     for outer, other in ((first, second), (second, first)):
         if outer.op == "neg":
             return tidy("neg", _inner(outer.args[0], other))
@@ -101,25 +108,25 @@ def _inner(first: Node, second: Node) -> Node:
             return tidy(outer.op, *(_inner(arg, other) for arg in outer.args))
         if outer.op == "@" and outer.args[0].shape.cols == SCALAR.cols:
             column, row = outer.args
-            return _product(_product(tidy("T", column), other), tidy("T", row))
+            return matrix_product(matrix_product(tidy("T", column), other), tidy("T", row))
         if outer.op in ("*", "/"):
             scalar = int(outer.args[0].shape != SCALAR)
             return tidy(outer.op, _inner(outer.args[1 - scalar], other), outer.args[scalar])
-    return tidy("trace", _product(tidy("T", first), second))
+    return tidy("trace", matrix_product(tidy("T", first), second))
 
 
-def _product(left: Node, right: Node) -> Node:
+def matrix_product(left: Node, right: Node) -> Node:
     """A matrix product that keeps outer products as a column times a row."""
     if SCALAR in (left.shape, right.shape):
         return tidy("*", left, right)
     if left.op == "neg":
-        return tidy("neg", _product(left.args[0], right))
+        return tidy("neg", matrix_product(left.args[0], right))
     if right.op == "neg":
-        return tidy("neg", _product(left, right.args[0]))
+        return tidy("neg", matrix_product(left, right.args[0]))
     if _is_outer(right):
-        return _product(_product(left, right.args[0]), right.args[1])
+        return matrix_product(matrix_product(left, right.args[0]), right.args[1])
     if _is_outer(left):
-        return _product(left.args[0], _product(left.args[1], right))
+        return matrix_product(left.args[0], matrix_product(left.args[1], right))
     return tidy("@", left, right)
 
 
@@ -142,15 +149,17 @@ def _pull_back(node: Node, index: int, adjoint: Node) -> Node:
         case "/":
             return tidy("neg", tidy("/", _inner(adjoint, node), arg))
         case "@" if index == 0:
-            return _product(adjoint, tidy("T", other))
+            return matrix_product(adjoint, tidy("T", other))
         case "@":
-            return _product(tidy("T", other), adjoint)
+            return matrix_product(tidy("T", other), adjoint)
         case "T":
             return tidy("T", adjoint)
         case "trace":
             return tidy("*", adjoint, make("identity", data=arg.shape))
         case "inv":
-            return tidy("neg", _product(_product(tidy("T", node), adjoint), tidy("T", node)))
+            return tidy(
+                "neg", matrix_product(matrix_product(tidy("T", node), adjoint), tidy("T", node))
+            )
         case "stack":
             start = sum(len(before.shape.rows) for before in node.args[:index])
             return tidy("block", adjoint, data=(start, start + len(arg.shape.rows)))

@@ -1,7 +1,8 @@
 """Substitution in typed trees, dropping the zeros and ones that it leaves behind."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, reduce
 from typing import Any
 
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, is_constant, make, zero
@@ -13,8 +14,8 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-_VANISH_WITH_ANY = ("*", "@", "sum", "double_sum", "when")
-_VANISH_WITH_FIRST = ("/", "neg", "T", "block", "trace")
+_VANISH_WITH_ANY = ("*", "@", "sum", "pairs", "double_sum", "when")
+_VANISH_WITH_FIRST = ("/", "neg", "T", "block", "trace", "other")
 
 
 def tidy(op: str, *args: Node, data: Any = None) -> Node:
@@ -26,6 +27,8 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
     match op:
         case "+" | "-" if zeros[1]:
             return args[0]
+        case "stack" if all(zeros):
+            return zero(node.shape)
         case "+" if zeros[0]:
             return args[1]
         case "-" if zeros[0]:
@@ -34,7 +37,7 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
             return make("-", args[0], args[1].args[0])
         case "*" | "@" | "/" | "when" if is_constant(args[1], 1):
             return args[0]
-        case "*" | "@" if is_constant(args[0], 1):
+        case "*" | "@" | "when" if is_constant(args[0], 1):
             return args[1]
         case "*" | "@" | "/" | "T" | "sum" if args[0].op == "neg":
             return tidy("neg", tidy(op, args[0].args[0], *args[1:], data=data))
@@ -49,6 +52,28 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
         case "compare" if all(arg.op == "constant" for arg in args):
             return constant(int(COMPARISONS[data](args[0].data, args[1].data)))
     return node
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return reduce(lambda a, b: tidy("+", a, b), list(terms) or [constant(0)])
+
+
+def times(*factors: Node) -> Node:
+    """The product, of scalars or of matrices."""
+    return reduce(
+        lambda a, b: tidy("*" if SCALAR in (a.shape, b.shape) else "@", a, b), factors, constant(1)
+    )
+
+
+def rewritten(root: Node, change: Callable[[Node], Node]) -> Node:
+    """From the leaves up. An expectation or a maximum is left as it is."""
+
+    @cache
+    def visit(node: Node) -> Node:
+        args = node.args if node.op in ("expect", "argmax") else tuple(map(visit, node.args))
+        return change(node if args == node.args else tidy(node.op, *args, data=node.data))
+
+    return visit(root)
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node], *, above: int = WHOLE - 1) -> Node:

@@ -159,6 +159,8 @@ def is_indicator(node: Node) -> bool:
         return node.data.kind in ("sample", "area", "original")
     if node.op in ("*", "when", "other"):
         return all(map(is_indicator, node.args))
+    if node.op == "provided":
+        return is_indicator(node.args[0])
     if node.op == "-":
         return is_constant(node.args[0], 1) and is_indicator(node.args[1])
     return node.op == "compare" or is_constant(node, 0) or is_constant(node, 1)

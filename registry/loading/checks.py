@@ -9,6 +9,7 @@ from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.notation import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
 from estimata.registry.language.tree import SCALAR, WHOLE, is_indicator
+from estimata.registry.loading.completing import settle_variances
 from estimata.registry.loading.symbols import depth_of
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -29,6 +30,7 @@ def check_family(family: Family, registry: Registry, trusted: Collection[Documen
     for name, record in family.names.items():
         _check_definition(record, family, registry, family.names.places[name])
     _check_draws(family)
+    settle_variances(family, registry)
     for entry in family.entries.values():
         check_entry(entry, family, registry)
     for entry in family.defined() if family.is_declared else ():

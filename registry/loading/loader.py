@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -13,7 +14,14 @@ from estimata.registry.language.syntax import RESERVED
 from estimata.registry.loading import designs
 from estimata.registry.loading.symbols import declare, declare_sample, symbol_of
 from estimata.registry.records import documents, models
-from estimata.registry.records.catalogue import Estimator, Family, Index, Registry, names_given
+from estimata.registry.records.catalogue import (
+    DERIVED_VARIANCE,
+    Estimator,
+    Family,
+    Index,
+    Registry,
+    names_given,
+)
 from estimata.registry.records.documents import Document, PathLike, Place
 from estimata.registry.records.shipped import checked_entries
 
@@ -146,8 +154,15 @@ def _fill(family: Family, files: list[tuple[models.SpecFile, Place]], registry: 
     for default, place in defaults:
         _check_selection(default.entries, family, place.at("entries"))
         _check_parts(default, family, place)
+    questions = list(_located(files, "assessment"))
+    for question, place in questions:
+        _check_question(question, family, place)
     for record, place in _located(files, "entry"):
         entry = _estimator(record, family, [default for default, _ in defaults], place)
+        if entry.parts and place.format > 1:
+            own = tuple(question for question, _ in questions if entry.matches(question.entries))
+            targets = (entry.target, *(question.target for question in reversed(own)))
+            entry = replace(entry, questions=own, target=next(filter(None, targets), ""))
         registry.entries.add(entry.id, entry, place)
         family.entries.add(entry.id, entry, place)
     for record, place in _located(files, "property"):
@@ -208,6 +223,15 @@ def _check_parts(record: models.WithParts, family: Family, place: Place) -> None
             raise place.at(part).error(f"unknown key {part!r}. {hint}")
 
 
+def _check_question(question: models.Question, family: Family, place: Place) -> None:
+    if place.format == 1:
+        raise place.error("assessment is a key of format 2. Start the file with: format = 2")
+    _check_selection(question.entries, family, place.at("entries"))
+    for key, known in (("parts", family.parts), ("assume", family.conditions)):
+        for name in (name for name in getattr(question, key) if name not in known):
+            raise place.at(key).error(f"the family has no {name!r}. {suggest(name, known)}")
+
+
 def _check_selection(selection: models.Selection, family: Family, place: Place) -> None:
     known: dict[str, Iterable[str] | None] = {"id": None, "has": family.parts}
     known |= {axis.name: axis.values for axis in family.design.axis}
@@ -231,6 +255,8 @@ def _estimator(
         raise place.at("id").error(f"{reserved.pop()!r} is reserved in ids. Choose another word.")
     axes = {axis.name: word for axis in family.design.axis for word in words if word in axis.values}
     entry = Estimator(record, family.name, axes | record.axes, *_formulas(record, family, place))
+    if entry.parts and place.is_users and place.format > 1 and "variance" in family.parts:
+        entry.parts.setdefault("variance", DERIVED_VARIANCE)
     for default in defaults:
         if "variance" in entry.parts and entry.matches(default.entries):
             entry.parts.update({k: v for k, v in default.by_part.items() if k not in entry.parts})

@@ -1,12 +1,13 @@
 """Simulation studies as the spec declares them, and their load-time checks."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field
 
-from estimata.registry.errors import FormulaError, suggest
+from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import parse
 from estimata.registry.language.tree import SCALAR, WHOLE
 from estimata.registry.loading.checks import blame, check_source
@@ -14,6 +15,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family, Index, Registry
 from estimata.registry.records.documents import Place, validate
 from estimata.registry.records.models import Record
+from estimata.registry.unfolding.choosing import KINDS, with_variance
 from estimata.registry.unfolding.unfold import with_variants
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
@@ -21,6 +23,7 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Rectangle = tuple[tuple[Number, Number], tuple[Number, Number]]
 Phases = Annotated[list[Count], Field(min_length=2, max_length=3)]
+Kind = Literal["published", "linearised", "corrected", "jackknife"]
 Measure = Literal[
     "mean",
     "bias",
@@ -165,7 +168,10 @@ class Series(Record):
     id: str = ""
     entry: str
     estimate: str = "estimate"
-    variance: str = "variance"
+    variance: str = Field(default="variance", description="A formula, or a kind of variance.")
+    variances: list[Kind] = Field(
+        default=[], description="Kinds. It stands for one series of each."
+    )
     target: Number | None = None
     variant: list[str] = []
     whole: bool = False
@@ -180,7 +186,22 @@ class Series(Record):
 
     @property
     def name(self) -> str:
-        return self.id or self.entry
+        return self.id or ", ".join(filter(None, (self.entry, self.kind)))
+
+    @property
+    def kind(self) -> str:
+        """Of the variance, where `variance` names one and is no formula."""
+        return self.variance if self.variance in KINDS else ""
+
+    def of_kinds(self, kinds: Sequence[str]) -> list["Series"]:
+        name = self.name.removesuffix(f", {self.kind}")
+        changes = ({"id": f"{name}, {kind}", "variance": kind, "variances": []} for kind in kinds)
+        return [self.model_copy(update=own) for own in changes] or [self]
+
+    @property
+    def formula(self) -> str:
+        """Of the variance."""
+        return "variance" if self.kind else self.variance
 
 
 class Assertion(Record):
@@ -201,6 +222,7 @@ class Study(Record):
     source: models.Source | None = None
     setup: dict[str, Any]
     entries: list[str] = []
+    variances: list[Kind] = Field([], description="Kinds, for each of `entries`.")
     scenario: list[ScenarioRecord] = []
     series: list[Series] = []
     finding: list[Assertion] = []
@@ -232,14 +254,21 @@ def studies_of(registry: Registry) -> Index[LoadedStudy]:
     studies: Index[LoadedStudy] = Index("study")
     for family, raw, place in registry.studies:
         record = validate(Study, raw, place)
-        series = [*record.series, *(Series(entry=name) for name in record.entries)]
+        written = [
+            *record.series,
+            *(Series(entry=e, variances=record.variances) for e in record.entries),
+        ]
+        placed = [
+            (at, each) for at, own in enumerate(written) for each in own.of_kinds(own.variances)
+        ]
+        series = [each for _, each in placed]
         listed = record.scenario or [ScenarioRecord(id="base")]
         names = [scenario.id for scenario in listed]
         if not series:
             raise place.error('the study measures nothing. Add entries = ["..."].')
         if len(set(names)) < len(names) or len({each.name for each in series}) < len(series):
             raise place.error("two scenarios, or two series, have the same id. Rename one.")
-        for at, each in enumerate(series):
+        for at, each in placed:
             where = place.at("series", at) if at < len(record.series) else place.at("entries")
             with blame(family, where, here=True):
                 _check_series(each, family, names)
@@ -257,6 +286,23 @@ def studies_of(registry: Registry) -> Index[LoadedStudy]:
         ]
         studies.add(record.id, LoadedStudy(record, family, place, scenarios, record.finding), place)
     return studies
+
+
+def with_kinds(study: LoadedStudy, kinds: Sequence[str]) -> LoadedStudy:
+    """Each estimate that the study measures, with each of these variances in place of its own."""
+    scenarios = []
+    for scenario in study.scenarios:
+        series: dict[str, Series] = {}
+        for each in (own for own in scenario.series if own.formula == "variance"):
+            for own in each.model_copy(update={"published": {}, "measures": []}).of_kinds(kinds):
+                _check_series(own, study.family, [s.id for s in study.scenarios])
+                series[own.name] = own
+        scenarios += [scenario._replace(series=[*series.values()])] * bool(series)
+    if not scenarios:
+        raise InputError(
+            "every series of this study has a variance of its own. Leave out --variance."
+        )
+    return study._replace(scenarios=scenarios, findings=[])
 
 
 def _merged(setup: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -291,12 +337,14 @@ def _setup(raw: dict[str, Any], family: Family, place: Place) -> Setup:
 
 def _check_series(series: Series, family: Family, scenarios: list[str]) -> None:
     entry, unfold = family.entries.find(series.entry), with_variants(family, series.variant)
+    if series.kind and entry.parts:
+        unfold = with_variance(unfold, [entry], series.kind)
     if entry.record.empty:
         raise FormulaError(f"{entry.id} is an empty cell: {entry.record.empty}")
     if family.is_declared and not entry.target and series.target is None:
         raise FormulaError(f"{entry.id} has no target to measure it against. Add one.")
     law = [series.law.mean, series.law.variance] if series.law else []
-    variance = "" if series.variance == "variance" else series.variance
+    variance = "" if series.formula == "variance" else series.variance
     for text in filter(None, (series.estimate, variance, series.given, *series.keep, *law)):
         node = unfold.formula(text, entry)
         if node.shape != SCALAR or (node.depth != WHOLE and not family.is_declared):

@@ -14,6 +14,7 @@ from estimata.registry.records.documents import Document, Place
 from estimata.registry.records.draws import Draw, copied_levels
 
 T = TypeVar("T")
+DERIVED_VARIANCE = "estimated_variance(estimate)"
 Definition = models.Symbol | models.Sample | models.Quantity
 Names = str | Iterable[str] | None
 
@@ -56,6 +57,9 @@ class Estimator:
     lets: dict[str, models.Let] = field(default_factory=dict)
     target: str = ""
     given: tuple[str, ...] = ()
+    questions: tuple[models.Question, ...] = ()
+    derived_requires: tuple[str, ...] = ()  # of a variance that the design gives it
+    no_variance: str = ""  # why the design gives it none
 
     @cached_property
     def formulas(self) -> dict[str, str]:
@@ -93,7 +97,21 @@ class Estimator:
 
     def requirements(self, part: str) -> list[str]:
         own = self.record.variance_requires if "variance" in part else []
-        return [*self.record.requires, *own]
+        return [*self.record.requires, *own, *(self.derived_requires * (part == "variance"))]
+
+    @property
+    def derives_variance(self) -> bool:
+        return self.parts.get("variance", "").replace(" ", "") == DERIVED_VARIANCE
+
+    @property
+    def assessed_parts(self) -> list[str]:
+        return [part for part in self.parts if part == "estimate" or "variance" in part]
+
+    def asked_of(self, part: str) -> tuple[list[str], list[str]]:
+        """The conditions under which a part is assessed, and what is given."""
+        own = [q for q in self.questions if part in q.parts or not q.parts]
+        assumed, given = ([x for q in own for x in getattr(q, k)] for k in ("assume", "given"))
+        return assumed, [*self.given, *given]
 
     def matches(self, selection: models.Selection) -> bool:
         known = self.axes | {"id": self.id}

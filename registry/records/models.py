@@ -179,6 +179,16 @@ class Default(WithParts):
     entries: Selection = {}
 
 
+class Question(Record):
+    """How the selected entries are assessed. Records add up; an entry's own target stands."""
+
+    entries: Selection = {}
+    parts: list[str] = Field([], description="By default the estimate and every variance.")
+    target: str = ""
+    assume: list[str] = []
+    given: list[str] = []
+
+
 class Assertion(Record):
     id: Label
     meaning: str = ""
@@ -325,6 +335,7 @@ class SpecFile(Record):
     variant: list[Variant] = []
     entry: list[Entry] = []
     default: list[Default] = []
+    assessment: list[Question] = []
     claim: list[Claim] = []
     property: list[Property] = []
     erratum: list[Erratum] = []

@@ -31,3 +31,9 @@ def checked_entries() -> dict[str, dict[str, Any]]:
     record = json.loads((BUILT_IN / RECORD).read_text(encoding="utf-8"))
     fresh = record["fingerprint"] == fingerprint()
     return {details["id"]: details for details in record["entries"]} if fresh else {}
+
+
+def stored_assessments(entry_id: str) -> list[dict[str, Any]]:
+    """What `assess` said of a built-in entry; nothing if the spec has changed since."""
+    found: list[dict[str, Any]] = checked_entries().get(entry_id, {}).get("assessments", [])
+    return found

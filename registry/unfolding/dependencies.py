@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.language.syntax import DERIVED, Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.unfold import Reference, reference
@@ -39,6 +39,13 @@ def dependencies(
 
     visit(parse(formula) if isinstance(formula, str) else formula, entry, [])
     return list(found)
+
+
+def derived_in(family: Family, syntax: Syntax) -> set[str]:
+    """The functions that the formula, or a definition behind it, works out from the design."""
+    texts = (target_of(family, name)[2] for name in dependencies(family, syntax))
+    called = {name for each in (syntax, *map(parse, texts)) for name in each.names()}
+    return called.intersection(DERIVED) - family.names.keys()
 
 
 def definition_text(record: models.Symbol | models.Sample | models.Quantity) -> str:

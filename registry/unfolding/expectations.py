@@ -33,7 +33,7 @@ class World(Protocol):
     def with_values(self, values: Mapping[str, Node | Range]) -> Self: ...
 
 
-def _node(world: World, text: str) -> Node:
+def node_of(world: World, text: str) -> Node:
     value = world.named(text or "1")
     return value.mask if isinstance(value, Range) else value
 
@@ -41,17 +41,19 @@ def _node(world: World, text: str) -> Node:
 def _redrawn(world: W, observed: World, draw: Draw, eligible: str) -> tuple[W, Node]:
     symbol = draw.symbol
     if draw.is_observed:
-        now = _node(observed, symbol.name)
+        now = node_of(observed, symbol.name)
         if now.depth > symbol.depth:
             raise FormulaError(f"expect needs {symbol.name} to keep its level")
         size = make("sum", constant(1), now, data=(symbol.depth, draw.per))
     else:
-        size = _node(world, draw.size)
+        size = node_of(world, draw.size)
     fixed = draw.kind == "any"  # its probabilities describe the draw, and do not steer it
     parameter = (
-        variable(world.family.variables[draw.parameter]) if fixed else _node(world, draw.parameter)
+        variable(world.family.variables[draw.parameter])
+        if fixed
+        else node_of(world, draw.parameter)
     )
-    args = (_node(world, eligible), size, parameter)
+    args = (node_of(world, eligible), size, parameter)
     if max(arg.depth for arg in args) > symbol.depth or size.depth > draw.per:
         raise FormulaError(f"the draw of {symbol.name} has a term of a level within its own")
     chance = Chance(draw.kind, world.fresh(symbol), draw.per)

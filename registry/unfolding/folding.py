@@ -44,6 +44,17 @@ class Folder:
             ):
                 self._samples.setdefault(v, level)
 
+    def add(self, labels: Mapping[Node, Syntax]) -> None:
+        self._names |= labels
+
+    def with_sizes(self, syntax: Syntax) -> Syntax:
+        """Counts by the library's name for them, unless a user's hides it."""
+        args, names = tuple(map(self.with_sizes, syntax.args)), self._family.names
+        counts = syntax[:2] == ("call", "sum") and args[0] == Syntax("number", "1")
+        if counts and "size" in names and not names.places["size"].is_users:
+            return call("size", *args[1:])
+        return syntax._replace(args=args)
+
     def fold(self, node: Node) -> Syntax:
         if node in self._names:
             return self._names[node]
@@ -111,7 +122,12 @@ class Folder:
         ]
         if not fitting:
             raise FormulaError("no sample has this level")
-        best = max(fitting, key=lambda s: (len(members(s.mask) - self._family.complete), s.per))
+
+        def fit(sample: Range) -> tuple[int, ...]:
+            held = members(sample.mask)
+            return len(held - self._family.complete), sample.per, held <= members(mask)
+
+        best = max(fitting, key=fit)
         extra = [f for f in factors(mask) if not members(f) <= members(best.mask)]
         terms = [
             *map(self.fold, extra),

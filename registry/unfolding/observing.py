@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from estimata.registry.language.definedness import drawn_in, runs_over
 from estimata.registry.language.tree import Node, Variable, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
@@ -19,18 +20,6 @@ class Observing(NamedTuple):
     sources: Mapping[Variable, str]
 
 
-def drawn_in(node: Node) -> frozenset[str]:
-    """The samples outside which the term is zero, by its form."""
-    if node.op == "variable":
-        is_sample = node.data.kind == "sample"
-        return frozenset((node.data.name, *node.data.inside) if is_sample else ())
-    if node.op in ("*", "@", "when", "sum"):
-        return frozenset().union(*map(drawn_in, node.args))
-    if node.op in ("/", "neg", "T") or (node.op == "integer_power" and node.data > 0):
-        return drawn_in(node.args[0])
-    return frozenset()
-
-
 def first_phases(family: Family) -> list[Draw]:
     """The draws whose members are the units of a data file."""
     return [draw for draw in family.draws.values() if not draw.is_phase]
@@ -43,9 +32,8 @@ def unobserved(root: Node, family: Family) -> Iterator[Node]:
         if node.op == "expect" or (node.op == "variable" and node.data.kind == "error"):
             yield node
         elif node.op in ("sum", "pairs"):
-            within = drawn_in(node.args[0]) | drawn_in(node.args[1])
             crossed = {d.depth for d in phases if node.data[1] < d.depth <= node.data[0]}
-            if crossed - {draw.depth for draw in phases if draw.name in within}:
+            if crossed - {draw.depth for draw in phases if runs_over(node, draw.symbol)}:
                 yield node
 
 
@@ -104,9 +92,8 @@ def observing(family: Family, replaced: tuple[tuple[str, str], ...] = ()) -> Obs
 
 def _quantities(family: Family) -> Iterator[tuple[str, Estimator | None]]:
     """The named quantities that the entries use, each after those that it uses."""
-    used = [
-        name for draw in family.draws.values() for name in dependencies(family, draw.out_of or "1")
-    ]
+    texts = (text or "1" for d in family.draws.values() for text in (d.out_of, d.parameter))
+    used = [name for text in texts for name in dependencies(family, text)]
     for entry in family.defined():
         for text in (*entry.parts, *entry.requirements("variance")):
             used += dependencies(family, text, entry)

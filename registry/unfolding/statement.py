@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.syntax import RELATIONS, Syntax, parse
+from estimata.registry.language.syntax import ASYMPTOTIC, RELATIONS, Syntax, parse
 from estimata.registry.language.tree import (
     ONE,
     SCALAR,
@@ -21,7 +21,7 @@ from estimata.registry.language.tree import (
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import library
-from estimata.registry.unfolding.dependencies import references
+from estimata.registry.unfolding.dependencies import derived_in, references
 from estimata.registry.unfolding.unfold import Unfolder, unfolder
 
 # For each span condition: the vectors, and what one and the same combination of each equals.
@@ -53,6 +53,15 @@ class Statement:
     def nodes(self) -> list[Node]:
         roots = (self.left, self.right, *self.premises)
         return list(dict.fromkeys(node for root in roots for node in root.walk()))
+
+    @cached_property
+    def derives(self) -> set[str]:
+        """The functions in it that are worked out from the design."""
+        return derived_in(self.setting.family, parse(self.text))
+
+    @property
+    def is_asymptotic(self) -> bool:
+        return not self.derives.isdisjoint(ASYMPTOTIC)
 
     @property
     def variables(self) -> set[Variable]:
@@ -172,7 +181,7 @@ def family_for(registry: Registry, syntax: Syntax, assume: Sequence[str] = ()) -
 
     def fit(family: Family) -> tuple[int, ...]:
         heads = [name.rpartition(".")[0].removesuffix(".printed") for name in names if "." in name]
-        entries = sum(head in family.entries or head.startswith(family.name) for head in heads)
+        entries = sum((head in family.entries) + head.startswith(family.name) for head in heads)
         own = family.names.keys() - {
             n for n, at in family.names.places.items() if at.document == library()
         }

@@ -15,6 +15,7 @@ from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.syntax import (
     BINDERS,
     BUILT_INS,
+    DERIVED,
     EXPECTATIONS,
     FUNCTIONS,
     RELATIONS,
@@ -39,7 +40,10 @@ from estimata.registry.unfolding import expectations
 from estimata.registry.unfolding.ranges import Range, is_frame, summed
 
 _KEYWORDS = dict.fromkeys(("sum", "pairs"), ("per",)) | dict.fromkeys(EXPECTATIONS, ("given",))
+_KEYWORDS |= {"first_order_variance": ("given",)}
 
+# A value of this name says that each drawn unit of the data holds one row.
+SINGLE_ROWS = "_single_rows"
 
 Value = Node | Range
 
@@ -106,6 +110,7 @@ class Unfolder:
         self.replaced = replaced or {}
         self._fixed = fixed or {}
         self._known: dict[tuple[object, ...], Value] = {}
+        self._derivations: dict[tuple[str, Node, Node | None], Node] = {}
         self._binding: dict[str, bool] = parent._binding if parent else {}
         self._children: dict[tuple[tuple[str, Value], ...], Unfolder] = {}
         self._open: list[tuple[Unfolder, str]] = parent._open if parent else []
@@ -124,7 +129,8 @@ class Unfolder:
 
     def has_part(self, entry: Estimator, part: str) -> bool:
         added = part in self.replaced and part not in self.family.names
-        return part in entry.parts or (added and "variance" in entry.parts)
+        derived = part == "variance" and self.replaced.get(part, "").partition("(")[0] in DERIVED
+        return part in entry.parts or (added and (derived or "variance" in entry.parts))
 
     def with_values(self, values: Mapping[str, Value]) -> "Unfolder":
         key = tuple(values.items())
@@ -356,6 +362,8 @@ class Unfolder:
                     raise FormulaError("double_sum needs a sample of rows")
                 body = self._node(given[1], scope)
                 return make(name, variable(pairs), body, sample.mask, data=sample[1:])
+            case _ if name in DERIVED:
+                return self._derived(name, given[0], named.get("given"), scope)
         args = [self._node(arg, scope) for arg in given]
         match name:
             case "length":
@@ -365,6 +373,27 @@ class Unfolder:
             case "block":
                 return make(name, args[0], data=(int(args[1].data) - 1, int(args[1].data)))
         return make("function", *args, data=name) if name in FUNCTIONS else make(name, *args)
+
+    def _derived(self, name: str, term: Syntax, given: Syntax | None, scope: Scope) -> Node:
+        # Imported here, since most commands derive nothing.
+        from estimata.registry.unfolding.deriving import derived
+
+        rule = self.family.design.linearisation
+        if rule and name in ("estimated_variance", "linearised_variance"):
+            text = rule.variance.replace("{u}", f"derivative(_term, {rule.by})")
+            return self._node(parse(text), Scope({"_term": Deferred(term, scope)}))
+        key = (name, self._node(term, scope), given and self._node(given, scope))
+        if key not in self._derivations:
+            self._derivations[key] = derived(*key, self)
+        return self._derivations[key]
+
+    @property
+    def on_data(self) -> bool:
+        return bool(self.supplied)
+
+    @property
+    def single_rows(self) -> bool:
+        return SINGLE_ROWS in self._fixed
 
     def _change(self, key: str, formula: Syntax, scope: Scope) -> tuple[str, Value]:
         if scope.entry and key in scope.entry.lets:

@@ -1,6 +1,6 @@
 """A closed form as a reader would write it: variances and factors, in place of power sums."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
 from itertools import permutations
@@ -52,9 +52,13 @@ def _join(kind: str, parts: list[Syntax]) -> Syntax:
 
 
 class Arranger:
-    def __init__(self, forms: Averager) -> None:
+    """`labels` name some terms. A count of the level `grows` is so large that 1 less is as much."""
+
+    def __init__(self, forms: Averager, labels: Mapping[Node, Syntax] = {}, grows: int = 0) -> None:
+        self._labels, self._grows = labels, grows
         self._forms, self._algebra, self._family = forms, forms.algebra, forms.family
         self.terms, self._folder = Terms(forms), Folder(unfolder(forms.family))
+        self._folder.add(labels)
         self._frames = [d for d, draw in self._family.copied.items() if draw.kind == "points"]
         self._library = all(
             name in self._family.names and not self._family.names.places[name].is_users
@@ -76,15 +80,12 @@ class Arranger:
         return self.folded(self.terms.poly(poly))
 
     def folded(self, node: Node) -> Syntax:
-        return self._with_sizes(self._folder.fold(self._integrals(node)))
-
-    def _with_sizes(self, syntax: Syntax) -> Syntax:
-        args = tuple(map(self._with_sizes, syntax.args))
-        counts = self._library and syntax[:2] == ("call", "sum") and args[0] == _ONE
-        return call("size", *args[1:]) if counts else syntax._replace(args=args)
+        return self._folder.with_sizes(self._folder.fold(self._integrals(node)))
 
     def _integrals(self, node: Node) -> Node:
         """With cells of area 1, a sum over a frame is an integral."""
+        if node in self._labels:
+            return node
         args = [self._integrals(arg) for arg in node.args] if node.op != "expect" else [*node.args]
         for depth in self._frames if node.op == "sum" else ():
             if variable(original(depth)) in factors(args[1]):
@@ -275,9 +276,24 @@ class Arranger:
                 total = Syntax("+" if positive else "-", args=(total, term))
         return total or Syntax("number", "0")
 
+    def _leading(self, poly: Poly) -> Poly:
+        if not self._grows:
+            return poly
+        algebra, (number, found) = self._algebra, irreducible(self._algebra, poly)
+        powers = []
+        for factor, exponent in found:
+            atom = next(algebra.atoms_in(factor))
+            large = atom.kind == "sum" and atom.depth < self._grows <= atom.payload.over
+            if large and algebra.is_whole(atom) and len(factor) == 2:
+                factor = {term: value for term, value in factor.items() if term[0]}
+            powers.append(
+                algebra.power(factor if exponent > 0 else over(algebra, factor), abs(exponent))
+            )
+        return algebra.times(scale(UNIT, number), *powers)
+
     def _piece(self, piece: Piece, depth: int) -> tuple[bool, Syntax]:
         algebra = self._algebra
-        number, found = irreducible(algebra, piece.coefficient)
+        number, found = irreducible(algebra, self._leading(piece.coefficient))
         powers: list[tuple[Poly, int]] = []
         alone = [exponent for factor, exponent in found if len(factor) > 1] == [
             1

@@ -1,7 +1,7 @@
 """Normal forms of formulas with expectations, and the divisors that they rely on."""
 
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import reduce
 
 from estimata.registry.language.definedness import Certainties, divisor
@@ -63,6 +63,7 @@ class Averager(Normaliser):
         *,
         assumes: bool = False,
         by_continuity: bool = False,
+        whole: Collection[Node] = (),
     ) -> None:
         self.worlds, self._assumes = Worlds(), assumes
         self.roots_in_worlds = [self.worlds.renamed(root) for root in roots]
@@ -79,7 +80,7 @@ class Averager(Normaliser):
         ]
         certain = Certainties(self.roots_in_worlds, self._premises, self._complete)
         strategy = Strategy(opens_sums=True, splits_vectors=True, by_continuity=by_continuity)
-        super().__init__(algebra, setting, strategy, certain)
+        super().__init__(algebra, setting, strategy, certain, {*map(self.worlds.renamed, whole)})
         self._everywhere = self._drawn = self._reach([])
         self._state_equations()
         self._plans = {draw: Plan(self, draw) for draw in self.worlds.draws.values()}
@@ -239,7 +240,7 @@ class Averager(Normaliser):
         if not (poly := self.scalar(operand)):
             raise GaveUp("a divisor is always zero")
         marks = self._marks(poly)
-        if len(marks) != 1 or not is_redrawn(marks[0].node.data if marks[0].node else 0):
+        if len(marks) != 1:
             return [(UNIT, poly)]
         inside = self.algebra.of(marks[0])
         cases = [

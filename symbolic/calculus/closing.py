@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 from estimata.registry.cases.exact import Exact
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.definedness import divisor
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.language.tree import Node, constant
+from estimata.registry.language.tree import SCALAR, Node, constant
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfold import unfolder
 from estimata.symbolic.calculus.arranging import Arranger
 from estimata.symbolic.calculus.averaging import Averager
 from estimata.symbolic.calculus.counting import Counter, by_counts
-from estimata.symbolic.calculus.worlds import is_redrawn
+from estimata.symbolic.calculus.worlds import is_redrawn, stacked
 from estimata.symbolic.prover.algebra import GaveUp, Poly, scale, subtract
 from estimata.symbolic.prover.identities import is_zero
 from estimata.symbolic.prover.prove import prove
@@ -98,6 +99,17 @@ def _readings(statement: Statement, seconds: float) -> Iterator[Averager]:
         yield Averager(*given, assumes=True, by_continuity=True)
     if any(by_counts(side) is not side for side in sides):
         yield Counter(*given)
+
+
+def without_closed_form(statement: Statement) -> str:
+    """Why its expectations have none, where their form already shows that. Else empty."""
+    for node in (node for node in statement.nodes if node.op == "expect"):
+        held = {term.data for term in stacked(node.args[1]) if term.op == "variable"}
+        drawn = {draw.data.symbol for draw in node.args[3:]} - held
+        for operand in filter(None, map(divisor, node.args[0].walk())):
+            if operand.shape != SCALAR and not drawn.isdisjoint(operand.variables):
+                return "a matrix to invert is random"
+    return ""
 
 
 def obstacle(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> str:

@@ -98,7 +98,7 @@ class Counter(Averager):
 
     def _function(self, op: str, *polys: Poly) -> Poly:
         """`/` is the reciprocal, and 0 at 0, where no sum of a defined formula evaluates it."""
-        key, facts = (op, *map(frozen, polys)), self.algebra.inherited(*polys)
+        key, facts = (op, tuple(map(frozen, polys))), self.algebra.inherited(*polys)
         atom = self.algebra.atom("unknown", key, polys, indicator=op in COMPARISONS, **facts)
         self._functions[atom] = op
         return self.algebra.of(atom)

@@ -7,7 +7,7 @@ from functools import partial, reduce
 from typing import Any
 
 from estimata.registry.cases.case import Case
-from estimata.registry.language.syntax import FUNCTIONS, RELATIONS, Syntax, parse
+from estimata.registry.language.syntax import DERIVED, FUNCTIONS, RELATIONS, Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw, measure, original
@@ -56,6 +56,10 @@ _MOST_WORLDS = 12_000
 
 class TooManyWorlds(Exception):
     """The case says nothing."""
+
+
+class Unreadable(Exception):
+    """The formula has a function that is defined by rewriting, and so has no literal reading."""
 
 
 class Interpreter:
@@ -203,6 +207,8 @@ class Interpreter:
         given, named = _arguments(call)
         if call.text in _CALLS:
             return _CALLS[call.text](*(self._term(arg, scope, world, row) for arg in given))
+        if call.text in DERIVED:
+            raise Unreadable
         return getattr(self, f"_{call.text}")(given, named, scope, world, row)
 
     def _range(

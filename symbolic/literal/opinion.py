@@ -28,7 +28,7 @@ def _opinion(
     premises = [(fact, None) for fact in (*facts, *required, *family.design.requires)]
     for head, _, part in (name.rpartition(".") for name in syntax.names() if "." in name):
         entry = family.entries[head.removesuffix(".printed")]
-        needed = entry.record.requires + entry.record.variance_requires * ("variance" in part)
+        needed = entry.requirements(part)
         premises += [(fact, entry) for fact in needed]  # type: ignore[misc]
     if not all(interpreter.meets(parse(fact), owner) for fact, owner in premises):
         return None

@@ -274,7 +274,21 @@ class Normaliser:
                     decided := self._comparison(node.data, args[0][0][0], args[1][0][0])
                 ) is not None:
                     return [[decided]]
+                return self._undecided(node, args)
         return self._opaque(node, (node.op, node.data, *map(_key, args)), args)
+
+    def _undecided(self, node: Node, args: list[Blocks]) -> Blocks:
+        algebra, found = (
+            self.algebra,
+            self._opaque(node, (node.op, node.data, *map(_key, args)), args),
+        )
+        left, right = (arg[0][0] for arg in args)
+        count = next(algebra.atoms_in(left), None)
+        if not count or count.kind != "sum" or left != algebra.of(count) or right:
+            return found
+        if node.data == ">" and all(algebra.atoms[a].indicator for a, _ in count.payload.mono):
+            self.sums.occupied[next(algebra.atoms_in(found[0][0])).id] = count.payload
+        return found
 
     def _reciprocal(self, operand: Node) -> Poly:
         poly = lifted(self.algebra, self.scalar(operand), self.algebra.safe)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from estimata.registry.cases.exact import Exact
 from estimata.registry.language.definedness import Certainties
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, make, variable
+from estimata.registry.language.tree import ONE, SCALAR, WHOLE, Node, constant, make, variable
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Statement
@@ -169,6 +169,12 @@ class Prover:
             yield _BY_SUMMANDS, ()
             if fits:
                 yield SPLIT, fits
+            # The coefficients stay whole, and an inverse beside them is opened.
+            coefficients = {
+                n for n in fits if n.op == "@" and n.shape.cols == (ONE,) != n.shape.rows
+            }
+            if coefficients and self.statement.is_asymptotic:
+                yield OPENED, coefficients
         yield OPENED, ()
         if any(node.op == "stack" for node in left | right):
             yield SPLIT, ()

@@ -12,6 +12,7 @@ from estimata.symbolic.prover.algebra import (
     Factor,
     Mono,
     Poly,
+    Term,
     Word,
     accumulate,
     of_mono,
@@ -56,6 +57,7 @@ class Sums:
         self._algebra, self._levels, self._equal_groups = algebra, levels, equal_groups
         self._known: dict[tuple[int, int, Mono, Word], Poly] = {}
         algebra.absorb = self._absorb
+        self.occupied: dict[int, Summed] = {}  # comparisons that say of a count that it is not 0
         # What the design says a count is, by its indicators and its two levels.
         self.sizes: dict[tuple[Chain, int, int], Poly] = {}
 
@@ -156,7 +158,10 @@ class Sums:
         flipped = algebra.flip(word)
         if flipped < word:
             return algebra.transpose(self._atom(summed._replace(word=flipped)))
-        summed = summed._replace(mono=without_idle_guards(algebra, (summed.mono, word)))
+        mono = without_idle_guards(algebra, (summed.mono, word))
+        summed = summed._replace(
+            mono=tuple(i for i in mono if not self._is_idle(i[0], (mono, word)))
+        )
         if self.sizes and (count := self._counted(summed)) in self.sizes:
             algebra.used["the design's sample size"] += 1
             return self.sizes[count]
@@ -180,6 +185,22 @@ class Sums:
             symmetric=bool(word) and flipped == word,
         )
         return algebra.of(atom)
+
+    def _is_idle(self, index: int, term: Term) -> bool:
+        """Whether the atom is an indicator, beside a sum that is 0 wherever that is."""
+        atoms, count = self._algebra.atoms, self.occupied.get(index)
+        if not atoms[index].indicator:
+            return False
+        found = [atoms[a] for a, e in term[0] if e > 0]
+        words = [term[1], *(atom.payload for atom in found if atom.kind == "dot")]
+        found += [atoms[a] for word in words for a, _ in word]
+        sums = [
+            (a.payload, chain_of(self._algebra, a.payload.mono)) for a in found if a.kind == "sum"
+        ]
+        if count is None:  # a stage has members only within the stage before
+            return any(index in chain and atoms[index].depth <= own.per for own, chain in sums)
+        wanted = chain_of(self._algebra, count.mono)
+        return any(own[:2] == count[:2] and wanted <= chain for own, chain in sums)
 
     def _counted(self, summed: Summed) -> tuple[Chain, int, int] | None:
         """Of a sum that counts units: its indicators, the level of the units, and its own."""

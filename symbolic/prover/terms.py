@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import reduce
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.rewrite import tidy
+from estimata.registry.language.rewrite import tidy, times
 from estimata.registry.language.tree import (
     ONE,
-    SCALAR,
     Node,
     Shape,
     constant,
@@ -27,11 +25,7 @@ class Inexpressible(FormulaError):
 
 
 def product(factors: Iterable[Node]) -> Node:
-    return reduce(_times, factors, constant(1))
-
-
-def _times(left: Node, right: Node) -> Node:
-    return tidy("*" if SCALAR in (left.shape, right.shape) else "@", left, right)
+    return times(*factors)
 
 
 def power(node: Node, exponent: int) -> Node:
