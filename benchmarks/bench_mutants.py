@@ -20,6 +20,7 @@ from estimata.registry.cases.written import written_case
 from estimata.registry.errors import EstimataError
 from estimata.registry.loading.checks import check_entry
 from estimata.registry.loading.loader import load
+from estimata.registry.records.shipped import stored_assessments
 from estimata.registry.unfolding.dependencies import target_of
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.search import Failure, cases, judge
@@ -57,6 +58,21 @@ def changes_value(original, family, parts):
     return False
 
 
+def assessment_fails(original, family, target):
+    """Whether an answer that `assess` gave no longer holds: of the part, or of a variance of it."""
+    entry_id, _, part = target.rpartition(".")
+    for item in stored_assessments(entry_id):
+        asked = "estimate" if item["question"] == "bias" else item["question"]
+        if part in ("estimate", asked) and item["answer"] in ("unbiased", "consistent"):
+            assumed = original.entries[entry_id].asked_of(asked)[0]
+            try:
+                if fails(*(state(each, item["statement"], assumed) for each in (family, original))):
+                    return True
+            except EstimataError:
+                return True
+    return False
+
+
 def caught_by(name, changes):
     original = load().families[name]
     family = mutated(original, changes)
@@ -77,6 +93,8 @@ def caught_by(name, changes):
                     return "claims"
             except EstimataError:
                 return "claims"
+    if any(assessment_fails(original, family, part) for part in parts):
+        return "assess"
     own = (check for check in checks_of(family) if any(part in check.statement for part in parts))
     return "properties" if any(not check.result().passed for check in own) else "survived"
 

@@ -44,7 +44,7 @@ class Writer:
                 is_random = self.limits.sampling.is_random(node, self.limits.depth)
                 if _is_compound(kept) if is_random else node.shape != SCALAR and kept.args:
                     self.limits.cancel.kept[raw] = plain.kept[raw] = kept
-                    self.lemmas.cancel.kept[kept] = kept
+                    self.limits.cancel.kept[kept] = self.lemmas.cancel.kept[kept] = kept
                     label = self._label(name, node) if is_random else Syntax("name", name)
                     self._labels.setdefault(kept, label)
 

@@ -27,7 +27,7 @@ def simulate(
     output: Output = Format.table,
     spec: Specs = None,
 ) -> None:
-    """Run a study: mandallaz, domain-ratio, twostage-coverage, twostage-conditional, or yours."""
+    """Run a study: a built-in one such as mandallaz or derived-variances, or your own."""
     table = estimata.simulate(
         study,
         runs=runs,

@@ -158,7 +158,7 @@ class Question:
             for text in found.premises
             if text not in self._family.conditions
         ]
-        side = _sign(self._state(f"0 <= {found.formula}", *own))
+        side = self._sign(found.formula, 0, *own)
         method = f"the bias is {_SIGNS[side]}, and not always 0; {found.method}"
         answer = "biased" if self._is_bias else _ANSWERS[side]
         return self._item(
@@ -208,8 +208,7 @@ class Question:
 
     def _with_gap(self, statement: Statement, found: Assessment) -> Assessment:
         left, right = parse(statement.text).args
-        above = replace(statement, left=statement.right, right=statement.left, relation="<=")
-        side = 0 if self._is_bias else _sign(above)
+        side = 0 if self._is_bias else self._sign(left, right)
         formula = str(left) if right.kind == "number" else f"{left} - {right}"
         with suppress(GaveUp, FormulaError):
             formula = self._written(statement)
@@ -258,14 +257,14 @@ class Question:
                 return str(formula)
         raise GaveUp("the gap has no short form")
 
-
-def _sign(statement: Statement) -> int:
-    """Of the right side less the left, where that is proved."""
-    for side, own in (
-        (1, statement),
-        (-1, replace(statement, left=statement.right, right=statement.left)),
-    ):
-        evidence = examine(own, _SIGN_CASES, _SECONDS)
-        if not evidence.failure and attempt(own, limits.PROOF_SECONDS, evidence.held).method:
-            return side
-    return 0
+    def _sign(self, first: object, second: object, *premises: str) -> int:
+        """Of the first less the second, where that is proved."""
+        for side, relation in ((1, ">="), (-1, "<=")):
+            statement = self._state(f"{first} {relation} {second}", *premises)
+            evidence = examine(statement, _SIGN_CASES, _SECONDS)
+            if (
+                not evidence.failure
+                and attempt(statement, limits.PROOF_SECONDS, evidence.held).method
+            ):
+                return side
+        return 0

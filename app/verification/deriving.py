@@ -76,7 +76,8 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
             reasons.append(str(error).rpartition("`: ")[2])
             continue
         if smooth.formula:
-            return replace(smooth, expression=str(syntax))
+            exact = found.method.replace("no closed form", "no exact form")
+            return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
         reasons.append(smooth.method)
     return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
 

@@ -41,11 +41,8 @@ def growth(family: Family) -> str:
     firsts = [draw for draw in family.draws.values() if draw.outer is None]
     depth, levels = firsts[0].depth, family.levels
     names = ", ".join(draw.name for draw in family.draws.values() if draw.depth == depth)
-    words = [f"the size of {names} grows"]
-    words += [f"in proportion to the number of {levels[depth - 1]} units"] * (
-        firsts[0].kind not in REPEATING
-    )
-    text = " ".join(words) + f" in each {levels[depth - 2]}" * (depth > 1)
+    text = f"the size of {names} grows" + " with the population" * (firsts[0].kind not in REPEATING)
+    text += f" in each {levels[depth - 2]}" * (depth > 1)
     text += f", and each {levels[depth - 1]} keeps its size" * (depth < len(levels))
     settles = any(draw.kind == "any" for draw in firsts)
     return text + ", under a design whose single and double sums settle" * settles

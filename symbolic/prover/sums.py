@@ -194,13 +194,13 @@ class Sums:
         found = [atoms[a] for a, e in term[0] if e > 0]
         words = [term[1], *(atom.payload for atom in found if atom.kind == "dot")]
         found += [atoms[a] for word in words for a, _ in word]
-        sums = [
-            (a.payload, chain_of(self._algebra, a.payload.mono)) for a in found if a.kind == "sum"
-        ]
+        sums = [atom for atom in found if atom.kind == "sum"]
         if count is None:  # a stage has members only within the stage before
-            return any(index in chain and atoms[index].depth <= own.per for own, chain in sums)
+            outer = (atom for atom in sums if atoms[index].depth <= atom.payload.per)
+            return any(index in chain for atom in outer for chain in atom.chains)
         wanted = chain_of(self._algebra, count.mono)
-        return any(own[:2] == count[:2] and wanted <= chain for own, chain in sums)
+        alike = (atom.payload for atom in sums if atom.payload[:2] == count[:2])
+        return any(wanted <= chain_of(self._algebra, own.mono) for own in alike)
 
     def _counted(self, summed: Summed) -> tuple[Chain, int, int] | None:
         """Of a sum that counts units: its indicators, the level of the units, and its own."""

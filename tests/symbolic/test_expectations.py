@@ -133,14 +133,14 @@ def test_every_kind_of_design_is_assessed(family, designs):
 
 
 def test_what_has_no_closed_form_says_why(command):
-    for item in estimata.assess("textbook.srs.ratio"):
-        assert item.answer == "undecided" and "a denominator is random" in item.method
+    jumps = "expect(mean(y < mean(y, s), s) / mean(x, s), given=nd)"
+    assert "a denominator is random" in estimata.derive(jumps, family=SRS).method
     assert "passes the limit of 6" in estimata.derive("expect(mean(y, s)**7)", family=SRS).method
     never = estimata.derive("expect(sum(y, s) / (N / (N + 1) + 1 / (N + 1) - 1))", family=SRS)
     assert "a divisor is always zero" in never.method
-    done = command("derive", "expect(textbook.srs.ratio.estimate)", "--format", "json")
+    done = command("derive", jumps, "--family", SRS, "--format", "json")
     assert (done.returncode, json.loads(done.stdout)["verdict"]) == (1, "undecided")
-    assert "Give it a target" in command("assess", "domain.ht.direct").stderr
+    assert "Give it a target" in command("assess", "twostage.ht").stderr
 
 
 def test_a_proof_is_explained_by_its_closed_forms():

@@ -196,3 +196,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(spec_file):
 def test_a_bad_study_is_named(records, options, message, spec_file):
     with pytest.raises(estimata.EstimataError, match=message):
         estimata.simulate(spec_file(records), **options)
+
+
+def test_the_corrected_variance_is_near_the_truth():
+    table = estimata.simulate("derived-variances", runs=1500, variance="corrected", jobs=1)
+    ratios = table.query("measure == 'variance_ratio' and scenario == '25 plots'")
+    assert len(ratios) == 4 and (abs(ratios["reproduced"] - 1) < 0.05 + 3 * ratios["se"]).all()
