@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimata.numeric import operations
+from estimata.numeric.cells import Cells
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.frames import PIECE, Frame, Layout, Piece, runs
 from estimata.numeric.maximise import maximise
@@ -30,6 +31,7 @@ _FEW_AREAS = 4
 _CANCELLATION = 1e5
 # From this many members, a call of NumPy for each area costs little beside its work.
 _MANY_MEMBERS = 500
+_SHORT_VECTOR = 8
 
 
 class Evaluator:
@@ -43,6 +45,7 @@ class Evaluator:
     ):
         self.data, self.layout, self.depth = data, Layout(data), depth
         self._literal, self._few_areas = literal, few_areas
+        self._cells = Cells(self.layout)
         self._trial: dict[Variable, Array] = {}
 
     def statistic(self, node: Node) -> Array:
@@ -172,7 +175,9 @@ class Evaluator:
         if not self._literal:
             if is_constant(outside(mask, over), 0) or is_constant(outside(body, over), 0):
                 return self._literal_sum(body, mask, over, target, inside=True)
-            if not mask.per_area and self._visits(target, over) > self._few_areas:
+            if not mask.per_area and (
+                self._by_cells(body, target) or self._visits(target, over) > self._few_areas
+            ):
                 with suppress(Inseparable):
                     return self._separated_sum(body, mask, over, target)
                 with suppress(Inseparable):
@@ -181,9 +186,7 @@ class Evaluator:
 
     def _sum_by_level(self, body: Node, mask: Node, over: int, per: int) -> Array:
         frame, count = self.layout.complete(over), self.data.counts[per]
-        terms, member = (self.value(node, frame, {})[0, 0] for node in (body, mask))
-        if not (_defined(member) == 1).all():
-            terms = np.where(member, terms, 0)
+        terms = self._masked(body, mask, frame)
         if count == 1:
             return scalars(np.broadcast_to(terms, len(frame)).sum())
         owners = self.layout.owners(over, per)
@@ -191,6 +194,25 @@ class Evaluator:
             sizes = np.bincount(owners, minlength=count)
             return scalars(np.where(sizes, sizes * terms, 0))
         return scalars(np.bincount(owners, terms, count))
+
+    def _by_cells(self, body: Node, target: Frame) -> bool:
+        """All rows go through at once, so their vectors must be short."""
+        data = self.data
+        if self._literal or not data.by_level or data.replicates > 1 or body.shape != SCALAR:
+            return False
+        widths = (data.extent(v.shape.rows) * data.extent(v.shape.cols) for v in body.variables)
+        return self._cells.holds(target) and max(widths, default=1) <= _SHORT_VECTOR
+
+    def _sum_of_cells(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
+        frame, owners = self._cells.of(over), self._cells.owners(over, target.depth)
+        terms = np.broadcast_to(self._masked(body, mask, frame), len(frame))
+        sums = terms.copy() if owners is None else np.bincount(owners, terms, len(target))
+        return scalars(sums)
+
+    def _masked(self, body: Node, mask: Node, frame: Frame) -> Array:
+        terms, member = (self.value(node, frame, {})[0, 0] for node in (body, mask))
+        masked: Array = terms if (_defined(member) == 1).all() else np.where(member, terms, 0)
+        return masked
 
     def _visits(self, target: Frame, over: int) -> float:
         """How often a literal sum would visit each member."""
@@ -200,6 +222,8 @@ class Evaluator:
     def _literal_sum(
         self, body: Node, mask: Node, over: int, target: Frame, *, inside: bool = False
     ) -> Array:
+        if inside and self._by_cells(body, target):
+            return self._sum_of_cells(body, mask, over, target)
         extent = self.data.extent
         total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
         weight, core = weight_and_core(body)

@@ -1,9 +1,13 @@
 """One entry to the provers: that of algebra, the calculus of expectations, and lemmas on limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from estimata.registry.cases.exact import Exact
+from estimata.registry.language.rewrite import tidy
+from estimata.registry.language.tree import Node, constant, is_constant, make
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.calculus import closing
 from estimata.symbolic.lemmas import Lemmas
@@ -23,6 +27,7 @@ class Outcome(NamedTuple):
 
 
 def attempt(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> Outcome:
+    statement = _granted(statement)
     if not (cases and statement.is_asymptotic) or statement.left is statement.right:
         return _directly(statement, seconds, cases)
     reduced = lemmas_for(statement, seconds, cases).reduced()
@@ -35,6 +40,32 @@ def attempt(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -
         if outcome.method or not enumerates(statement)
         else _directly(statement, seconds, cases)
     )
+
+
+def _granted(statement: Statement) -> Statement:
+    """A comparison that is a premise is 1, unless an expectation or argmax varies its symbols."""
+    bound = {node.data for node in statement.nodes if node.op == "argmax"}
+    inside = {*statement.left.walk(), *statement.right.walk()}
+    known = {
+        premise
+        for premise in inside.intersection(statement.premises)
+        if all(v.kind == "value" and v not in bound for v in premise.variables)
+    }
+
+    @cache
+    def visit(node: Node) -> Node:
+        if node in known:
+            return constant(1)
+        args = tuple(map(visit, node.args))
+        if args == node.args:
+            return node
+        # Only a factor of 1 is dropped: a zero must keep the divisors beside it.
+        drops = node.op == "*" and constant(1) in args and not any(is_constant(a, 0) for a in args)
+        return (tidy if drops else make)(node.op, *args, data=node.data)
+
+    if not known:
+        return statement
+    return replace(statement, left=visit(statement.left), right=visit(statement.right))
 
 
 def lemmas_for(statement: Statement, seconds: float, cases: Sequence[Exact]) -> Lemmas:

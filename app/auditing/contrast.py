@@ -7,7 +7,7 @@ from functools import cached_property
 from estimata.auditing.finding import Finding
 from estimata.estimation.evaluation import Evaluation
 from estimata.estimation.problem import Request
-from estimata.estimation.readers import example_of, read_problem
+from estimata.estimation.readers import example_of, read_problems
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.records.catalogue import Estimator, Family
@@ -51,7 +51,7 @@ class Contrast:
         request = Request(family, entries=family.defined())
         for changes in ({}, *family.design.example_readings) if family.design.example else ():
             options = example_of(family, changes)
-            evaluation = Evaluation(read_problem(options.pop("data"), request, options))
+            evaluation = Evaluation(next(read_problems(options.pop("data"), request, options)))
             found.append((f", with {' and '.join(changes)}" if changes else "", evaluation))
         return found
 

@@ -13,6 +13,15 @@ from estimata.cli.options import VARIANCES, Format, Out, Output, Plot, Specs, em
 from estimata.files.formats import cell_text, records
 
 _ANY = "FAMILY"
+Clusters = Annotated[
+    list[str] | None, typer.Option(help="Column of clusters; one for each stage, outermost first.")
+]
+Sizes = Annotated[
+    list[str] | None, typer.Option(help="Column with the population count of a stage, likewise.")
+]
+Lonely = Annotated[
+    str | None, typer.Option(help="For a stratum with one unit: certain, centre or average.")
+]
 
 
 class _Families(TyperGroup):
@@ -137,6 +146,9 @@ def domain(
         Path | None, typer.Option(help="File with each domain's N and totals.")
     ] = None,
     stratum: Annotated[str | None, typer.Option(help="Column of strata.")] = None,
+    cluster: Clusters = None,
+    size: Sizes = None,
+    lonely: Lonely = None,
     ratio: Annotated[
         bool, typer.Option("--ratio", help="The ratio forms, for one regressor.")
     ] = False,
@@ -151,6 +163,31 @@ def domain(
     ] = None,
 ) -> None:
     """Domain totals from a weighted sample."""
+
+
+@_subcommand
+def survey(
+    response: Annotated[
+        list[str] | None, typer.Option(help="Column of numbers or categories; repeatable.")
+    ] = None,
+    statistic: Annotated[
+        str | None, typer.Option(help="total, mean or ratio; by default mean.")
+    ] = None,
+    denominator: Annotated[str | None, typer.Option(help="Column under a ratio.")] = None,
+    domain: Annotated[
+        list[str] | None, typer.Option(help="Column of domains; several are crossed.")
+    ] = None,
+    weights: Annotated[str | None, typer.Option(help="Column of design weights.")] = None,
+    stratum: Annotated[str | None, typer.Option(help="Column of strata.")] = None,
+    cluster: Clusters = None,
+    size: Sizes = None,
+    lonely: Lonely = None,
+    calibrate: Annotated[
+        str | None, typer.Option(help='Variables with known totals, as in "sex + age".')
+    ] = None,
+    totals: Annotated[Path | None, typer.Option(help="File with N and their totals.")] = None,
+) -> None:
+    """Totals, means, proportions and ratios from a survey with weights, strata and clusters."""
 
 
 @_subcommand

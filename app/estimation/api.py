@@ -1,14 +1,14 @@
 """`estimate`: reads a family's input and evaluates the entries that apply to it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from estimata.arguments import checked
-from estimata.estimation.evaluation import explanation, results
-from estimata.estimation.problem import Request
-from estimata.estimation.readers import example_of, read_problem
-from estimata.estimation.variances import with_chosen_variance
+from estimata.estimation.evaluation import explanations, results
+from estimata.estimation.problem import Problem, Request
+from estimata.estimation.readers import example_of, read_problems
 from estimata.files.formats import records
 from estimata.files.table import Dialect, Source
 from estimata.files.writing import check_outputs, write_table
@@ -78,18 +78,20 @@ def estimate(
         check_kind(variance)
     dialect = Dialect(encoding, decimal, sheet)
     request = Request(
-        chosen, names_given(variant), entries, drop_incomplete, dialect, variance or ""
+        chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load
     )
-    problem = with_chosen_variance(read_problem(data, request, options), request)
+    problems: Iterable[Problem] = read_problems(data, request, options)
+    if bonferroni or explain is not None:
+        problems = list(problems)
     if explain is None or plot is not None:
         extra = ["gain"] * gain
-        table = results(problem, float(level), extra, named=bool(entries), bonferroni=bonferroni)
+        table = results(problems, float(level), extra, named=bool(entries), bonferroni=bonferroni)
     if plot is not None:
         from estimata.files.plots import plot_estimates
 
-        plot_estimates(table, str(table.columns[0]), level, plot)
+        plot_estimates(table, level, plot)
     if explain is not None:
-        table = explanation(problem, str(explain), named=bool(entries))
+        table = explanations(problems, str(explain), named=bool(entries))
     if out is not None:
         write_table(records(table), out)
     return table

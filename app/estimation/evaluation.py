@@ -57,10 +57,19 @@ class Evaluation:
         return Evaluator(rebased(problem.data, problem.stacks, problem.basis))
 
     def evaluator_for(self, nodes: Iterable[Node]) -> Evaluator:
-        family, stacks = self.problem.unfold.family, self.problem.stacks
+        """The nodes are of the problem's `probing`, if it has one."""
+        family, stacks = (self.problem.probing or self.problem.unfold).family, self.problem.stacks
         if self._rebased and all(ignores_basis(node, family, stacks) for node in nodes):
             return self._rebased
         return self._plain
+
+    def probes(self, compiled: Compiled) -> list[Node]:
+        """A derived variance is as free of the basis as its estimate, which is quicker to try."""
+        problem, (entry, part, *_) = self.problem, compiled
+        unfold = problem.probing or problem.unfold
+        own = compile_part(unfold, entry, part, problem.assumed) if problem.probing else compiled
+        node = unfold.part(entry, "estimate") if compiled.is_derived else own.node
+        return [node, *own.requirements.values()]
 
     def table(self, level: float, extra: Sequence[str] = ()) -> pd.DataFrame:
         """One row per area and entry. `extra` are further parts, shown before the note."""
@@ -72,6 +81,7 @@ class Evaluation:
             level + "_" * (level in names): np.array(labels, dtype=object).repeat(len(blocks))
             for level, labels in self.labels.items()
         }
+        columns |= {name: [text] * count * len(blocks) for name, text in problem.labels.items()}
         for name in names:
             if name in blocks[0]:
                 columns[name] = np.stack([block[name] for block in blocks], axis=1).ravel()
@@ -106,7 +116,7 @@ class Evaluation:
         width = half_widths(variance, df, level)
         for at in np.flatnonzero(np.isnan(width) & (variance >= 0)):
             notes.setdefault(int(at), []).append("No interval: it has no degrees of freedom.")
-        shared = [*problem.notes]
+        shared = [*problem.notes, *filter(None, [problem.assumption(entry)])]
         if not problem.unfold.has_part(entry, "variance"):
             shared.append(
                 f"This entry has no variance{f': {entry.no_variance}' * bool(entry.no_variance)}."
@@ -134,12 +144,13 @@ class Evaluation:
         lacking = sorted({name for node in compiled.nodes for name in problem.data.lacks(node)})
         reason = f"the input does not give {', '.join(lacking)}" if lacking else ""
         reasons: Iterable[tuple[int, str]]
-        if reason := reason or (problem.no_variance if "variance" in part else ""):
+        reason = reason or (
+            problem.no_variance if "variance" in part else problem.no_estimate(entry)
+        )
+        if reason:
             reasons = ((int(at), reason) for at in np.flatnonzero(stands))
         else:
-            # A derived variance is as free of the basis as its estimate, which is quicker to try.
-            own = problem.unfold.part(entry, "estimate") if compiled.is_derived else compiled.node
-            evaluator = self.evaluator_for([own, *compiled.requirements.values()])
+            evaluator = self.evaluator_for(self.probes(compiled))
             values = np.where(stands, compiled.values(evaluator), np.nan)
             missing = stands & np.isnan(values)
             name_of = problem.units.name if problem.units else lambda depth, unit: "a row"
@@ -159,13 +170,20 @@ def _by_depth(problem: Problem) -> dict[int, Problem]:
 
 
 def results(
-    problem: Problem, level: float, extra: Sequence[str], *, named: bool, bonferroni: bool
+    problems: Iterable[Problem],
+    level: float,
+    extra: Sequence[str],
+    *,
+    named: bool,
+    bonferroni: bool,
 ) -> pd.DataFrame:
-    tables = []
-    for depth, own in _by_depth(problem).items():
-        evaluation = Evaluation(own, named=named, depth=depth)
-        each = 1 - (1 - level) / evaluation.count if bonferroni else level
-        tables.append(evaluation.table(each, extra))
+    """With `bonferroni`, the problems must be a list."""
+    tables, responses = [], len(list(problems)) if bonferroni else 1
+    for problem in problems:
+        for depth, own in _by_depth(problem).items():
+            evaluation = Evaluation(own, named=named, depth=depth)
+            each = 1 - (1 - level) / (evaluation.count * responses) if bonferroni else level
+            tables.append(evaluation.table(each, extra))
     labels = {name: "" for name in tables[0].columns if name not in (*problem.columns, *extra)}
     return pd.concat(tables, ignore_index=True).fillna(labels) if tables[1:] else tables[0]
 
@@ -176,7 +194,14 @@ def _label(entry: Estimator, column: str) -> str:
     )
 
 
-def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
+def explanations(problems: Iterable[Problem], area: str, *, named: bool) -> pd.DataFrame:
+    found = [(own.labels, _explanation(own, area, named=named)) for own in problems]
+    for labels, table in found if found[1:] else ():
+        table["symbol"] = "".join(f"{text}: " for text in labels.values()) + table["symbol"]
+    return pd.concat([table for _, table in found], ignore_index=True)
+
+
+def _explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
     """Every named quantity behind one area's results, each after those that it uses."""
     (depth, problem), *others = _by_depth(problem).items()
     if others:
@@ -198,7 +223,7 @@ def explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
         )
         if not any(map(problem.data.lacks, found.nodes))
     ]
-    evaluator = evaluation.evaluator_for(found.node for found in compiled)
+    evaluator = evaluation.evaluator_for(evaluation.probes(found)[0] for found in compiled)
     rows: dict[str, tuple[str, Any]] = {}
     if evaluator.data is not problem.data:
         rows["basis"] = (

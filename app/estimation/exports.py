@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from estimata.estimation.observed import Exported, Observed, as_rows, spread
+from estimata.estimation.readers import has_adapter
 from estimata.estimation.tabulating import sample
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
@@ -14,11 +15,34 @@ AREA = "G"
 def export(observed: Observed, used: Collection[str]) -> Exported:
     """The tables by the name of their option, and the other options. `used` names symbols."""
     writers = {"multiphase": _inventory, "domain": _weighted_sample, "twostage": _two_stage}
-    if observed.unfold.family.is_declared:
-        return sample(observed, used)
-    if (family := observed.unfold.family.name) not in writers:
-        raise InputError(f"the family {family} has no file layout, so its data cannot be saved.")
-    return writers[family](observed, used)
+    family = observed.unfold.family
+    if has_adapter(family):
+        return (writers | {"survey": _survey})[family.name](observed, used)
+    if not family.is_declared:
+        raise InputError(
+            f"the family {family.name} has no file layout, so its data cannot be saved."
+        )
+    return sample(observed, used)
+
+
+def _survey(observed: Observed, used: Collection[str]) -> Exported:
+    case, (stratum, *clusters, _) = observed.case, observed.unfold.family.levels
+    columns: dict[str, Sequence[Any]] = {
+        level: [unit + 1 for unit in case.owners(case.innermost, depth)]
+        for depth, level in enumerate([stratum, *clusters], 1)
+    }
+    sizes = [f"N{stage}" for stage, _ in enumerate(clusters, 1)]
+    columns |= {name: observed.numbers(name) for name in ("y", "z", "w", *sizes)}
+    columns["domain"] = [AREA if inside else "rest" for inside in observed.numbers("d")]
+    options: dict[str, Any] = {"response": "y", "domain": "domain", "weights": "w"}
+    options |= {"stratum": stratum, "cluster": clusters, "size": sizes}
+    options |= {"statistic": "ratio", "denominator": "z"} if "z" in used else {}
+    tables = {}
+    if "x" in used:
+        columns |= (regressors := spread("x", observed("x")))
+        options["calibrate"] = " + ".join(["0", *regressors])
+        tables["totals"] = as_rows(spread("x", observed("X", WHOLE)))
+    return {"data": as_rows(columns, observed.numbers("s")), **tables}, options
 
 
 def _inventory(observed: Observed, used: Collection[str]) -> Exported:

@@ -1,18 +1,16 @@
 """The values of a family's names, from the columns of a table or from `--set`."""
 
 import os
-import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimata.estimation.known import is_summary
 from estimata.estimation.problem import require
-from estimata.estimation.units import Units
+from estimata.estimation.units import Units, unit_codes
 from estimata.files.table import Dialect, Mask, Source, Table, folded, read_table
-from estimata.numeric.dataset import Array, Index
+from estimata.numeric.dataset import Array
 from estimata.registry.cases.case import allows
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.tree import ONE, SCALAR, Variable
@@ -88,7 +86,7 @@ class Inputs:
                 f"{table.name} has no column for the level {level}. Name it with "
                 f"{self.words[0].format(level)}. {suggest(level, filter(None, table.header))}"
             )
-        codes = {level: _codes(table, heading) for level, heading in columns.items()}
+        codes = {level: unit_codes(table, heading) for level, heading in columns.items()}
         gaps = {columns[level]: own < 0 for level, own in codes.items()}
         if optional is not None:
             gaps = {name: gap & ~optional[at] for at, (name, gap) in enumerate(gaps.items())}
@@ -202,26 +200,6 @@ class Inputs:
     def report_unused(self) -> None:
         for name in sorted({*self.column, *self.constants} - self._used):
             warn(f"{name} was given, but the chosen entries do not use it.")
-
-
-def _codes(table: Table, heading: str) -> Index:
-    """A mistyped label would make a unit of its own, and a row of totals one more."""
-    if pd.api.types.is_numeric_dtype(table.column(heading)):
-        return table.codes(heading)
-    codes, names = table.labels(heading, required=True, ordered=False)
-    spellings: dict[str, int] = {}
-    for at, name in enumerate(names):
-        plain = folded(unicodedata.normalize("NFKC", name)).rstrip(".")
-        if is_summary(plain) and (rows := codes == at).sum() == 1:
-            table.refuse(
-                rows, f"{name!r} looks like a summary of the other rows. Remove or rename it."
-            )
-        if (first := spellings.setdefault(plain, at)) != at and len(spellings) == at:
-            warn(
-                f"{table.where(codes == at)}: {heading} has {name!r} beside {names[first]!r}. They "
-                "count as two units; if they are one, spell them alike."
-            )
-    return codes
 
 
 def _outside(symbol: Variable, values: Array) -> Mask:

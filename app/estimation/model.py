@@ -4,6 +4,7 @@ formulaic expands the terms and codes the categories, but it would run a factor 
 only ever sees placeholders, and the factors are computed here.
 """
 
+import math
 import operator
 import re
 from collections.abc import Sequence
@@ -37,10 +38,14 @@ class Design(NamedTuple):
 
 
 class Model:
-    def __init__(self, formula: str, table: Table) -> None:
+    def __init__(self, formula: str, table: Table, *, has_response: bool = True) -> None:
         self._formula, self._table = formula, table
         self._columns: list[str] = []
         self._values: dict[str, Array | Labels] = {}
+        if not has_response:
+            self.response = ""
+            self.terms = self._terms(self._disguise(formula).strip().removeprefix("~"), formula)
+            return
         left, tilde, right = self._disguise(formula).partition("~")
         if not tilde or not left.strip() or not right.strip() or "~" in right:
             raise InputError(f"the formula {formula!r} needs the form response ~ regressors.")
@@ -123,6 +128,15 @@ class Model:
             else:
                 self._values[text] = self._compute(syntax)
         return self._values[text]
+
+    def column_of(self, text: str) -> str:
+        """How a factor is named in a table of known values."""
+        return self.show(re.sub(r"^C\((.*)\)$", r"\1", text))
+
+    def width(self, term: Term) -> int:
+        """The number of its cells, which bounds that of its columns."""
+        factors = map(self.factor, term)
+        return math.prod(len(each.names) for each in factors if isinstance(each, Labels))
 
     def response_values(self) -> Array:
         return self._compute(parse(self.response))
@@ -226,6 +240,15 @@ def _expand(disguised: str) -> tuple[Term, ...]:
         if not any(node.kind == "name" for node in parse(text).walk()):
             raise FormulaError(f"{text} is not a column")
     return terms
+
+
+def check_size(columns: int, rows: int) -> None:
+    if columns > limits.MODEL_COLUMNS or columns * rows > limits.MODEL_CELLS:
+        raise InputError(
+            f"the model has about {columns:,} columns for {rows:,} rows. The limits are "
+            f"{limits.MODEL_COLUMNS:,} columns, and {limits.MODEL_CELLS:,} values in all. Merge "
+            "categories, or leave out a term."
+        )
 
 
 def checked_basis(design: Design, fitted: Mask, members: str) -> Basis:

@@ -1,6 +1,6 @@
 """What a family's reader hands to the evaluator, and the checks that all readers share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from estimata.files.table import Dialect, Mask, Table
 from estimata.numeric.conditioning import Basis, Stacks
 from estimata.numeric.dataset import Dataset, Index
 from estimata.registry.errors import InputError, warn
-from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.unfolding.unfold import Unfolder
 
 
@@ -24,6 +24,7 @@ class Request(NamedTuple):
     drop_incomplete: bool = False
     dialect: Dialect = Dialect()
     variance: str = ""  # its kind, if the user chose one
+    built_in: Callable[[], Registry] | None = None
 
     def choose(self, applies: Callable[[Estimator], bool]) -> list[Estimator]:
         return list(self.entries) or [entry for entry in self.family.defined() if applies(entry)]
@@ -42,9 +43,13 @@ class Problem:
     notes: list[str] = field(default_factory=list)  # for every row
     variance_note: Callable[[Estimator], str] = lambda entry: ""
     interval_note: Callable[[Estimator], str] = lambda entry: ""
+    no_estimate: Callable[[Estimator], str] = lambda entry: ""  # why the data allow none
+    assumption: Callable[[Estimator], str] = lambda entry: ""
     no_variance: str = ""  # why the design allows none
     units: Units | None = None
     assumed: Sequence[str] = ()  # the requirements that the data cannot show
+    labels: dict[str, str] = field(default_factory=dict)  # columns that lead every row
+    probing: Unfolder | None = None  # of the same estimates, in a family that has test data
 
 
 class Incomplete(Exception):
@@ -54,10 +59,8 @@ class Incomplete(Exception):
         self.table, self.rows = table, rows
         name, first = next((name, mask) for name, mask in gaps.items() if mask.any())
         self.name = name
-        self.error = InputError(
-            f"{table.where(first)}: {name} is missing. Fill it in, or leave such rows out with "
-            "--drop-incomplete."
-        )
+        advice = ", or leave such rows out with --drop-incomplete" * (not rows.all())
+        self.error = InputError(f"{table.where(first)}: {name} is missing. Fill it in{advice}.")
 
 
 def require(table: Table, gaps: Mapping[str, Mask]) -> None:
@@ -93,6 +96,27 @@ def symbols_needed(unfold: Unfolder, entries: Iterable[Estimator]) -> set[str]:
         if part in entry.parts
     )
     return {symbol.name for entry, part in parts for symbol in unfold.part(entry, part).variables}
+
+
+def warn_of_unused(needed: Collection[str], options: Mapping[str, tuple[object, str]]) -> None:
+    """Each option has its value, and the symbol that it gives."""
+    for flag, (value, symbol) in options.items():
+        if value is not None and symbol not in needed:
+            warn(f"--{flag} has no effect: none of the chosen entries uses it.")
+
+
+def kept_in_design(table: Table, request: Request, gaps: Mapping[str, Mask]) -> list[str]:
+    """Missing values are an error. On request their rows stay in the design, and are reported."""
+    notes = []
+    for name, rows in ((name, rows) for name, rows in gaps.items() if rows.any()):
+        if not request.drop_incomplete or rows.all():
+            raise Incomplete(table, {name: rows}, rows).error
+        notes.append(
+            f"{rows.sum():,} incomplete row(s) without {name} stay in the design, and count for "
+            f"nothing: {table.where(rows)}."
+        )
+        warn(notes[-1])
+    return notes
 
 
 def constant_within(

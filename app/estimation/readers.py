@@ -1,27 +1,33 @@
 """Finds a family's reader, and hands it the options that it knows."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from estimata.arguments import accepted
 from estimata.estimation.problem import Problem, Request
+from estimata.estimation.variances import with_chosen_variance
 from estimata.files.table import Source
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.records.catalogue import Family
 
 # The families that keep flags of their own, each with a module of its name.
-ADAPTERS = ("multiphase", "domain", "twostage")
+ADAPTERS = ("multiphase", "domain", "twostage", "survey")
+
+
+def has_adapter(family: Family) -> bool:
+    """A user's own design of such a name has replaced the built-in one."""
+    return family.name in ADAPTERS and not family.place.is_users
 
 
 def reader_of(family: Family) -> Any:
-    if family.name not in ADAPTERS and not family.is_declared:
+    if not (has_adapter(family) or family.is_declared):
         raise InputError(
             f"the family {family.name} has no reader for data. Declare its design: `levels`, and "
             "draws with their `size` or `probability`. `estimata new` writes an example."
         )
-    module = "declared" if family.is_declared else family.name
+    module = family.name if has_adapter(family) else "declared"
     return importlib.import_module(f"estimata.estimation.{module}")
 
 
@@ -34,7 +40,7 @@ def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict
     return {k: folder / str(v) if str(v).endswith(".csv") else v for k, v in options.items()}
 
 
-def read_problem(data: Source, request: Request, options: Mapping[str, Any]) -> Problem:
+def read_problems(data: Source, request: Request, options: Mapping[str, Any]) -> Iterator[Problem]:
     reader = reader_of(request.family)
     fields = reader.Options._fields
     given = {name: value for name, value in options.items() if value is not None}
@@ -49,7 +55,10 @@ def read_problem(data: Source, request: Request, options: Mapping[str, Any]) -> 
     kinds = reader.Options.__annotations__
     given = {name: accepted(name, value, kinds[name]) for name, value in given.items()}
     # An unset shell variable arrives as "", and must not change the design unnoticed.
-    for name in (n for n, value in given.items() if isinstance(value, str) and not value.strip()):
-        raise InputError(f"--{name} is empty. Give it a value, or leave it out.")
-    problem: Problem = reader.read(data, request, reader.Options(**given))
-    return problem
+    for name, value in given.items():
+        texts = value if isinstance(value, list) else [value]
+        if any(isinstance(text, str) and not text.strip() for text in texts):
+            raise InputError(f"--{name} is empty. Give it a value, or leave it out.")
+    found = reader.read(data, request, reader.Options(**given))
+    for problem in [found] if isinstance(found, Problem) else found:
+        yield with_chosen_variance(problem, request, is_chosen=not has_adapter(request.family))

@@ -1,13 +1,16 @@
 """The nested units of a table. Labels may restart within their parent."""
 
+import unicodedata
 from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from estimata.files.table import Labels, Mask, Table
+from estimata.estimation.known import is_summary
+from estimata.files.table import Labels, Mask, Table, folded
 from estimata.numeric.dataset import Index
+from estimata.registry.errors import warn
 
 
 class Units:
@@ -84,6 +87,26 @@ class Units:
             for level, (label,) in self.labels(depth, np.array([unit])).items()
         )
         return ", ".join(words) or "the population"
+
+
+def unit_codes(table: Table, heading: str) -> Index:
+    """A mistyped label would make a unit of its own, and a row of totals one more."""
+    if pd.api.types.is_numeric_dtype(table.column(heading)):
+        return table.codes(heading)
+    codes, names = table.labels(heading, required=True, ordered=False)
+    spellings: dict[str, int] = {}
+    for at, name in enumerate(names):
+        plain = folded(unicodedata.normalize("NFKC", name)).rstrip(".")
+        if is_summary(plain) and (rows := codes == at).sum() == 1:
+            table.refuse(
+                rows, f"{name!r} looks like a summary of the other rows. Remove or rename it."
+            )
+        if (first := spellings.setdefault(plain, at)) != at and len(spellings) == at:
+            warn(
+                f"{table.where(codes == at)}: {heading} has {name!r} beside {names[first]!r}. They "
+                "count as two units; if they are one, spell them alike."
+            )
+    return codes
 
 
 def _within(parents: Index, count: int, codes: Index) -> tuple[Index, int]:

@@ -10,7 +10,8 @@ from estimata.registry.unfolding.choosing import best_kind, published_part, with
 _WORDS = {"conservative": "too large", "too small": "too small", "inconsistent": "not consistent"}
 
 
-def with_chosen_variance(problem: Problem, request: Request) -> Problem:
+def with_chosen_variance(problem: Problem, request: Request, *, is_chosen: bool) -> Problem:
+    """The reader of a declared design has chosen already, since it must find its columns."""
     family, kind = request.family, request.variance
 
     def note(entry: Estimator) -> str:
@@ -21,7 +22,7 @@ def with_chosen_variance(problem: Problem, request: Request) -> Problem:
             return ""
         return f"The published variance is {_WORDS[answer]}; see --variance {best_kind(family)}."
 
-    if kind and not family.is_declared:  # a declared family's reader needs it to find its columns
+    if kind and not is_chosen:
         data = problem.data
         single = all(parent is None for parent in data.parents[1:])
         entries = [e for e in problem.entries if not data.lacks(problem.unfold.part(e, "estimate"))]

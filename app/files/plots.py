@@ -53,7 +53,10 @@ def _dots(
     axes.grid(axis="x", alpha=0.3)
 
 
-def plot_estimates(table: pd.DataFrame, first_column: str, level: float, path: PathLike) -> None:
+def plot_estimates(table: pd.DataFrame, level: float, path: PathLike) -> None:
+    first_column = str(table.columns[0])
+    if list(table.columns[:2]) == ["response", "domain"]:
+        table = table.assign(response=table["response"] + ", " + table["domain"])
     with rc_context(_STYLE):
         figure = Figure(figsize=(8, min(2 + 0.2 * len(table), 24)), layout="constrained")
         axes = figure.subplots()

@@ -199,7 +199,13 @@ class Table:
         return True
 
 
-def read_table(source: Source, role: str, wanted: Iterable[str | None], dialect: Dialect) -> Table:
+def read_table(
+    source: Source,
+    role: str,
+    wanted: Iterable[str | None],
+    dialect: Dialect,
+    unlike: Table | None = None,
+) -> Table:
     """`wanted` are column names or formulas; they tell the header from a title above it."""
     if dialect.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")

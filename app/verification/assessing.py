@@ -24,6 +24,7 @@ from estimata.symbolic.verdict import decide
 from estimata.verification.deriving import exactly, fitting, premises_of, to_first_order, writer_for
 
 _CASES, _SIGN_CASES, _SECONDS = 6, 30, 20.0
+_STAGES_FOR_NEXT_TERM = 2
 _ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
 _SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
 
@@ -199,6 +200,8 @@ class Question:
     def _with_leading_bias(self, found: Assessment) -> Assessment:
         if not self._family.is_declared:
             return found
+        if len({draw.depth for draw in self._family.draws.values()}) > _STAGES_FOR_NEXT_TERM:
+            return replace(found, method=f"{found.method}; the next term is too long to seek")
         with suppress(FormulaError):
             syntax = call("first_order_mean", parse(self._error))
             if (bias := to_first_order(self._family, syntax, self._assume, self._require)).formula:

@@ -80,7 +80,7 @@ class Counterexample:
             *paths.items(),
             *(("entry", e) for e in self._entries),
         ):
-            texts = [value]
+            texts = value if isinstance(value, list) else [value]
             if isinstance(value, dict):
                 texts = [f"{key}={re.sub(r'[][ ]', '', str(own))}" for key, own in value.items()]
             for text in texts:

@@ -37,6 +37,8 @@ def linearisation(family: Family, entry: Estimator) -> dict[str, Any]:
 def published_limit(family: Family, entry: Estimator) -> tuple[Estimator | None, Result] | None:
     """The entry whose derived variance this one's published variance tends to, itself first."""
     rule = _rule(family)
+    if not (rule.published and rule.limit):
+        return None
     published = rule.limit.replace("{u}", rule.published.replace("{entry}", entry.id))
 
     def against(other: Estimator) -> Result | None:

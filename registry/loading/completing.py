@@ -28,7 +28,7 @@ def settle_variances(family: Family, registry: Registry) -> None:
 def _needs(entry: Estimator, family: Family) -> tuple[str, ...]:
     unfold = unfolder(family)
     unfold.part(entry, "variance")
-    if not family.is_declared:
+    if not family.is_declared or family.design.linearisation:
         return ()
     steps = Estimation(unfold.part(entry, "estimate"), sampling_of(unfold), on_data=False).steps
     if any(unobserved(observing(family).unfold.part(entry, "variance"), family)):

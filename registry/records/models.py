@@ -269,13 +269,16 @@ class Table(Record):
 
 
 class Linearisation(Record):
-    """How the audit derives variances. `{entry}` is an id, and `{u}` a value per row."""
+    """How variances are derived from weights. `{entry}` is an id, and `{u}` a value per row.
+
+    With `published` and `limit`, the audit asks what the published variance tends to.
+    """
 
     by: Name
     variance: str
-    estimated_by: Annotated[list[str], Field(min_length=1)]
-    published: str
-    limit: str
+    estimated_by: Annotated[list[str], Field(min_length=1)] = ["variance"]
+    published: str = ""
+    limit: str = ""
     assume: list[str] = []
 
 

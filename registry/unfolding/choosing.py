@@ -63,7 +63,8 @@ def _published(unfold: Unfolder, entries: Sequence[Estimator]) -> Unfolder:
 def derived_requirements(unfold: Unfolder, entry: Estimator) -> list[str]:
     """What the design must be like, for the variance that was chosen or that it gives."""
     chosen = unfold.replaced.get("variance", "").partition("_variance(")[0] in VARIANCES
-    if not (unfold.family.is_declared and (chosen or entry.derives_variance)):
+    by_draws = unfold.family.is_declared and not unfold.family.design.linearisation
+    if not (by_draws and (chosen or entry.derives_variance)):
         return []
     names = {symbol.name for symbol in unfold.part(entry, "variance").variables}
     draws = [d for d in unfold.family.draws.values() if d.name in names and d.size in names]

@@ -187,6 +187,11 @@ def family_for(registry: Registry, syntax: Syntax, assume: Sequence[str] = ()) -
         }
         known = sum(name in own or name in family.levels for name in names)
         declared = family.is_declared and not family.yields
-        return entries, known + sum(name in family.conditions for name in assume), declared
+        return (
+            entries,
+            known + sum(name in family.conditions for name in assume),
+            declared,
+            not family.yields,
+        )
 
     return max(registry.families.values(), key=fit)
