@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from types import UnionType
 from typing import Any, ParamSpec, TypeVar, get_args, get_origin
 
+from estimata.memory import exhausted
 from estimata.registry.errors import InputError
 
 _Parameters = ParamSpec("_Parameters")
@@ -37,7 +38,11 @@ def checked(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _
         bound = signature.bind(*args, **kwargs)
         for name, value in bound.arguments.items():
             bound.arguments[name] = accepted(name, value, signature.parameters[name].annotation)
-        return function(*bound.args, **bound.kwargs)
+        try:
+            return function(*bound.args, **bound.kwargs)
+        except MemoryError:
+            pass  # leaving the handler frees what the job held
+        raise InputError(exhausted())
 
     return call
 

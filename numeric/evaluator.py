@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from estimata.numeric import operations
 from estimata.numeric.cells import Cells
+from estimata.numeric.contraction import contracted
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.frames import PIECE, Frame, Layout, Piece, runs
 from estimata.numeric.maximise import maximise
@@ -31,7 +32,7 @@ _FEW_AREAS = 4
 _CANCELLATION = 1e5
 # From this many members, a call of NumPy for each area costs little beside its work.
 _MANY_MEMBERS = 500
-_SHORT_VECTOR = 8
+_SHORT_VECTOR, _WIDE = 8, 16
 
 
 class Evaluator:
@@ -71,6 +72,8 @@ class Evaluator:
     def _over(self, node: Node, frame: Frame) -> Array:
         if missing := self.data.lacks(node):
             raise InputError(f"the formula needs {', '.join(missing)}, which the data do not give.")
+        if not self._literal and sum(self.data.dimensions.values()) > _WIDE:
+            node = contracted(node)
         with np.errstate(all="ignore"):
             values = self.value(node, frame, {})
         return np.broadcast_to(values, (*values.shape[:2], len(frame)))
@@ -248,10 +251,13 @@ class Evaluator:
     def _separated_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
         """Take every member as outside the area, then correct for those that touch it."""
         apart = outside(body, over)
-        plain, _ = self.layout.plain(target)
-        if apart.per_area and len(plain) == 1 and (pair := two_factors(apart)):
-            sums, size = Separation(self, target).of_product(*pair, mask, over, plain)
-            total, broken = scalars(sums), np.full(len(target), np.isnan(size).all())
+        plain, back = self.layout.plain(target)
+        few = len(plain) == 1 or len(plain) * _MANY_MEMBERS <= self.data.counts[over]
+        few = few or sum(self.data.dimensions.values()) > _WIDE
+        if apart.per_area and few and (pair := two_factors(apart)):
+            separation = Separation(self, target)
+            sums, size, broken = separation.of_product(*pair, mask, over, plain, back)
+            total = scalars(sums)
         else:
             total, size, broken = self._by_moments(apart, mask, over, target)
         if apart is not body:

@@ -2,6 +2,7 @@
 where they do not."""
 
 from collections.abc import Callable, Collection, Iterator
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ Naming = Callable[[int, int], str]  # from a level and a unit of it
 _CAUSES = {
     "inv": "its matrix is singular",
     "/": "it divides by zero",
-    "argmax": "the function has no maximum in the parameter's range",
+    "argmax": "the function has no maximum that can be told from an end of the parameter's range",
 }
 
 
@@ -120,7 +121,9 @@ class Compiled(NamedTuple):
             return
         for name, node in self._statistics() if missing.any() else ():
             for term in (
-                term for term in node.walk() if term.depth <= evaluator.depth and not term.paired
+                term
+                for term in node.walk()
+                if term.depth <= evaluator.depth and not (term.paired or evaluator.data.lacks(term))
             ):
                 failed = np.flatnonzero(
                     missing & ~np.isfinite(evaluator.statistic(term)).all(axis=(0, 1))
@@ -175,10 +178,10 @@ def named_statistics(
 
 def half_widths(variance: Array, df: Array | None, level: float) -> Array:
     """Of the Student interval, or of the normal one where there are no degrees of freedom."""
-    from scipy.special import ndtri, stdtrit
-
-    quantile: Any = ndtri(0.5 + level / 2)
+    quantile: Any = NormalDist().inv_cdf(min(0.5 + level / 2, np.nextafter(1, 0)))
     if df is not None:
+        from scipy.special import stdtrit
+
         distinct, back = np.unique(df, return_inverse=True)
         quantile = stdtrit(distinct, 0.5 + level / 2)[back]
     widths: Array = quantile * np.sqrt(np.where(variance >= 0, variance, np.nan))

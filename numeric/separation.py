@@ -10,9 +10,10 @@ from collections.abc import Collection, Iterator
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimata.numeric import operations
-from estimata.numeric.dataset import Array, Dataset
+from estimata.numeric.dataset import Array, Dataset, Index
 from estimata.numeric.frames import Frame, Layout, Piece
 from estimata.numeric.summands import outside, weight_and_core
 from estimata.registry.language.tree import Node, constant, make
@@ -21,6 +22,8 @@ from estimata.registry.language.tree import Node, constant, make
 Terms = dict[tuple[int, ...], Array]
 # With more terms than this, summing the products directly for each area is faster.
 _TERMS_PER_AREA, _FEW_TERMS = 4, 40
+# Held at once. A statistic counts for more than its own size, since it meets every member.
+_MOST_NUMBERS, _STATISTIC_COST = 60_000_000, 100
 
 
 class Inseparable(Exception):
@@ -65,15 +68,15 @@ class Separation:
         return totals
 
     def of_product(
-        self, first: Node, second: Node, mask: Node, over: int, plain: Frame
-    ) -> tuple[Array, Array]:
-        """The sum of a product of two scalars, and the size of its terms, for each position.
+        self, first: Node, second: Node, mask: Node, over: int, plain: Frame, back: Index
+    ) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """The sum of a product of two scalars, the size of its terms, and whether one is undefined.
 
         The factors' terms are multiplied by one matrix product, in place of pair by pair.
         """
         keys: list[list[tuple[int, ...]]] = [[], []]
-        moments: Array | int = 0
-        for frame, _, _ in self._evaluator.pieces(plain, mask, over, False):
+        moments: dict[int, Array] = {}
+        for frame, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
             known: dict[Node, Terms] = {}
             scratch: dict[Node, Array] = {}
             rows = {}
@@ -84,17 +87,25 @@ class Separation:
                     rows[factor] = np.empty((len(terms), len(frame)))
                     for row, key in zip(rows[factor], keys[side], strict=True):
                         row[:] = terms[key][0, 0]
-            moments = moments + rows[first] @ rows[second].T
-        if not keys[0]:
+            _afford(len(plain) * len(keys[0]) * len(keys[1]))
+            for owner, start, stop in zip(owners.tolist(), bounds, bounds[1:], strict=False):
+                product = rows[first][:, start:stop] @ rows[second][:, start:stop].T
+                moments[owner] = moments.get(owner, 0) + product
+        if not moments:
             raise Inseparable
         left, right = map(self.coefficients, keys)
-        total, size = (
-            (f(left) * (f(moments) @ f(right))).sum(axis=0) for f in (np.positive, np.abs)
-        )
-        return total, size
+        total, size, broken = np.zeros(len(back)), np.zeros(len(back)), np.zeros(len(back), bool)
+        places = np.split(np.argsort(back, kind="stable"), np.bincount(back).cumsum())
+        for owner, moment in moments.items():
+            own = places[owner] if owner < len(places) else places[-1]
+            for sums, f in ((total, np.positive), (size, np.abs)):
+                sums[own] = (f(left[:, own]) * (f(moment) @ f(right[:, own]))).sum(axis=0)
+            broken[own] = np.isnan(moment).any()
+        return total, size, broken
 
     def coefficients(self, terms: Collection[tuple[int, ...]]) -> Array:
         """One row per term, one column per position of the target."""
+        _afford(len(terms) * len(self._target))
         products = np.ones((len(terms), len(self._target)))
         for row, key in zip(products, terms, strict=True):
             for position in key:
@@ -137,6 +148,9 @@ class Separation:
 
         def times(left: Terms, right: Terms, op: Node) -> Terms:
             result: Terms = {}
+            data = self._evaluator.data
+            elements = data.extent(op.shape.rows) * data.extent(op.shape.cols)
+            _afford(len(left) * len(right) * elements * len(frame))
             for first, a in left.items():
                 for second, b in right.items():
                     value = operations.product(a, b) if op.op == "@" else a * b
@@ -175,6 +189,7 @@ class Separation:
     def _statistic(self, node: Node) -> Terms:
         if node not in self._shared:
             values = self._evaluator.value(node, self._target, {})
+            _afford(values[..., 0].size ** 2 * _STATISTIC_COST)
             terms: Terms = {(): np.zeros((*values.shape[:2], 1))}
             for place in np.ndindex(*values.shape[:2]):
                 unit = np.zeros_like(terms[()])
@@ -184,6 +199,11 @@ class Separation:
                 self._statistics.append(values[place] - centre)
             self._shared[node] = terms
         return self._shared[node]
+
+
+def _afford(numbers: int) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise Inseparable
 
 
 def _add(terms: Terms, key: tuple[int, ...], value: Array) -> None:

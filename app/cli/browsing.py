@@ -17,6 +17,7 @@ from estimata.cli.options import (
     emit,
     emit_one,
 )
+from estimata.registry.errors import warn
 from estimata.registry.records.shipped import BUILT_IN, checked_entries
 
 _LISTED = ("id", "family", "status", "axes", "source", "reason")
@@ -49,6 +50,8 @@ def show(
     spec: Specs = None,
 ) -> None:
     """Show an entry's formulas, conditions, source, errata and findings."""
+    if part and output != ShowFormat.latex:
+        warn("--part has no effect without --format latex.")
     plain = not (spec or unfold or linearise or output == ShowFormat.latex)
     if plain and (details := checked_entries().get(entry_id)):
         emit_one(output, details, _describe(details))

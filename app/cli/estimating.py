@@ -39,7 +39,9 @@ app = typer.Typer(
 def _shared(
     *,
     context: typer.Context,
-    data: Annotated[Path | None, typer.Argument(help="A CSV, TSV, Excel or Parquet file.")] = None,
+    data: Annotated[
+        Path | None, typer.Argument(help="A table, as text or of any common program.")
+    ] = None,
     example: Annotated[
         bool, typer.Option("--example", help="Use the family's example data.")
     ] = False,
@@ -60,7 +62,7 @@ def _shared(
     drop_incomplete: Annotated[
         bool,
         typer.Option(
-            "--drop-incomplete", help="Leave out rows with a missing value, and report them."
+            "--drop-incomplete", help="Go on without missing values, and report their rows."
         ),
     ] = False,
     encoding: Annotated[
@@ -70,7 +72,11 @@ def _shared(
         str | None, typer.Option(help="The decimal mark, if a file leaves it open.")
     ] = None,
     sheet: Annotated[
-        str | None, typer.Option(help="The sheet, if a workbook leaves it open.")
+        list[str] | None, typer.Option(help="The sheet, if a workbook leaves it open; repeatable.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[COLUMN=]CODE", help="A code for a missing value; repeatable."),
     ] = None,
     out: Out = None,
     plot: Plot = None,

@@ -1,12 +1,14 @@
 """The entry point: it registers the commands, and turns errors into messages and exit codes."""
 
 import io
+import os
 import sys
 import warnings
 
 import typer
 
 from estimata.cli import browsing, deriving, estimating, studying, verifying
+from estimata.memory import exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
 
 app = typer.Typer(
@@ -36,14 +38,33 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"estimata: warning: {message}", file=sys.stderr)
 
 
+def _run() -> None:
+    try:
+        app(prog_name="estimata")
+    finally:
+        sys.stdout.flush()  # a full disk may show only now
+
+
+def _fail(message: object, status: int = 2) -> None:
+    print(f"estimata: error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", EstimataWarning)
         warnings.showwarning = _show_warning
         try:
-            app(prog_name="estimata")
+            _run()
         except EstimataError as error:
-            print(f"estimata: error: {error}", file=sys.stderr)
-            sys.exit(3 if isinstance(error, InternalError) else 2)
+            _fail(error, 3 if isinstance(error, InternalError) else 2)
+        except MemoryError:
+            _fail(exhausted())
+        except OSError as error:
+            # Python would try once more to write what is left, as it ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(error, BrokenPipeError):
+                _fail(f"cannot write {error.filename or 'the output'}: {error.strerror}.")

@@ -24,7 +24,7 @@ from estimata.cli.options import (
 )
 from estimata.files.formats import cell_text
 from estimata.registry import limits
-from estimata.registry.errors import first_few
+from estimata.registry.errors import first_few, warn
 
 if TYPE_CHECKING:
     from estimata.auditing.finding import Finding
@@ -158,6 +158,8 @@ def check(
             *(f"--spec {path}" for path in spec or ()),
             file=sys.stderr,
         )
+    elif save:
+        warn("--save has no effect, since there is no counterexample.")
     raise typer.Exit(not result.holds)
 
 

@@ -9,14 +9,17 @@ from estimata.arguments import checked
 from estimata.estimation.evaluation import explanations, results
 from estimata.estimation.problem import Problem, Request
 from estimata.estimation.readers import example_of, read_problems
+from estimata.files.dialect import Dialect
 from estimata.files.formats import records
-from estimata.files.table import Dialect, Source
+from estimata.files.table import Source, as_text
 from estimata.files.writing import check_outputs, write_table
-from estimata.registry.errors import InputError
+from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Family, Names, Registry, names_given
-from estimata.registry.records.documents import PathLike
+from estimata.registry.records.documents import PathLike, listed
 from estimata.registry.unfolding.choosing import check_kind
+
+_LEVEL = 0.95
 
 
 def _family(registry: Registry, name: str, entries: list[str]) -> Family:
@@ -38,14 +41,15 @@ def estimate(
     entry: Names = None,
     variant: Names = None,
     variance: str | None = None,
-    level: float = 0.95,
+    level: float = _LEVEL,
     bonferroni: bool = False,
     gain: bool = False,
     explain: str | float | None = None,
     drop_incomplete: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    sheet: Names = None,
+    missing: str | float | Iterable[str | float] | None = None,
     out: PathLike | None = None,
     plot: PathLike | None = None,
     spec: Spec = None,
@@ -70,13 +74,16 @@ def estimate(
         raise InputError(f"--level must lie between 0 and 1, as 0.95 does, not {level!r}.")
     if gain and "gain" not in chosen.parts:
         raise InputError(f"the family {family} defines no gain. Leave out --gain.")
-    check_outputs(out, plot, [data, *options.values()])
+    check_outputs(out, plot, [data, *options.values(), *listed(spec)])
     entries = [chosen.entries.find(name) for name in names_given(entry)]
     for empty in (found for found in entries if found.record.empty):
         raise InputError(f"{empty.id} is an empty cell. {empty.record.empty}")
+    if explain is not None and plot is None and (bonferroni or gain or level != _LEVEL):
+        warn("--level, --bonferroni and --gain have no effect with --explain.")
     if variance is not None:
         check_kind(variance)
-    dialect = Dialect(encoding, decimal, sheet)
+    codes = missing if isinstance(missing, list) else [missing] * (missing is not None)
+    dialect = Dialect(encoding, decimal, names_given(sheet), [*map(as_text, codes)])
     request = Request(
         chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load
     )
@@ -92,6 +99,7 @@ def estimate(
         plot_estimates(table, level, plot)
     if explain is not None:
         table = explanations(problems, str(explain), named=bool(entries))
+    dialect.report_unused()
     if out is not None:
         write_table(records(table), out)
     return table

@@ -8,7 +8,9 @@ import numpy as np
 
 from estimata.estimation.known import check_categories, finite_column, heading_for
 from estimata.estimation.model import CONSTANT, Model, Term, check_size
-from estimata.files.table import Dialect, Labels, Mask, Source, Table, read_table
+from estimata.files.dialect import Dialect
+from estimata.files.reading import read_table
+from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.conditioning import Basis, orthogonal_basis
 from estimata.numeric.dataset import Array
 from estimata.registry.errors import InputError, first_few, warn
@@ -38,7 +40,7 @@ def calibration(
             f"{model.show(text)} is missing, and calibration needs it in every row. Fill it in, "
             "or leave it out of --calibrate.",
         )
-    known = read_table(source, "totals", [SIZE, formula], dialect, unlike=table)
+    known = read_table(source, "totals", [SIZE, formula], dialect, beside=table)
     if len(known) != 1:
         raise InputError(
             f"{known.name} has {len(known)} rows. It needs one, with a column for N and for each "

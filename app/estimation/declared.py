@@ -1,19 +1,20 @@
 """Reads the sample of any family that declares its design, and holds it to that design."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from estimata.estimation.inputs import Assignments, Inputs, assignments
-from estimata.estimation.problem import Problem, Request, complete, require
+from estimata.estimation.problem import Problem, Request, complete, kept_in_design, require
 from estimata.estimation.units import Units
 from estimata.files.table import Labels, Mask, Source, Table, folded
 from estimata.numeric.dataset import Array, Dataset, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.errors import InputError, warn
-from estimata.registry.language.tree import Node, Variable
+from estimata.registry.language.tree import SCALAR, Node, Variable
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.choosing import with_variance
@@ -56,7 +57,8 @@ def domains_of(column: str, labels: Labels, units: Units, symbols: list[Variable
             f"{column} varies within a {units.levels[symbol.depth - 1]}, which has one value of "
             f"{symbol.name}. Take domains of whole units.",
         )
-    return Units(units.table, [column, ""], {column: column}, [labels.codes])
+    codes = np.where(labels.codes < 0, len(labels.names), labels.codes)
+    return Units(units.table, [column, ""], {column: column}, [codes])
 
 
 class _Sample:
@@ -71,6 +73,7 @@ class _Sample:
             self._mark(draw)
         self.units = inputs.units(table, self._outside_stages())
         self.values: dict[str, Array] = {}
+        self.notes: list[str] = []
 
     def _mark(self, draw: Draw) -> None:
         table, outer = self.table, self.members.get(draw.outer.name if draw.outer else "")
@@ -120,7 +123,7 @@ class _Sample:
         if self.domain:
             symbols = zeroed(self.unfold, self.entries)
             labels = self.table.labels(self.domain, required=True)
-            require(self.table, {self.domain: labels.codes < 0})
+            self.notes += kept_in_design(self.table, self.request, {self.domain: labels.codes < 0})
             domains = domains_of(self.domain, labels, units, symbols)
             self.unfold = within_domains(self.unfold, self.entries)
         if kind := self.request.variance:
@@ -135,7 +138,7 @@ class _Sample:
         data.areas, data.dimensions = len(labels.names) if labels else 1, self.inputs.dimensions
         self._check_design(Evaluator(data))
         self._check_entries(data)
-        notes = [*self._assumptions(), *(f"Assumes {text}." for text in assumed)]
+        notes = [*self._assumptions(), *(f"Assumes {text}." for text in assumed), *self.notes]
         parts = [p for p in self.family.parts if p not in (*_COLUMNS, "df", "gain")]
         parts = [p for p in parts if not self.family.parts[p].per_row]
         parts = [p for p in parts if any(p in entry.parts for entry in self.entries)]
@@ -209,10 +212,28 @@ class _Sample:
         for draw in self.family.draws.values():
             for symbol in (s for s in self.sources if s.name == draw.out_of):
                 needs.setdefault(symbol, [])
+        summed, idle = self._idle_rows()
         for symbol in sorted(needs, key=lambda s: (s.shape.cols != ("1",), s.name)):
             if symbol.name not in self.values and symbol.kind != "area":
-                value = self.inputs.value(symbol, self.units, self._rows(needs[symbol]), domains)
+                rows = ~idle if symbol in summed else self._rows(needs[symbol])
+                value = self.inputs.value(symbol, self.units, rows, domains)
+                value = (
+                    np.where(idle, 0, value) if value is not None and symbol in summed else value
+                )
                 self.values |= {} if value is None else {symbol.name: value}
+
+    def _idle_rows(self) -> tuple[list[Variable], Mask]:
+        """In a function of totals, a row without its values counts as 0 and stays in the design."""
+        table, symbols = self.table, list[Variable]()
+        if self.request.drop_incomplete and not self.members:
+            with suppress(InputError):  # the target is of another kind, and the row must go
+                symbols = zeroed(with_variants(self.family, self.request.variants), self.entries)
+        headings = [self.inputs.heading(symbol.name, table) for symbol in symbols]
+        by_row = all(s.depth == len(self.family.levels) and s.shape == SCALAR for s in symbols)
+        gaps = {h: np.isnan(table.numbers(h)) for h in headings if h and by_row}
+        self.notes += kept_in_design(table, self.request, gaps)
+        idle = np.logical_or.reduce([np.zeros(len(table), bool), *gaps.values()])
+        return symbols * bool(idle.any()), idle
 
     def _rows(self, uses: list[frozenset[str]]) -> Mask | None:
         rows = np.zeros(len(self.table), bool)

@@ -20,7 +20,8 @@ from estimata.estimation.problem import (
 from estimata.estimation.stages import Plan
 from estimata.estimation.totals import total_values
 from estimata.estimation.weighting import Weighting
-from estimata.files.table import Labels, Mask, Source, Table, read_table
+from estimata.files.reading import read_table
+from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, scalars, vectors
 from estimata.registry.errors import InputError, first_few
 from estimata.registry.language.tree import constant
@@ -190,7 +191,7 @@ class _Sample:
         self, source: Source, role: str, key: str, design: Design
     ) -> tuple[Labels, Array, Array]:
         wanted = [key, SIZE, self.options.formula.partition("~")[2]]
-        known = read_table(source, role, wanted, self.request.dialect, unlike=self.table)
+        known = read_table(source, role, wanted, self.request.dialect, beside=self.table)
         observed = self.domains if role == "totals" else self.strata
         labels, order = keyed_rows(known, key, observed, self.table, [SIZE])
         sizes = finite_column(known, SIZE, key)

@@ -9,11 +9,18 @@ import numpy as np
 import pandas as pd
 
 from estimata.estimation.problem import Problem
-from estimata.numeric.conditioning import ignores_basis, rebased
+from estimata.memory import available
+from estimata.numeric.conditioning import (
+    ignores_basis,
+    own_basis,
+    poorly_inverted,
+    rebased,
+    rebased_locally,
+)
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.results import Compiled, compile_part, half_widths, named_statistics
-from estimata.registry.errors import InputError, suggest
+from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.syntax import parse
 from estimata.registry.language.tree import WHOLE, Node
 from estimata.registry.records import models
@@ -23,6 +30,7 @@ from estimata.registry.unfolding.dependencies import dependencies
 # Condition numbers of the regressors above which they are made orthogonal: for results, and for
 # intermediate quantities, which are easier to read in the user's own regressors.
 _FOR_RESULTS, _FOR_EXPLANATIONS = 100.0, 1e4
+_COPIES = 10
 
 
 class Evaluation:
@@ -32,11 +40,28 @@ class Evaluation:
         """`named` says that the user asked for these entries, so that none may be passed over."""
         self.problem, self._worst = problem, worst
         self._plain = Evaluator(problem.data, depth=depth)
+        self._local: dict[int, Evaluator] = {}
         self.count = problem.data.counts[depth] if depth else problem.data.areas
         self.labels = problem.units.labels(depth) if problem.units and depth else {}
         self.entries = [entry for entry in problem.entries if self._has_data(entry, named)]
         if not self.entries:
             raise InputError("no entry applies to this input. See `estimata list`, and --entry.")
+        self._check_size()
+
+    def _check_size(self) -> None:
+        """A fit for each area holds its matrices several times."""
+        data = self.problem.data
+        width = sum(data.dimensions.values())
+        if _COPIES * 8 * width**2 * data.areas <= available():
+            return
+        for entry in self.entries:
+            terms = self.problem.unfold.part(entry, "estimate").walk()
+            if any(term.op == "inv" and term.per_area for term in terms):
+                raise InputError(
+                    f"{entry.id} fits {width:,} regressors in each of {data.areas:,} areas, which "
+                    f"passes the limit of the memory, {available() / 1e9:.1f} GB. Take fewer areas "
+                    "at a time, merge categories, or choose another --entry."
+                )
 
     def _has_data(self, entry: Estimator, named: bool) -> bool:
         lacking = self.problem.data.lacks(self.problem.unfold.part(entry, "estimate"))
@@ -62,6 +87,23 @@ class Evaluation:
         if self._rebased and all(ignores_basis(node, family, stacks) for node in nodes):
             return self._rebased
         return self._plain
+
+    def _best_evaluator(self, compiled: Compiled) -> Evaluator:
+        """A fit within areas or groups may need a basis of its own in each."""
+        problem, nodes = self.problem, self.probes(compiled)
+        evaluator, stacks = self.evaluator_for(nodes), problem.stacks
+        if problem.basis is None or len(stacks[0]) > 1:
+            return evaluator
+        family = (problem.probing or problem.unfold).family
+        for depth in sorted(
+            poorly_inverted(evaluator, problem.unfold.part(compiled.entry, "estimate"))
+        ):
+            if all(ignores_basis(node, family, stacks, depth) for node in nodes):
+                if depth not in self._local:
+                    data = rebased_locally(problem.data, family, stacks, depth, own_basis)
+                    self._local[depth] = Evaluator(data)
+                return self._local[depth]
+        return evaluator
 
     def probes(self, compiled: Compiled) -> list[Node]:
         """A derived variance is as free of the basis as its estimate, which is quicker to try."""
@@ -150,7 +192,7 @@ class Evaluation:
         if reason:
             reasons = ((int(at), reason) for at in np.flatnonzero(stands))
         else:
-            evaluator = self.evaluator_for(self.probes(compiled))
+            evaluator = self._best_evaluator(compiled)
             values = np.where(stands, compiled.values(evaluator), np.nan)
             missing = stands & np.isnan(values)
             name_of = problem.units.name if problem.units else lambda depth, unit: "a row"
@@ -180,6 +222,8 @@ def results(
     """With `bonferroni`, the problems must be a list."""
     tables, responses = [], len(list(problems)) if bonferroni else 1
     for problem in problems:
+        if bonferroni and responses == len(problem.areas or "1") == 1 and not problem.units:
+            warn("--bonferroni has no effect, since there is only one area.")
         for depth, own in _by_depth(problem).items():
             evaluation = Evaluation(own, named=named, depth=depth)
             each = 1 - (1 - level) / (evaluation.count * responses) if bonferroni else level

@@ -9,7 +9,9 @@ import pandas as pd
 
 from estimata.estimation.problem import require
 from estimata.estimation.units import Units, unit_codes
-from estimata.files.table import Dialect, Mask, Source, Table, folded, read_table
+from estimata.files.dialect import Dialect
+from estimata.files.reading import read_table
+from estimata.files.table import Mask, Source, Table, folded
 from estimata.numeric.dataset import Array
 from estimata.registry.cases.case import allows
 from estimata.registry.errors import InputError, suggest, warn

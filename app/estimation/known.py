@@ -20,7 +20,7 @@ def is_summary(label: str) -> bool:
 
 def _bare(name: str) -> str:
     """`stand[T.conifer]`, `stand=conifer`, `stand_conifer` and R's `standconifer` are one name."""
-    uncoded = re.sub(r"\[T\.", "[", re.sub(r"\bC\(([^()]*)\)", r"\1", name))
+    uncoded = re.sub(r"\[T\.", "[", re.sub(r"\b(?:C|(?:as\.)?factor)\(([^()]*)\)", r"\1", name))
     return ":".join(
         sorted(re.sub(r"[\s\[\]=_`]", "", folded(uncoded)).replace("^", "**").split(":"))
     )
@@ -55,7 +55,8 @@ def _check_headings(known: Table, name: str, seen: list[str], regressors: set[st
     own = {_bare(f"{name}={label}") for label in seen} | regressors
     # R's spelling has no mark between name and category, so it counts only beside its like.
     marks = [mark for mark in ("", "_") if any(known.has(name + mark + label) for label in seen)]
-    start = rf"(c\()?{re.escape(folded(name))}\)?({'|'.join([' ?=', re.escape('['), *marks])})."
+    marks += [" ?=", r"\[", r"(?<=\))"]
+    start = rf"((c|factor)\()?{re.escape(folded(name))}\)?({'|'.join(marks)})."
     for head in known.header:
         pieces = [] if _bare(head) in own else head.split(":")
         strange = any(re.match(start, folded(p)) and _bare(p) not in own for p in pieces)
@@ -80,6 +81,16 @@ def _check_shares(known: Table, name: str, seen: list[str], whole: Array) -> Non
             excess < -slack,
             f"the sampled categories of {name} leave a rest, so another has no sampled unit. "
             "Merge it with one of them.",
+        )
+
+
+def check_means(known: Table, heading: str, sampled: Array) -> None:
+    """A mean far outside the sample's values is rather a total, or in another unit."""
+    low, high, means = np.nanmin(sampled), np.nanmax(sampled), known.numbers(heading)
+    if (far := np.abs(means - (low + high) / 2) > high - low).any():
+        warn(
+            f"{known.where(far)}: the mean of {heading} is {means[far][0]:.6g}, but the plots run "
+            f"from {low:.6g} to {high:.6g}. Give means, not totals, and in the plots' unit."
         )
 
 
@@ -109,6 +120,9 @@ def keyed_rows(
     `added` are columns of totals.
     """
     listed = table.labels(key, required=True)
+    if source.value_labels and set(observed.names).isdisjoint(listed.names):
+        coded = source.labels(key, required=True, coded=True)
+        observed = coded if set(coded.names) <= set(listed.names) else observed
     table.refuse(listed.codes < 0, f"{key} is missing. Fill it in, or remove the row.")
     repeated = np.bincount(listed.codes)[listed.codes] > 1
     if repeated.any():

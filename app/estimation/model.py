@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from estimata.files.table import Labels, Mask, Table
+from estimata.memory import available
 from estimata.numeric.arithmetic import calculate
 from estimata.numeric.conditioning import Basis, Collinear, orthogonal_basis
 from estimata.numeric.dataset import Array
@@ -88,7 +89,8 @@ class Model:
         )
         known = "|".join(r"\s+".join(map(re.escape, head.split())) for head in heads) or "(?!)"
         token = re.compile(
-            rf"`(?P<quoted>[^`]*)`|(?P<kept>(?:log|sqrt|C|I)\s*\()|(?P<known>(?i:{known}))(?![\w.]|\s*\()"
+            rf"`(?P<quoted>[^`]*)`|(?P<kept>(?:log|sqrt|C|I|(?:as\.)?factor)\s*\()"
+            rf"|(?P<known>(?i:{known}))(?![\w.]|\s*\()"
             r"|(?P<plain>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])|[-+*/:^~()\s])"
             r"|(?P<word>[\w.]+)(?![\w.]|\s*\()|(?P<other>[\w.]+|.)"
         )
@@ -99,7 +101,8 @@ class Model:
                     f"{found[0]!r} is not allowed in the formula {formula!r}. {_ALLOWED}"
                 )
             if found.lastgroup in ("kept", "plain"):
-                return "".join(found[0].split()).replace("^", "**") or " "
+                text = re.sub(r"(as\.)?factor", "C", "".join(found[0].split()))
+                return text.replace("^", "**") or " "
             name = found[str(found.lastgroup)]
             column = self._table.column(name)
             same = [
@@ -126,7 +129,8 @@ class Model:
             if category or (syntax.kind == "name" and not self._table.is_numeric(name)):
                 self._values[text] = self._table.labels(name)
             else:
-                self._values[text] = self._compute(syntax)
+                advice = f"if the column is a category, write C({name})" * (syntax.kind == "name")
+                self._values[text] = self._compute(syntax, advice)
         return self._values[text]
 
     def column_of(self, text: str) -> str:
@@ -139,11 +143,20 @@ class Model:
         return math.prod(len(each.names) for each in factors if isinstance(each, Labels))
 
     def response_values(self) -> Array:
-        return self._compute(parse(self.response))
+        if (syntax := parse(self.response))[:2] == ("call", "C"):
+            raise InputError(
+                f"the response must be numbers, or TRUE and FALSE. Write "
+                f"{self.column_of(self.response)} without C(); for shares of several categories, "
+                "use `estimate survey`."
+            )
+        return self._compute(syntax, "a category must be coded as 1 and 0")
 
-    def _compute(self, syntax: Syntax) -> Array:
+    def _compute(self, syntax: Syntax, advice: str) -> Array:
+        def column(name: str) -> Array:
+            return self._table.numbers(self.show(name), advice)
+
         try:
-            return calculate(syntax, lambda name: self._table.numbers(self.show(name)), _FUNCTIONS)
+            return calculate(syntax, column, _FUNCTIONS)
         except FormulaError as error:
             raise InputError(
                 f"in the formula {self._formula!r}: {self.show(str(error))}."
@@ -166,20 +179,18 @@ class Model:
     def design(self, terms: Sequence[Term], used: dict[str, Mask], fitted: Mask) -> Design:
         """Categories are coded by the levels in `used` rows; each level must have a fitted row."""
         factors = {text: self.factor(text) for term in terms for text in term}
-        if not any(isinstance(values, Labels) for values in factors.values()):
+        categories = {t: v for t, v in factors.items() if isinstance(v, Labels)}
+        coded = {t: self._category(t, v, used[t], fitted) for t, v in categories.items()}
+        widths = (math.prod(len(coded[t].categories) for t in term if t in coded) for term in terms)
+        check_size(sum(widths), len(self._table))
+        if not categories:
             matrix = np.empty((len(terms), len(self._table)))
             for row, term in zip(matrix, terms, strict=True):
                 row[:] = reduce(operator.mul, (factors[text] for text in term)) if term else 1
             return Design(
                 matrix, [self.show(":".join(term)) or CONSTANT for term in terms], [*terms]
             )
-        columns: dict[str, Any] = {}
-        for at, (text, values) in enumerate(factors.items()):
-            columns[f"f{at}"] = (
-                self._category(text, values, used[text], fitted)
-                if isinstance(values, Labels)
-                else values
-            )
+        columns = {f"f{at}": coded.get(text, own) for at, (text, own) in enumerate(factors.items())}
         return self._code(terms, list(factors), pd.DataFrame(columns))
 
     def _category(self, text: str, labels: Labels, used: Mask, fitted: Mask) -> Any:
@@ -191,9 +202,10 @@ class Model:
                 "row "
                 "with a response has. Merge each with another category, or leave the term out.",
             )
-        if len(levels) > _MOST_TERMS:
+        if len(levels) > limits.CATEGORIES:
             raise InputError(
-                f"{self.show(text)} has {len(levels)} categories; the limit is {_MOST_TERMS}."
+                f"{self.show(text)} has {len(levels)} categories; the limit is "
+                f"{limits.CATEGORIES}. Merge some, or leave the term out."
             )
         return pd.Categorical.from_codes(labels.codes, pd.Index(labels.names)).set_categories(
             levels
@@ -219,6 +231,11 @@ class Model:
 
 @lru_cache(maxsize=256)
 def _expand(disguised: str) -> tuple[Term, ...]:
+    # Importing formulaic takes longer than a small job, and a plain sum does not need it.
+    if re.fullmatch(r"\s*([01]|v\d+)(\s*\+\s*v\d+)*\s*", disguised):
+        names = dict.fromkeys(re.findall(r"v\d+", disguised))
+        if len(names) < _MOST_TERMS:
+            return (*[()] * (disguised.strip()[0] != "0"), *((name,) for name in names))
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
@@ -243,11 +260,17 @@ def _expand(disguised: str) -> tuple[Term, ...]:
 
 
 def check_size(columns: int, rows: int) -> None:
-    if columns > limits.MODEL_COLUMNS or columns * rows > limits.MODEL_CELLS:
+    """A fit holds the model matrix about four times."""
+    advice = "Merge categories, or leave out a term."
+    if columns > limits.MODEL_COLUMNS:
         raise InputError(
-            f"the model has about {columns:,} columns for {rows:,} rows. The limits are "
-            f"{limits.MODEL_COLUMNS:,} columns, and {limits.MODEL_CELLS:,} values in all. Merge "
-            "categories, or leave out a term."
+            f"the model has about {columns:,} columns; the limit is {limits.MODEL_COLUMNS:,}. "
+            + advice
+        )
+    if 4 * 8 * columns * rows > available():
+        raise InputError(
+            f"the model's {columns:,} columns of {rows:,} rows pass the limit of a quarter of the "
+            f"memory, which is {available() / 1e9:.1f} GB. {advice}"
         )
 
 

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimata.estimation.known import finite_column, heading_for, keyed_rows
+from estimata.estimation.known import (
+    check_categories,
+    check_means,
+    finite_column,
+    heading_for,
+    keyed_rows,
+)
 from estimata.estimation.model import CONSTANT, Design, Model, Term, checked_basis
 from estimata.estimation.problem import (
     Problem,
@@ -14,8 +20,10 @@ from estimata.estimation.problem import (
     constant_within,
     require,
     symbols_needed,
+    warn_of_unused,
 )
-from estimata.files.table import Labels, Mask, Source, Table, read_table
+from estimata.files.reading import read_table
+from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars, vectors
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
@@ -46,7 +54,8 @@ def read(source: Source, request: Request, options: Options) -> Problem:
     table = read_table(source, "data", names, request.dialect)
     means = None
     if options.means is not None:
-        means = read_table(options.means, "means", [options.area, options.formula], request.dialect)
+        wanted = [options.area, options.formula.partition("~")[2]]
+        means = read_table(options.means, "means", wanted, request.dialect, beside=table)
     return complete(
         table, request, lambda rows: _Inventory(rows, means, request, options).problem()
     )
@@ -87,11 +96,25 @@ class _Inventory:
             (self.phase != 0) & (self.phase != 1) & (self.phase != _FIELD),
             f"{options.phase} must be 0, 1 or 2 (a field plot): the deepest sample of the plot.",
         )
+        self.notes = self._without_response() if request.drop_incomplete else []
         self.field = self.phase == _FIELD
         if not self.field.any():
             raise InputError(
                 f"{table.name} has no field plot. Mark them with 2 in {options.phase}."
             )
+
+    def _without_response(self) -> list[str]:
+        """A field plot without its response is still one of phase 1. So is a whole cluster."""
+        lacking = self.model.gaps(self.model.response, self.phase == _FIELD)
+        if self.clusters is not None:
+            lacking &= (np.bincount(self.clusters, ~lacking) == 0)[self.clusters]
+        if not lacking.any() or (lacking == (self.phase == _FIELD)).all():
+            return []
+        self.phase = np.where(lacking, 1, self.phase)
+        return [
+            f"{lacking.sum():,} incomplete row(s) without {self.model.show(self.model.response)} "
+            f"stay in the design, as plots of phase 1: {self.table.where(lacking)}."
+        ]
 
     def problem(self) -> Problem:
         family, options = self.request.family, self.options
@@ -122,8 +145,15 @@ class _Inventory:
         areas, means = self._areas(design, covered, count)
         data = self._dataset(values | model_values(design, count, means), areas, rows[outer])
         data.dimensions = {"q": count, "r": len(design.names) - count}
+        given = {"weights": (options.weights, "w"), "means": (options.means, "mu1")}
+        warn_of_unused(needed, given)
+        if options.reduced and (len(covered) == len(terms) or "Z1" not in needed):
+            warn("--reduced has no effect: the chosen entries have no reduced model.")
+        for note in self.notes:
+            warn(note)
+        counts = self._counts(data)
         return Problem(
-            data, unfold, entries, COLUMNS, areas.names, self._counts(data), basis, STACKS
+            data, unfold, entries, COLUMNS, areas.names, counts, basis, STACKS, self.notes
         )
 
     def _covered_terms(self) -> list[Term]:
@@ -246,11 +276,14 @@ class _Inventory:
             )
         if means is None:
             return areas, None
+        check_categories(means, self.model, self.field, np.ones(len(means)))
         known = design.names if len(covered) == len(self.model.terms) else design.names[:count]
         rows = np.ones((len(known), len(order)))
-        for row, regressor in zip(rows, known, strict=True):
+        for row, regressor, column in zip(rows, known, design.matrix, strict=False):
             if heading := heading_for(regressor, means):
                 row[:] = finite_column(means, heading, name)[order]
+                if regressor != CONSTANT:
+                    check_means(means, heading, column)
             elif regressor != CONSTANT:
                 raise InputError(f"{means.name} has no column for {regressor}. Add it.")
             if regressor == CONSTANT and not np.allclose(row, 1):

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.estimation.units import Units
-from estimata.files.table import Dialect, Mask, Table
+from estimata.files.dialect import Dialect
+from estimata.files.table import Mask, Table
 from estimata.numeric.conditioning import Basis, Stacks
 from estimata.numeric.dataset import Dataset, Index
 from estimata.registry.errors import InputError, warn
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.unfolding.unfold import Unfolder
+
+_NOTHING_SAID = Dialect()
 
 
 class Request(NamedTuple):
@@ -22,7 +25,7 @@ class Request(NamedTuple):
     variants: Sequence[str] = ()
     entries: Sequence[Estimator] = ()  # those that the user named; else the input decides
     drop_incomplete: bool = False
-    dialect: Dialect = Dialect()
+    dialect: Dialect = _NOTHING_SAID
     variance: str = ""  # its kind, if the user chose one
     built_in: Callable[[], Registry] | None = None
 
@@ -78,7 +81,8 @@ def complete(table: Table, request: Request, read: Callable[[Table], Problem]) -
             if not request.drop_incomplete or fault.rows.all():
                 raise fault.error from None
             notes.append(
-                f"Dropped {fault.rows.sum()} incomplete row(s): {table.where(fault.rows)}."
+                f"Dropped {fault.rows.sum()} incomplete row(s): {table.where(fault.rows)}. The "
+                "rest is taken as the whole sample."
             )
             warn(notes[-1])
             table = table.keep(~fault.rows)

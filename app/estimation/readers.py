@@ -9,8 +9,9 @@ from estimata.arguments import accepted
 from estimata.estimation.problem import Problem, Request
 from estimata.estimation.variances import with_chosen_variance
 from estimata.files.table import Source
-from estimata.registry.errors import InputError, suggest
+from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.dependencies import dependencies
 
 # The families that keep flags of their own, each with a module of its name.
 ADAPTERS = ("multiphase", "domain", "twostage", "survey")
@@ -61,4 +62,15 @@ def read_problems(data: Source, request: Request, options: Mapping[str, Any]) ->
             raise InputError(f"--{name} is empty. Give it a value, or leave it out.")
     found = reader.read(data, request, reader.Options(**given))
     for problem in [found] if isinstance(found, Problem) else found:
+        _check_variants(problem, request)
         yield with_chosen_variance(problem, request, is_chosen=not has_adapter(request.family))
+
+
+def _check_variants(problem: Problem, request: Request) -> None:
+    family, replaced = problem.unfold.family, problem.unfold.replaced
+    for name in request.variants:
+        parts = ((entry, part) for entry in problem.entries for part in entry.parts)
+        texts = ((entry, replaced.get(part, part)) for entry, part in parts)
+        used = {n for entry, text in texts for n in dependencies(family, text, entry, replaced)}
+        if (used | family.parts.keys()).isdisjoint(family.variants[name].set):
+            warn(f"--variant {name} has no effect: none of the chosen entries uses what it sets.")

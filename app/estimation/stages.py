@@ -15,7 +15,12 @@ from estimata.registry.records.catalogue import Names
 STAGES = 3
 LONELY = ("certain", "centre", "average")
 # By the number of sizes, the variant of the spec that leaves out the later stages' terms.
-_VARIANTS: tuple[list[str], ...] = (["first-stage-only"], ["first-stage-only"], ["two-stages-only"], [])
+_VARIANTS: tuple[list[str], ...] = (
+    ["first-stage-only"],
+    ["first-stage-only"],
+    ["two-stages-only"],
+    [],
+)
 _ROW = "row"
 
 
@@ -133,7 +138,8 @@ class Stages:
         # Groups that were formed after the draw are no strata.
         alone = alone if stage > 1 or self.plan.stratum or self.counts[2] == 1 else alone[:0]
         self._lonely += [self._name(stage, unit) for unit in alone[:5]] + [""] * len(alone[5:])
-        return np.divide(size, np.maximum(drawn, 1), dtype=float)
+        expansion: Array = size / np.maximum(drawn, 1)
+        return expansion
 
     def _size(self, stage: int, drawn: Array) -> Array:
         table, name, owners = self.table, self.plan.sizes[stage - 1], self.units.of_row[stage]

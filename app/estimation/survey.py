@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from estimata.estimation.calibration import Calibration, calibration
 from estimata.estimation.problem import Problem, Request, kept_in_design
 from estimata.estimation.stages import Plan, Stages
-from estimata.files.table import Labels, Mask, Source, Table, read_table
+from estimata.files.reading import read_table
+from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, Index, scalars, vectors
 from estimata.registry import limits
 from estimata.registry.errors import InputError, suggest, warn
@@ -128,8 +130,8 @@ class _Survey:
             self._notes += self._left_out(name, missing)
             self._values["z"], self._unused = scalars(values), self._unused | missing
 
-    def _numbers(self, name: str) -> tuple[Array, Mask]:
-        values = self._table.numbers(name)
+    def _numbers(self, name: str, advice: str = "") -> tuple[Array, Mask]:
+        values = self._table.numbers(name, advice)
         if (missing := ~np.isfinite(values)).any():
             self._table.refuse(np.isinf(values), f"{name} is infinite. Correct the values.")
             values = np.where(missing, 0, values)
@@ -148,7 +150,7 @@ class _Survey:
             columns = ((f"{name}={n}", (codes == at) * 1.0) for at, n in enumerate(names))
             missing = codes < 0
         else:
-            values, missing = self._numbers(name)
+            values, missing = self._numbers(name, f'for shares, write --response "C({name})"')
             columns = iter([(name, values)])
         notes, unused = [*self._notes, *self._left_out(name, missing)], self._unused | missing
         areas: Index = self._domains.codes
@@ -180,7 +182,8 @@ def _column_of(response: str, table: Table) -> tuple[str, bool]:
     coded = re.fullmatch(r"\s*(?:C|factor|as\.factor)\s*\((.+)\)\s*", response)
     if coded and not table.has(response):
         return coded[1].strip("` "), True
-    return response, not table.is_numeric(response)
+    is_truth = pd.api.types.is_bool_dtype(table.column(response))
+    return response, is_truth or not table.is_numeric(response)
 
 
 def crossed(columns: Sequence[Labels]) -> Labels:

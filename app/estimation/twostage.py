@@ -6,11 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.estimation.known import finite_column, keyed_rows
-from estimata.estimation.problem import Problem, Request, complete, constant_within, require
-from estimata.files.table import Source, Table, read_table
+from estimata.estimation.problem import (
+    Problem,
+    Request,
+    complete,
+    constant_within,
+    require,
+    symbols_needed,
+    warn_of_unused,
+)
+from estimata.files.reading import read_table
+from estimata.files.table import Source, Table
 from estimata.numeric.dataset import Array, in_groups, scalars
 from estimata.registry.cases.case import allows
-from estimata.registry.errors import InputError, first_few
+from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.unfolding.unfold import with_variants
 
@@ -36,7 +45,8 @@ class Options(NamedTuple):
 
 def read(source: Source, request: Request, options: Options) -> Problem:
     table = read_table(source, "data", options[:3], request.dialect)
-    frame = read_table(options.frame, "frame", [options.cluster, options.measure], request.dialect)
+    wanted = [options.cluster, options.measure]
+    frame = read_table(options.frame, "frame", wanted, request.dialect, beside=table)
     return complete(table, request, lambda rows: _problem(rows, frame, request, options))
 
 
@@ -69,7 +79,7 @@ def _problem(table: Table, frame: Table, request: Request, options: Options) -> 
     )
     for name, column in ((options.response, y), (options.size, sizes)):
         table.refuse(np.isinf(column), f"{name} is infinite. Correct the values.")
-    clusters, order = keyed_rows(frame, options.cluster, clusters, table)
+    clusters, order = keyed_rows(frame, options.cluster, clusters, table, [options.measure])
     measure = finite_column(frame, options.measure, options.cluster)
     if (wrong := measure <= 0).any():
         names = first_few(map(repr, frame.labels(options.cluster, required=True).of(wrong)))
@@ -117,6 +127,21 @@ def _problem(table: Table, frame: Table, request: Request, options: Options) -> 
             "than its level; --variant student repairs that."
         )
 
+    entries = request.choose(lambda entry: True)
+    given = {"mu": (options.mu, "mu_true"), "power": (None if options.power == 1 else 1, "g")}
+    warn_of_unused(symbols_needed(unfold, entries), given)
+    assumed = (
+        f"assumes that the clusters were drawn with probability proportional to {options.measure}. "
+        "For another draw, use `estimate survey`."
+    )
+    by_design = [entry for entry in entries if entry.axes.get("predictor") == "ht"]
+    for entry in () if request.entries else by_design:
+        warn(f"{entry.id} {assumed}")
     return Problem(
-        data, unfold, request.choose(lambda entry: True), COLUMNS, interval_note=interval_note
+        data,
+        unfold,
+        entries,
+        COLUMNS,
+        interval_note=interval_note,
+        assumption=lambda entry: f"It {assumed}" * (entry in by_design),
     )

@@ -1,7 +1,6 @@
 """Rows as JSON, CSV or an aligned table. It needs no heavy library, so `list` starts fast."""
 
 import csv
-import io
 import json
 import math
 import re
@@ -35,12 +34,19 @@ def _csv_cell(value: Any) -> Any:
     return "'" + value if runs else value
 
 
+class _Lines(list[str]):
+    """The writer quotes only the breaks that end its own lines, so it is told to use both."""
+
+    def write(self, line: str) -> None:
+        self.append(line[:-2] + "\n")
+
+
 def as_csv(rows: Rows, separator: str = ",") -> str:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
-    writer.writerows([rows[0].keys()] if rows else [])
+    lines = _Lines()
+    writer = csv.writer(lines, delimiter=separator, lineterminator="\r\n")
+    writer.writerows([map(_csv_cell, rows[0])] if rows else [])
     writer.writerows(map(_csv_cell, row.values()) for row in rows)
-    return buffer.getvalue()
+    return "".join(lines)
 
 
 def cell_text(value: Any) -> str:
@@ -49,7 +55,7 @@ def cell_text(value: Any) -> str:
         return "[" + ", ".join(map(cell_text, value)) + "]"
     if isinstance(value, float):
         return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
-    return "" if value is None else re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
+    return "" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(value))
 
 
 def as_table(rows: Rows, columns: Sequence[str] = ()) -> str:

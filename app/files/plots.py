@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from estimata.files.formats import cell_text
 from estimata.files.writing import PLOT_SUFFIXES, checked_suffix, write_files
 from estimata.registry.records.documents import PathLike
 
@@ -48,7 +49,7 @@ def _dots(
             label=name,
         )
     step = -(-len(labels) // _MOST_LABELS)
-    axes.set_yticks(range(0, len(labels), step), [str(label) for label in labels[::step]])
+    axes.set_yticks(range(0, len(labels), step), [cell_text(label) for label in labels[::step]])
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.grid(axis="x", alpha=0.3)
 

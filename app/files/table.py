@@ -1,33 +1,28 @@
-"""One table, from a file or a DataFrame, whose columns are asked for as numbers or as labels."""
+"""One table, whose columns are asked for as numbers or as labels."""
 
-import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimata.files import numbers, text, workbook
+from estimata.files import numbers
+from estimata.files.dialect import Dialect
 from estimata.numeric.dataset import Array, Index
-from estimata.registry.errors import InputError, first_few, suggest
+from estimata.registry.errors import InputError, first_few, suggest, warn
 
 Source = str | os.PathLike[str] | pd.DataFrame
 Mask = NDArray[np.bool_]
-
-
-class Dialect(NamedTuple):
-    """What the user says about a file where the file itself does not."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
+IsWanted = Callable[[str], bool]
+_DITTO = re.compile(r"(?i)[- ]*(\"+|''|[\u3003\u201c-\u201e\u2033\u00bb]|,,|ditt?o|do\.|idem)[- ]*")
+_TAKEN = "{} holds {}, which is taken as missing, as among the numbers. {}, if it is a label."
+_TELLING_ROWS = 10_000
 
 
 class Labels(NamedTuple):
@@ -50,21 +45,41 @@ def _naturally_ordered(names: list[str]) -> list[str]:
     return [name for _, name in sorted(zip(keys, names, strict=True))]
 
 
+def as_text(value: object) -> str:
+    """A value as its owner would type it: a whole number has no point, and a day no time."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = str(value).strip()
+    return text.removesuffix(" 00:00:00") if hasattr(value, "hour") else text
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The mappings go by the position of a column."""
+
     name: str
     header: list[str]
     columns: list["pd.Series[Any]"]
     lines: Index | None = None  # of a text file or a sheet, whose cells are all text
     separator: str = ""
-    decimal: str | None = None
+    quotes_text: bool = False  # as R does, so that a bare NA is missing beyond doubt
+    sheet: str = ""
+    stored: Mapping[int, Array] = field(default_factory=dict)  # NaN where a cell is no number
+    value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
+    dialect: Dialect = field(default_factory=Dialect)
+    is_wanted: IsWanted = lambda heading: True
+    _warned: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.columns[0])
 
     def keep(self, rows: Mask) -> "Table":
-        lines = None if self.lines is None else self.lines[rows]
-        return replace(self, columns=[column[rows] for column in self.columns], lines=lines)
+        return replace(
+            self,
+            columns=[column[rows] for column in self.columns],
+            lines=None if self.lines is None else self.lines[rows],
+            stored={at: values[rows] for at, values in self.stored.items()},
+        )
 
     def _positions(self, name: str) -> list[int]:
         exact = [at for at, head in enumerate(self.header) if head == name]
@@ -92,90 +107,180 @@ class Table:
         if rows.any():
             raise InputError(f"{self.where(rows)}: {problem}")
 
-    def is_numeric(self, name: str) -> bool:
-        """A column of mostly numbers counts as numeric, so that a typo is no new category."""
+    def _warn(self, rows: Mask, doubt: str) -> None:
+        """Once, though a column may be asked for several times."""
+        if rows.any() and doubt not in self._warned:
+            self._warned.add(doubt)
+            warn(f"{self.where(rows)}: {doubt}")
+
+    def _declared(self, name: str) -> "pd.Series[Any]":
+        """The column, without the codes that the user declared as missing."""
         column = self.column(name)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return False
-        return pd.api.types.is_numeric_dtype(column) or self._mostly_numbers(self._texts(column))
-
-    @staticmethod
-    def _mostly_numbers(texts: "pd.Series[str]") -> bool:
-        filled = texts[~texts.isin(numbers.MISSING)]
-        return bool(
-            2 * (numbers.reads_as(filled, ".") | numbers.reads_as(filled, ",")).sum() >= len(filled)
-        )
-
-    @staticmethod
-    def _texts(column: "pd.Series[Any]") -> "pd.Series[str]":
-        return numbers.tidy(column.astype("string[pyarrow]"))
+        for declared in self.dialect.missing:
+            own, _, code = declared.rpartition("=")
+            if own and not (self.has(own) and self._positions(own) == self._positions(name)):
+                continue
+            codes, values = pd.factorize(column)
+            known = self.value_labels.get(self._positions(name)[0], {})
+            same = [_is_code(as_text(v), code) or known.get(v) == code for v in values.tolist()]
+            if any(same):
+                self.dialect.use("missing", declared)
+                rows = np.array([*same, False])[codes]
+                is_text = isinstance(column.dtype, pd.StringDtype)
+                column = column.mask(rows, "") if is_text else column.mask(rows)
+        return column
 
     @cached_property
-    def _number_columns(self) -> dict[int, "pd.Series[str]"]:
-        texts = enumerate(map(self._texts, self.columns))
-        return {at: column for at, column in texts if self._mostly_numbers(column)}
+    def _plain(self) -> dict[str, Array | None]:
+        return {}
 
-    def numbers(self, name: str) -> Array:
-        """NaN where a value is missing."""
-        column = self.column(name)
-        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
-            return column.to_numpy(dtype=float, na_value=np.nan)
-        texts = self._texts(column)
-        missing = texts.isin(numbers.MISSING)
-        fits = {
-            mark: (missing | numbers.reads_as(texts, mark)).to_numpy(bool)
-            for mark in self.decimal or ".,"
-        }
+    def _plain_numbers(self, name: str) -> Array | None:
+        if name not in self._plain:
+            column = self._declared(name)
+            if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+                self._plain[name] = column.to_numpy(dtype=float, na_value=np.nan)
+            else:
+                self._plain[name] = None if self.stored else numbers.plain(column)
+        return self._plain[name]
+
+    def is_numeric(self, name: str) -> bool:
+        """A column of mostly numbers counts as numeric, so that a typo is no new category."""
+        column = self._declared(name)
+        if isinstance(column.dtype, pd.CategoricalDtype) or self._is_labelled(name):
+            return False
+        return self._plain_numbers(name) is not None or numbers.are_meant(_texts(column))
+
+    def _is_labelled(self, name: str) -> bool:
+        known = self.value_labels.get(self._positions(name)[0])
+        return bool(known and self._declared(name).dropna().isin(list(known)).all())
+
+    def numbers(self, name: str, advice: str = "") -> Array:
+        """NaN where a value is missing. `advice` is a further way out of a cell that is none."""
+        column, at = self._declared(name), self._positions(name)[0]
+        if self._is_labelled(name):
+            words = _texts(column.map(self.value_labels[at]))
+            if (truths := numbers.truths(words)) is not None:
+                return truths
+        if (values := self._plain_numbers(name)) is not None:
+            return values
+        texts = _texts(column)
+        if at not in self.stored:
+            return self._typed(name, texts, advice)
+        stored = np.where((texts == "").to_numpy(bool), np.nan, self.stored[at])
+        typed = self._typed(name, texts.mask(~np.isnan(stored), ""), advice)
+        return np.where(np.isnan(stored), typed, stored)
+
+    def _typed(self, name: str, texts: "pd.Series[str]", advice: str) -> Array:
+        missing = texts.isin(numbers.MISSING).to_numpy(bool)
+        if (truths := numbers.truths(texts)) is not None:
+            return truths
+        if not missing.all():
+            self.dialect.use("decimal")
+        shares = texts.str.endswith("%").to_numpy(bool)
+        if shares.any() and (shares | missing).all() and not self._has_stored(name):
+            self._warn(shares, f"{name} is in percent; 40% is read as 40.")
+            texts = texts.str.removesuffix("%").str.rstrip()
+        fits = {mark: missing | numbers.reads_as(texts, mark).to_numpy(bool) for mark in ".,"}
         marks = [mark for mark, fitting in fits.items() if fitting.all()]
         if not marks:
             wrong = ~max(fits.values(), key=np.sum)
+            cell = texts[wrong].iloc[0]
+            declare = f'; if it stands for a missing value, give --missing "{name}={cell}"'
             self.refuse(
                 wrong,
-                f"{name} holds {texts[wrong].iloc[0]!r}, which is not a number like the others. "
-                f"Correct it or leave it empty; if the column is a category, write C({name}).",
+                f"{name} holds {cell!r}, which is not a number like the others. Correct it or "
+                f"leave it empty{declare}{f'; {advice}' * bool(advice)}.",
             )
         if len(marks) > 1 and (doubtful := texts.str.contains(r"\d[.,]\d").to_numpy(bool)).any():
-            marks = self._settle(name, texts[doubtful].iloc[0], doubtful)
+            marks = [self.dialect.decimal or self._settle(name, texts, doubtful)]
         return numbers.convert(texts, marks[0])
 
-    def _settle(self, name: str, example: str, rows: Mask) -> list[str]:
-        """1,234 may have decimals or thousands. The file's other columns usually say which."""
-        shown = numbers.marks_shown(self._number_columns.values())
-        if len(shown) == 1:
-            return [*shown]
-        # Where fields end in semicolons, a point usually groups thousands.
-        if shown or "," in example or self.separator == ";":
-            self.refuse(
-                rows,
-                f"{name} holds {example!r}, which may have decimals or thousands. "
-                "Give the decimal mark with --decimal.",
-            )
-        return ["."]
+    def _has_stored(self, name: str) -> bool:
+        return bool(np.isfinite(self.stored.get(self._positions(name)[0], np.nan)).any())
 
-    def labels(self, name: str, *, required: bool = False, ordered: bool = True) -> Labels:
-        """Labels as typed. If every row needs one, a bare NA in doubt is taken as a label."""
-        column = self.column(name)
+    @cached_property
+    def _number_columns(self) -> dict[int, "pd.Series[str]"]:
+        """Of each column of numbers, the distinct cells that were typed."""
+        found = {}
+        for at, column in enumerate(self.columns):
+            if numbers.are_meant(_texts(column.iloc[:_TELLING_ROWS])):
+                typed = column[np.isnan(self.stored[at])] if at in self.stored else column
+                found[at] = _texts(typed.drop_duplicates())
+        return found
+
+    def _settle(self, name: str, texts: "pd.Series[str]", rows: Mask) -> str:
+        """1,234 may have decimals or thousands. The file's other columns usually say which."""
+        example = texts[rows].iloc[0]
+        # Where fields end in semicolons, a point usually groups thousands. Only a column that is
+        # used may then say otherwise, since another may hold codes such as 41.20.
+        columns = self._number_columns
+        shown = numbers.marks_shown(columns.values())
+        if self.separator == ";" and "." in shown:
+            used = (own for at, own in columns.items() if self.is_wanted(self.header[at]))
+            shown = shown - {"."} | numbers.marks_shown(used)
+        doubt = f"{name} holds {example!r}, which may have decimals or thousands. "
+        grouped = "" if "," in example or shown == {","} else numbers.grouping(texts)
+        is_open = len(shown) > 1 or (not shown and ("," in example or self.separator == ";"))
+        if is_open or grouped == "likely":
+            self.refuse(rows, doubt + "Give the decimal mark with --decimal.")
+        if grouped or not shown:
+            self._warn(rows, doubt + 'It is read with decimals; for thousands, give --decimal ",".')
+        return shown.pop() if shown else "."
+
+    def labels(
+        self, name: str, *, required: bool = False, ordered: bool = True, coded: bool = False
+    ) -> Labels:
+        """Labels as typed. If every row needs one, a bare NA in doubt is taken as a label.
+
+        With `coded`, values stand in place of the labels that the file has for them.
+        """
+        column, at = self._declared(name), self._positions(name)[0]
         codes, values = pd.factorize(column)
-        names = [unicodedata.normalize("NFC", workbook.as_text(value)) for value in values.tolist()]
+        known = {} if coded else self.value_labels.get(at, {})
+        distinct = values.to_numpy() if values.dtype == np.float32 else values.tolist()
+        names = [unicodedata.normalize("NFC", known.get(v) or as_text(v)) for v in distinct]
         absent = {""}
         if self.lines is not None:
-            absent |= (
-                self._missing_marks(name) - {"NA"}
-                if set(names) & set(numbers.MISSING[2:])
-                else set()
-            )
-            if (codes < 0).any() and self._na_is_label(name, codes < 0, required):
-                names.append("NA")
+            absent |= self._absent(name, codes, names, required)
         names += [""] * (len(names) == len(values))  # the place that code -1 looks up
-        distinct = [*dict.fromkeys(label for label in names if label not in absent)]
-        distinct = _naturally_ordered(distinct) if ordered else distinct
-        position = {label: at for at, label in enumerate(distinct)}
+        kept = [*dict.fromkeys(label for label in names if label not in absent)]
+        kept = _naturally_ordered(kept) if ordered else kept
+        position = {label: at for at, label in enumerate(kept)}
         codes = np.array([position.get(label, -1) for label in names], dtype=np.intp)[codes]
-        return Labels(codes, distinct)
+        if self.lines is not None:
+            self._check_repeated(name, Labels(codes, kept))
+        return Labels(codes, kept)
+
+    def _absent(self, name: str, codes: Index, names: list[str], required: bool) -> set[str]:
+        """The labels that mark a missing value. A bare NA that is a label joins the names."""
+        marks = set(names).intersection(numbers.MISSING[2:])
+        marks &= self._missing_marks(name) if marks else set()
+        for mark in sorted(marks):
+            self._warn(codes == names.index(mark), _TAKEN.format(name, mark, "Rename it"))
+        if (bare := codes < 0).any():
+            if self._na_is_label(name, bare, required):
+                names.append("NA")
+            elif not (self.quotes_text or self._positions(name)[0] in self._number_columns):
+                way = 'Write it in quotes, as "NA"' if self.separator else "Rename it"
+                self._warn(bare, _TAKEN.format(name, "NA", way))
+        return marks
+
+    def _check_repeated(self, name: str, labels: Labels) -> None:
+        """A label that was typed once for several rows."""
+        codes, names = labels
+        for at in (at for at, label in enumerate(names) if _DITTO.fullmatch(label)):
+            self.refuse(codes == at, f"{name} holds the ditto mark {names[at]}. Write the label.")
+        once = codes[0] >= 0 and np.count_nonzero(codes >= 0) == len(names)
+        if once and len(codes) > 2 * len(names) and len(names) > 1:
+            self.refuse(
+                codes < 0,
+                f"{name} is empty, and each label stands only once, as merged cells leave it. "
+                "Write the label in every row.",
+            )
 
     def codes(self, name: str) -> Index:
         """Numbers for labels that every row needs and no output shows; -1 where one is missing."""
-        column = self.column(name)
+        column = self._declared(name)
         if pd.api.types.is_numeric_dtype(column):
             return pd.factorize(column)[0]
         return self.labels(name, required=True, ordered=False).codes
@@ -196,76 +301,19 @@ class Table:
                 f"{name} holds NA, which may be a label or a missing value. "
                 'Write a label as "NA", in quotes, and leave a missing value empty.',
             )
+        if not marks:
+            self._warn(
+                rows, f"{name} holds NA, which is taken as a label. If it is none, empty it."
+            )
         return True
 
 
-def read_table(
-    source: Source,
-    role: str,
-    wanted: Iterable[str | None],
-    dialect: Dialect,
-    unlike: Table | None = None,
-) -> Table:
-    """`wanted` are column names or formulas; they tell the header from a title above it."""
-    if dialect.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be '.' or ',', not {dialect.decimal!r}.")
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source, f"the {role}", dialect)
-    name = os.fspath(source)
+def _texts(column: "pd.Series[Any]") -> "pd.Series[str]":
+    return numbers.tidy(column.astype("string[pyarrow]"))
+
+
+def _is_code(cell: str, code: str) -> bool:
     try:
-        raw = Path(source).read_bytes()
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"cannot read the {role} {name}: {reason}. Check the path.") from None
-    if raw.startswith(b"PAR1"):
-        return _from_frame(_parquet(raw, name), name, dialect)
-    hints = folded(" , ".join(str(hint) for hint in wanted if hint))
-
-    def is_wanted(cell: str) -> bool:
-        word = re.search(rf"(?<![\w.]){re.escape(folded(cell))}(?![\w.])", hints)
-        return bool(word) and any(map(str.isalpha, cell))
-
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        cells = workbook.read_cells(raw, name, dialect.sheet, is_wanted)
-    else:
-        cells = text.read_cells(raw, name, dialect.encoding, is_wanted)
-    table = Table(name, [head.strip() for head in cells.header], *cells[1:], dialect.decimal)
-    return _with_rows(table, _filled(table.columns))
-
-
-def _filled(columns: Sequence["pd.Series[Any]"]) -> Mask:
-    filled = np.zeros(len(columns[0]), dtype=bool)
-    for column in columns:
-        filled |= (column.fillna("NA").str.strip() != "").to_numpy(bool)
-        if filled.all():
-            break
-    return filled
-
-
-def _with_rows(table: Table, rows: Mask) -> Table:
-    if not rows.any():
-        raise InputError(f"{table.name} has no rows.")
-    return table if rows.all() else table.keep(rows)
-
-
-def _parquet(raw: bytes, name: str) -> pd.DataFrame:
-    import pyarrow
-
-    try:
-        return pd.read_parquet(io.BytesIO(raw))
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{name} cannot be read as Parquet: {error}. Save it again.") from None
-
-
-def _from_frame(frame: pd.DataFrame, name: str, dialect: Dialect) -> Table:
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
-    if frame.empty:
-        raise InputError(f"{name} has no rows.")
-    header = [str(head).strip() for head in frame.columns]
-    table = Table(name, header, [column for _, column in frame.items()], decimal=dialect.decimal)
-    blank = table.columns[0].isna().to_numpy()
-    if blank.any():
-        blank = blank.copy()
-        blank[blank] = frame[blank].isna().all(axis=1).to_numpy()
-    return _with_rows(table, ~blank)
+        return cell == code or float(cell.replace(",", ".")) == float(code)
+    except ValueError:
+        return False

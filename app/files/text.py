@@ -1,177 +1,145 @@
-"""Delimited text as people save it: any common encoding and separator, and a title on top."""
+"""Delimited text as columns of text, in which only a bare NA is null, with each row's line."""
 
-import codecs
-import csv
-import io
 import re
-import warnings
-from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.compute
+import pyarrow.csv
 
+from estimata.files.layout import ALIGNED, LONG_HEAD, layout_of, unaligned
+from estimata.files.table import IsWanted, Table
 from estimata.numeric.dataset import Index
-from estimata.registry.errors import EstimataWarning, InputError
+from estimata.registry.errors import InputError
 
-IsWanted = Callable[[str], bool]
-HEAD_ROWS = 40
-_SEPARATORS = ",;\t| "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950"]
+_LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|$)")
+_BREAK = r"\r\n|\r|\n"
+_FILLED = re.compile(rb"[^\s\x1a]")
+# Threads pay only for a large file.
+_LARGE = 1 << 20
 
 
-class Cells(NamedTuple):
-    """Columns of text, in which only an unquoted NA is null, and the line of each row."""
-
-    header: list[str]
-    columns: list["pd.Series[Any]"]
-    lines: Index
-    separator: str = ""
-
-
-def decode(raw: bytes, name: str, encoding: str | None) -> str:
-    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    if not marked and raw[:200].count(0) > len(raw[:200]) // 4:
-        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(marked or encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}. Use a name such as cp1252.") from None
-    except UnicodeError as error:
-        if marked or encoding:
-            raise InputError(f"{name} is not valid {marked or encoding}: {error}.") from None
-        text = _guess(raw, name)
-    if "\0" in text:
-        raise InputError(f"{name} is not a text table. Save it as CSV, TSV, Excel or Parquet.")
-    return text
-
-
-def _guess(raw: bytes, name: str) -> str:
-    lenient = raw.decode("utf-8", errors="replace")
-    if len(re.findall(r"[^\x00-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise InputError(
-            f"{name}, line {line}: a byte that is not UTF-8, unlike the rest. Retype it."
-        )
-    western = raw.decode("cp1252", errors="replace")
-    encoding: str | None = "cp1252"
-    # Western text has its accented letters singly or in pairs, among plain ones.
-    if re.search(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][^\w\x00-\x7f\xa0\u2013\u2019][A-Za-z]", western):
-        from charset_normalizer import from_bytes
-
-        telling = b"\n".join(line for line in raw.splitlines() if not line.isascii())
-        best = from_bytes(telling, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else None
-    if encoding is None:
-        raise InputError(f"{name} is not UTF-8, and its code page is unclear. Give --encoding.")
-    text = raw.decode(encoding, errors="replace")
-    word = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
-    message = f"{name} is not UTF-8; read as {encoding}. If {word!r} is wrong, give --encoding."
-    warnings.warn(message, EstimataWarning, stacklevel=2)
-    return text
-
-
-def header_row(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> tuple[int, int]:
-    """The row that names the most wanted columns, and how many. Ties go to the first full row."""
-    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
-    widest = max(map(len, filled))
-    scores = [
-        (len({cell for cell in cells if is_wanted(cell)}), 2 * len(cells) > widest, -at)
-        for at, cells in enumerate(filled)
-    ]
-    matches, _, position = max(scores)
-    return -position, matches
-
-
-def _split(lines: list[str], separator: str) -> list[list[str]]:
-    try:
-        return [next(csv.reader([line], delimiter=separator), []) for line in lines]
-    except csv.Error:
-        return [[line] for line in lines]
-
-
-def _with_unnamed(header: list[str], rows: list[list[str]]) -> list[str]:
-    """Rows have one field more than the header: a separator at their end, or R's row names."""
-    if not any(row[-1].strip() for row in rows):
-        return [*header, ""]
-    names = [row[0] for row in rows]
-    return ["", *header] if all(map(str.isdigit, names)) and len({*names}) == len(names) else header
-
-
-def _layout(lines: list[str], is_wanted: IsWanted) -> tuple[str, int, list[str]]:
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
-    choices = []
-    for rank, separator in enumerate(declared[1] if declared else _SEPARATORS):
-        rows = _split(lines, separator)
-        at, matches = header_row(rows, is_wanted)
-        header = rows[at]
-        widths = Counter(len(row) for row in rows[at + 1 :] if "".join(row).strip())
-        width = widths.most_common(1)[0][0] if widths else len(header)
-        score = (matches, len(header) > 1 and separator != " ", width == len(header), -rank)
-        if width == len(header) + 1:
-            header = _with_unnamed(header, [row for row in rows[at + 1 :] if len(row) == width])
-        while width < len(header) and not header[-1].strip():
-            header = header[:-1]
-        choices.append((score, separator, at, header))
-    return max(choices)[1:]
-
-
-def read_cells(raw: bytes, name: str, encoding: str | None, is_wanted: IsWanted) -> Cells:
-    import pyarrow
-    import pyarrow.csv
-
-    text = decode(raw, name, encoding).rstrip("\x1a")
-    if not text.strip():
+def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
+    """`raw` is UTF-8."""
+    if not _FILLED.search(raw):
         raise InputError(f"{name} is empty. It needs a header and at least one row.")
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=HEAD_ROWS)[:HEAD_ROWS]
-    separator, at, header = _layout(lines, is_wanted)
-    body = re.split(r"\r\n|\r|\n", text, maxsplit=at + 1)[at + 1 :]
-    if not body or not body[0].strip():
+    raw = raw.rstrip(b"\x1a")
+    head = list(islice(_LINE.finditer(raw), LONG_HEAD))
+    separator, skipped, header, _ = layout_of([line[1].decode() for line in head], is_wanted)
+    start = head[skipped - 1].end()
+    if not _FILLED.search(raw, start):
         raise InputError(f"{name} has a header but no rows.")
-    if separator != " " and f'{separator} "' in body[0]:
-        body[0] = re.sub(f'(?<={re.escape(separator)}) +(?=")', "", body[0])
-    blank: list[int] = []
-    ragged: list[Any] = []
+    quoted = raw.find(b'"', start) >= 0
+    body: bytes | memoryview = memoryview(raw)[start:]
+    if separator == ALIGNED:
+        body, separator = unaligned(raw[start:].decode()).encode(), " "
+    elif quoted and separator != " " and raw.find(f'{separator} "'.encode(), start) >= 0:
+        body = re.sub(f'(?<={re.escape(separator)}) +(?=")'.encode(), b"", body)
+    cells, lines = _Body(body, name, header, separator, skipped).read(quoted=quoted)
+    return Table(
+        name,
+        [heading.strip() for heading in header],
+        [pd.Series(column, dtype="string[pyarrow]") for column in cells.columns],
+        lines,
+        separator,
+        quotes_text=quoted and head[skipped - 1][1].startswith(b'"'),
+    )
 
-    def irregular(row: Any) -> str:
-        (ragged.append(row) if row.text.strip(separator + ' \t"') else blank.append(row.number - 1))
-        return "skip"
 
-    names = [str(position) for position in range(len(header))]
-    try:
-        table = pyarrow.csv.read_csv(
-            io.BytesIO(body[0].encode()),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+class _Body:
+    def __init__(
+        self, raw: bytes | memoryview, name: str, header: list[str], separator: str, skipped: int
+    ) -> None:
+        self._raw, self._name, self._separator, self._skipped = raw, name, separator, skipped
+        self._names = [str(position) for position in range(len(header))]
+        self._irregular: list[Any] = []
+
+    def read(self, *, quoted: bool) -> tuple[Any, Index]:
+        cells = None
+        if len(self._raw) > _LARGE:
+            with suppress(pyarrow.ArrowInvalid):
+                cells = self._parse(quoted=quoted, carefully=False)
+        try:
+            cells = self._parse(quoted=quoted, carefully=True) if cells is None else cells
+        except pyarrow.ArrowInvalid as error:
+            raise InputError(
+                f"{self._name} cannot be read as a table: {str(error)[:200]}. Look for a quote "
+                "that is not closed."
+            ) from None
+        left_out = [row.number - 1 for row in self._irregular]
+        starts = np.arange(self._skipped + 1, self._skipped + 1 + len(cells) + len(left_out))
+        kept = np.delete(np.arange(len(starts)), left_out) if left_out else slice(None)
+        broken = [column for column in cells.columns if quoted and _has_breaks(column)]
+        breaks = np.zeros(len(starts) * bool(broken), np.intp)
+        for column in broken:
+            breaks[kept] += np.asarray(
+                pyarrow.compute.count_substring_regex(column.fill_null(""), _BREAK)
+            )
+        if broken:
+            starts[1:] += np.cumsum(breaks)[:-1]
+            self._check_quotes(broken, np.flatnonzero(breaks[kept]), starts[kept])
+        for row in (row for row in self._irregular if row.text.strip(self._separator + ' \t"')):
+            self._refuse(row, starts[row.number - 1])
+        return cells, starts[kept]
+
+    def _parse(self, *, quoted: bool, carefully: bool) -> Any:
+        """Only one thread can tell the place of a row that does not fit."""
+
+        def irregular(row: Any) -> str:
+            self._irregular.append(row)
+            return "skip"
+
+        block = min(len(self._raw) + 1, (1 << 31) - 1) if carefully else 1 << 22
+        return pyarrow.csv.read_csv(
+            pyarrow.BufferReader(self._raw),
+            pyarrow.csv.ReadOptions(
+                column_names=self._names, use_threads=not carefully, block_size=block
+            ),
             pyarrow.csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=True,
+                delimiter=self._separator,
+                newlines_in_values=quoted,
                 ignore_empty_lines=False,
-                invalid_row_handler=irregular,
+                invalid_row_handler=irregular if carefully else None,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pyarrow.string()),
+                check_utf8=False,
+                column_types=dict.fromkeys(self._names, pyarrow.large_string()),
                 null_values=["NA"],
                 strings_can_be_null=True,
                 quoted_strings_can_be_null=False,
             ),
         )
-    except pyarrow.ArrowException as error:
-        raise InputError(f"{name} cannot be read as a table: {str(error)[:200]}.") from None
-    if ragged:
-        row = ragged[0]
-        raise InputError(
-            f"{name}, line {row.number + at + 1}: {row.actual_columns} field(s) where the header "
-            f"has {len(header)}: {row.text[:60]!r}. Complete or remove the line, and put values "
-            f"that hold {separator!r} in quotes."
+
+    def _check_quotes(self, columns: list[Any], rows: Index, lines: Index) -> None:
+        """A note may have line breaks. A cell that holds a row's worth of separators is none."""
+        for at, *texts in zip(rows, *(c.take(rows).to_pylist() for c in columns), strict=True):
+            for text in filter(None, texts):
+                further = sum(bool(line.strip()) for line in re.split(_BREAK, text)[1:])
+                marks = text.count(self._separator)
+                has_numbers = any(map(str.isdigit, text))
+                if further and marks >= (len(self._names) - 1) * further and has_numbers:
+                    raise self._open_quote(lines[at], further)
+
+    def _open_quote(self, line: int, further: int) -> InputError:
+        return InputError(
+            f"{self._name}, line {line}: a quote is not closed on its line, and takes in the next "
+            f"{further}. Close or remove it; in place of a ditto mark, write the value."
         )
-    positions = np.delete(np.arange(len(table) + len(blank)), blank)
-    columns = [pd.Series(column, dtype="string[pyarrow]") for column in table.columns]
-    return Cells(header, columns, positions + at + 2, separator)
+
+    def _refuse(self, row: Any, line: int) -> None:
+        if further := len(re.findall(_BREAK, row.text.rstrip())):
+            raise self._open_quote(line, further)
+        raise InputError(
+            f"{self._name}, line {line}: {row.actual_columns} field(s) where the header has "
+            f"{len(self._names)}: {row.text[:60]!r}. Complete or remove the line, and put values "
+            f"that hold {self._separator!r} in quotes."
+        )
+
+
+def _has_breaks(column: Any) -> bool:
+    texts = (bytes(chunk.buffers()[2] or b"") for chunk in column.chunks)
+    return any(b"\n" in text or b"\r" in text for text in texts)

@@ -1,12 +1,14 @@
 """`simulate`."""
 
 import os
+from pathlib import Path
 
 import pandas as pd
 
 from estimata.arguments import checked
 from estimata.files.writing import check_outputs, write_table
-from estimata.registry.errors import InputError
+from estimata.registry import limits
+from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.loading.studies import studies_of, with_kinds
 from estimata.registry.records.catalogue import Names, names_given
@@ -37,7 +39,10 @@ def simulate(
     for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
         if value is not None and value < least:
             raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
-    check_outputs(out, plot, [])
+    if runs and runs > limits.RUNS:
+        raise InputError(f"--runs passes the limit of {limits.RUNS:,}. Take fewer.")
+    if jobs and scheduler:
+        warn("--jobs has no effect with --scheduler: the cluster's workers are used.")
     name = os.fspath(study)
     registry = load([*listed(spec), *[name] * name.endswith(".toml")], studies=True)
     known = studies_of(registry)
@@ -51,6 +56,9 @@ def simulate(
             )
         name = inside[0]
     chosen, kinds = known.find(name), names_given(variance)
+    folder = Path(chosen.place.document.path).parent
+    populations = [folder / getattr(each.setup, "file", "") for each in chosen.scenarios]
+    check_outputs(out, plot, [*populations, *(each.path for each in registry.documents)])
     for kind in kinds:
         check_kind(kind)
     rows = run_study(

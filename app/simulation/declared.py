@@ -6,7 +6,8 @@ from estimata.estimation.declared import domains_of
 from estimata.estimation.inputs import Inputs
 from estimata.estimation.problem import Incomplete, require
 from estimata.estimation.units import Units
-from estimata.files.table import Dialect, Source, Table
+from estimata.files.dialect import Dialect
+from estimata.files.table import Source, Table
 from estimata.numeric.dataset import Dataset, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.simulation.draws import DesignSampler

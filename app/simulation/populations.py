@@ -7,7 +7,9 @@ import numpy as np
 from estimata.estimation.known import finite_column
 from estimata.estimation.model import Design, Model, Term, checked_basis
 from estimata.estimation.problem import constant_within
-from estimata.files.table import Dialect, Labels, Table, read_table
+from estimata.files.dialect import Dialect
+from estimata.files.reading import read_table
+from estimata.files.table import Labels, Table
 from estimata.numeric.dataset import Array
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.registry.errors import InputError, first_few

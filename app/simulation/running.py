@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from estimata.numeric.simulation.batches import Key, Task, batch_sizes, has_variance
+from estimata.numeric.simulation.batches import Key, Task, batch_starts, has_variance
 from estimata.numeric.simulation.tally import Figure, Tally
 from estimata.numeric.simulation.workers import run_tasks
 from estimata.progress import tracked
@@ -56,7 +56,8 @@ def run_study(
                 samplers[each.id],
                 {k: v for k, v in spreads.items() if k.scenario == each.id},
             )
-            for number, count in enumerate(batch_sizes(sampler, runs or each.runs)):
+            starts = batch_starts(sampler, runs or each.runs)
+            for number, start in enumerate(starts):
                 yield Task(
                     documents,
                     study.family.name,
@@ -65,12 +66,12 @@ def run_study(
                     each.series,
                     seed,
                     number,
-                    count,
+                    min(starts.step, starts.stop - start),
                     own,
                 )
 
     def tally(scenarios: list[Scenario], spreads: Mapping[Key, float]) -> dict[Key, Tally]:
-        total = sum(1 for _ in tasks(scenarios, {}))
+        total = sum(len(batch_starts(samplers[s.id], runs or s.runs)) for s in scenarios)
         # Starting processes takes longer than a few batches do.
         workers = jobs or (-1 if total > 2 * len(scenarios) + 8 else 1)
         tallies: dict[Key, Tally] = {}

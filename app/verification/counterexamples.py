@@ -11,7 +11,7 @@ from typing import Any
 
 from estimata.estimation.observed import Observed, Row
 from estimata.files.formats import as_csv, as_table
-from estimata.files.writing import write_files
+from estimata.files.writing import protect, write_files
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import WHOLE, Variable
@@ -70,9 +70,10 @@ class Counterexample:
         files = {paths[name]: rows for name, rows in tables.items()}
         if family.is_declared and family.draws:
             files[Path(folder) / "population.csv"] = population(self._observed, self._used)
+        places = (family.place, *family.names.places.values(), *family.entries.places.values())
+        protect(files, [at.document.path for at in places if at.is_users])
         write_files({path: as_csv(rows).encode() for path, rows in files.items()})
         words = ["estimata", "estimate", family.name, str(paths.pop("data"))]
-        places = (family.place, *family.names.places.values(), *family.entries.places.values())
         for path in dict.fromkeys(str(at.document.path) for at in places if at.is_users):
             words += ["--spec", path]
         for name, value in (

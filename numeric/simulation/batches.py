@@ -54,12 +54,12 @@ class Task:
     spreads: Mapping[Key, float]  # empirical variances, from an earlier pass over the same samples
 
 
-def batch_sizes(sampler: Sampler, runs: int) -> Iterator[int]:
+def batch_starts(sampler: Sampler, runs: int) -> range:
     """They depend on the study alone, so results do not depend on the number of workers."""
     size = max(min(_BLOCK, runs // 2) if sampler.holds else _ROWS_PER_BATCH // sampler.rows, 1)
     if sampler.holds:
         runs = -(-runs // size) * size
-    return (min(size, runs - start) for start in range(0, runs, size))
+    return range(0, runs, size)
 
 
 def has_variance(series: Series, entry: Estimator) -> bool:

@@ -81,16 +81,19 @@ def _without_yielding(files: _Files) -> _Files:
     own = [file for file, _ in files if not file.yields]
     if not any(place.is_users for _, place in files):
         return files
-    replaced = {file.family for file in own if file.design} & {
-        file.family for file, _ in files if file.yields and file.design
-    }
+    added = {file.family for file, _ in files if file.yields and file.design}
+    replaced = {file.family for file in own if file.design} & added
     taken = {name for file, place in files if place.is_users for name in _declared_in(file)}
     entries = {entry.id for file in own for entry in file.entry}
+    replaced |= {f.family for f, _ in files if f.yields and any(e.id in entries for e in f.entry)}
     works = {work.id for file in own for work in file.work}
+    shared = {block.name for block in documents.records(documents.library()).quantity}
     kept = []
     for file, place in files:
-        ids = {(f, name) for _, name in _declared_in(file) for f in (file.family, "")}
-        hidden = bool(ids & taken and not file.design) or any(e.id in entries for e in file.entry)
+        names = {name for _, name in _declared_in(file)}
+        names |= {name for name in shared if re.search(rf"\b{name}\(", place.document.text)}
+        ids = {(f, name) for name in names for f in (file.family, "")}
+        hidden = bool(ids & taken and file.family not in added)
         if file.yields and (hidden or file.family in replaced):
             file = models.SpecFile(format=file.format, work=file.work, yields=True)
         if file.yields:

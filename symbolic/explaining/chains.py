@@ -37,13 +37,16 @@ class Line(NamedTuple):
     rules: tuple[str, ...] = ()
 
 
-def explain(statement: Statement) -> Explanation | None:
-    """None if the statement has no proof."""
+def explain(statement: Statement, *, quickly: bool = False) -> Explanation | None:
+    """None if the statement has no proof.
+
+    `quickly` keeps every premise, and an inequality's definitions as its proof opened them.
+    """
     if (found := _attempt(statement)) is None:
         proved = enumerates(statement) and attempt(statement, _SECONDS).method
         return expectations.explanation(statement) if proved else None
     family, syntax, waived = statement.setting.family, parse(statement.text), list[str]()
-    for premise in (*statement.conditions, *statement.requirements):
+    for premise in () if quickly else (*statement.conditions, *statement.requirements):
         conditions = tuple(name for name in statement.conditions if name != premise)
         required = [text for text in statement.required if text != premise]
         try:
@@ -52,7 +55,7 @@ def explain(statement: Statement) -> Explanation | None:
             continue
         if proof := _attempt(weaker):
             statement, found, waived = weaker, proof, [*waived, premise]
-    return _Writer(statement, found).explanation()
+    return _Writer(statement, found).explanation(searches=statement.relation == "==" or not quickly)
 
 
 def _attempt(statement: Statement) -> Proof | None:
@@ -72,9 +75,9 @@ class _Writer:
             self._unfold.formula(side)
         self._labels = Folder(self._unfold).label_calls()
 
-    def explanation(self) -> Explanation:
+    def explanation(self, *, searches: bool) -> Explanation:
         statement = self._statement
-        strategy, closed, lemmas, normaliser = self._least_opened()
+        strategy, closed, lemmas, normaliser = self._least_opened(searches)
         nodes = (statement.left, statement.right)
         left, right = (
             self._lines(node, syntax, strategy, closed, normaliser)
@@ -119,10 +122,12 @@ class _Writer:
             seen.add(node)
         return sorted((node for node in found if node not in opened), key=lambda node: -node.size)
 
-    def _least_opened(self) -> tuple[Strategy, set[Node], list[Lemma], Normaliser]:
+    def _least_opened(self, searches: bool) -> tuple[Strategy, set[Node], list[Lemma], Normaliser]:
         """Leaves each name as it is, if the proof can do without its definition."""
         lemmas, normaliser = self._proof.lemmas, self._proof.normaliser
         strategy, closed, opened = normaliser.strategy, set(normaliser.whole), set[Node]()
+        if not searches:
+            return strategy, closed, lemmas, normaliser
         for plainer in (Strategy(True, False), strategy._replace(splits_vectors=False)):
             if found := self._settled(plainer, closed):
                 strategy, (lemmas, normaliser) = plainer, found

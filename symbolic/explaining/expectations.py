@@ -8,6 +8,7 @@ from estimata.symbolic.calculus.closing import closed_form
 from estimata.symbolic.explaining.explanation import Explanation, Step
 from estimata.symbolic.prover.algebra import GaveUp
 
+_LONGEST = 900
 _RULE = "splitting by coinciding units, and the design's moments"
 
 
@@ -23,6 +24,9 @@ def explanation(statement: Statement) -> Explanation:
             )
         except GaveUp:
             remarks.append(f"{sides[at]} has terms without a closed form, which cancel.")
+            continue
+        if len(str(formula)) > _LONGEST:
+            remarks.append(f"The closed form of {sides[at]} is too long to print.")
             continue
         steps.append(Step(sides[at], "==", formula, _RULE))
         remarks += [f"The form of {sides[at]} is that for {' and '.join(needed)}."] * bool(needed)

@@ -29,7 +29,8 @@ def quantity(name, formula, rest=""):
 
 
 def test_the_built_in_spec_passes_every_check_and_its_generated_files_are_current(tmp_path):
-    release.main(tmp_path)
+    (tmp_path / "checked.json").write_text('{"entries": []}')
+    release.main(tmp_path, fresh=True)
     for name in ("checked.json", "schema.json"):
         if name == "checked.json":
             assert (tmp_path / name).read_text() == (shipped.BUILT_IN / name).read_text(), (

@@ -5,7 +5,9 @@ from itertools import islice
 import pytest
 
 from estimata.registry.cases.written import written_case
+from estimata.registry.language.syntax import parse
 from estimata.registry.loading.loader import load
+from estimata.registry.unfolding.dependencies import derived_in
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.explaining.chains import explain
 from estimata.symbolic.literal.interpreter import Interpreter
@@ -13,8 +15,12 @@ from estimata.symbolic.literal.opinion import opinion
 from estimata.symbolic.search import cases, examine, second_opinion, shrunk
 from estimata.symbolic.verdict import decide
 
+# The interpreter has no limits and no derived variances; `test_first_order` checks those.
 CLAIMS = [
-    (family, claim) for family in load().families.values() for claim in family.claims.values()
+    (family, claim)
+    for family in load().families.values()
+    for claim in family.claims.values()
+    if not derived_in(family, parse(claim.statement))
 ]
 TRUE = [pair for pair in CLAIMS if pair[1].expect != "refuted"]
 FALSE = [pair for pair in CLAIMS if pair[1].expect == "refuted"]
@@ -56,7 +62,7 @@ def test_a_counterexample(family, claim):
 @each(RECORDS)
 def test_each_printed_step(family, claim):
     statement = statement_of(family, claim)
-    explanation = explain(statement)
+    explanation = explain(statement, quickly=statement.relation != "==")
     conditions = [name for name in explanation.premises if name in family.conditions]
     (case,) = smallest(
         state(family, claim.statement, conditions, family.design.assumes, claim.requires), 1

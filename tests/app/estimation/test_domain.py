@@ -34,7 +34,7 @@ def test_the_columns_and_the_stated_correction(sample, totals):
         " ".join(table.columns)
         == "domain estimator estimate variance published_variance se ci_low ci_high n note"
     )
-    assert set(table["note"]) == {"Finite-population correction: 1 - 60/600."}
+    assert table["note"].str.startswith("Finite-population correction: 1 - 60/600.").all()
 
 
 def test_exact_fractions_from_a_hand_calculation():

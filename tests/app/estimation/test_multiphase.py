@@ -39,11 +39,11 @@ def test_the_columns(plots):
     table = estimate(plots)
     assert " ".join(table.columns) == names
     east = plots.query("district == 'east'")
-    assert table.loc[0, ["n1", "n2", "note"]].tolist() == [
+    assert table.loc[0, ["n1", "n2"]].tolist() == [
         len(east),
         (east["phase"] == 2).sum(),
-        "",
     ]
+    assert table.loc[0, "note"].endswith("not consistent; see --variance corrected.")
     assert estimate(plots, cluster="tract").loc[0, "n1"] == east["tract"].nunique()
 
 
