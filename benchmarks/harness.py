@@ -5,6 +5,7 @@ import platform
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+COMMAND = Path(sys.executable).with_name("estimata")
 REGRESSORS = ["x1", "x2", "x3", "x4", "x5"]
 FORMULA = "y ~ " + " + ".join(REGRESSORS)
 
@@ -35,6 +37,18 @@ def seconds(call: Callable[[], object], repeats: int = 7) -> float:
 def growth(small: Callable[[], object], large: Callable[[], object], rounds: int = 5) -> float:
     """The median ratio of times. The two take turns, so that a busy moment hits both."""
     return statistics.median(seconds(large, 1) / seconds(small, 3) for _ in range(rounds))
+
+
+def process_seconds(commands: list[list[object]], rounds: int) -> list[list[float]]:
+    """The commands take turns. Bytecode is cached, as it is after an install."""
+    times = []
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        for command in commands * (rounds + 1):
+            start = time.perf_counter()
+            subprocess.run([*map(str, command)], check=True, capture_output=True, env=environment)
+            times.append(time.perf_counter() - start)
+    return np.reshape(times, (-1, len(commands)))[1:].tolist()
 
 
 def has_r(package: str) -> bool:

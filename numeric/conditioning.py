@@ -14,7 +14,6 @@ import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.cases.drawing import Ordinary
 from estimata.registry.language.tree import SCALAR, Node
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.statement import under
@@ -138,6 +137,9 @@ def poorly_inverted(evaluator: Evaluator, node: Node) -> set[int]:
 
 @lru_cache(maxsize=64)
 def _probe(family: Family, stacks: Stacks, number: int, depth: int | None) -> Sequence[Evaluator]:
+    # Exact arithmetic is slow to import, and most regressors need no change of basis.
+    from estimata.registry.cases.drawing import Ordinary
+
     _, setting = under(family, family.design.assumes)
     data = from_case(Ordinary(setting, number, areas=2).case())
     count = sum(len(data.values[name]) for name in stacks[0])

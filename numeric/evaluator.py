@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimata.numeric import operations
+from estimata.numeric.bordering import bordered
 from estimata.numeric.cells import Cells
 from estimata.numeric.contraction import contracted
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
@@ -21,10 +22,11 @@ from estimata.numeric.summands import (
     outside,
     two_factors,
     weight_and_core,
+    within,
 )
 from estimata.numeric.sweeping import swept
 from estimata.registry.errors import InputError
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, is_constant
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, constant, is_constant
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4
@@ -72,8 +74,10 @@ class Evaluator:
     def _over(self, node: Node, frame: Frame) -> Array:
         if missing := self.data.lacks(node):
             raise InputError(f"the formula needs {', '.join(missing)}, which the data do not give.")
-        if not self._literal and sum(self.data.dimensions.values()) > _WIDE:
-            node = contracted(node)
+        if not self._literal:
+            is_wide = sum(self.data.dimensions.values()) > _WIDE
+            node = contracted(node) if is_wide else node
+            node = bordered(node) if self.data.areas > self._few_areas and not is_wide else node
         with np.errstate(all="ignore"):
             values = self.value(node, frame, {})
         return np.broadcast_to(values, (*values.shape[:2], len(frame)))
@@ -137,6 +141,8 @@ class Evaluator:
 
     def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
         """The members of a sample for each position of the target."""
+        mask = within(mask, over) if inside and not self._literal else mask
+        mask = constant(1) if self._is_everyone(mask) else mask
         key = (mask, over, inside)
         if key in target.pieces:
             return iter(target.pieces[key])
@@ -147,9 +153,16 @@ class Evaluator:
         target.pieces[key] = list(found)
         return iter(target.pieces[key])
 
+    def _is_everyone(self, mask: Node) -> bool:
+        given = self.data.values.get(mask.data.name) if mask.op == "variable" else None
+        return given is not None and given.size == 1 and bool(given.item() == 1)
+
     def _select(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
         held: list[tuple[Frame, Index]] = []
-        for frame, owner in self.layout.expand(target, over, inside):
+        # All members, once they are listed for one sum, serve every sample within them.
+        listed = target.pieces.get((constant(1), over, inside)) if not target.depth else None
+        known = ((own, owners.repeat(np.diff(bounds))) for own, bounds, owners in listed or ())
+        for frame, owner in known if listed else self.layout.expand(target, over, inside):
             member = _defined(self.value(mask, frame, {})[0, 0])
             if not member.all():
                 chosen = np.flatnonzero(member)

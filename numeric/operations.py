@@ -51,6 +51,8 @@ def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
             return inverse(args[0])
         case "stack":
             return stack(args)
+        case "bordered":
+            return _bordered(*args)
         case "block":
             rows = node.args[0].shape.rows
             return args[0][data.extent(rows[: node.data[0]]) : data.extent(rows[: node.data[1]])]
@@ -64,6 +66,14 @@ def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
         case "compare":
             return np.where(np.isnan(args[0] - args[1]), np.nan, COMPARISONS[node.data](*args))
     raise FormulaError(f"{node.op} is exact only: use it in a claim, not on data")
+
+
+def _bordered(corner: Array, edge: Array, last: Array) -> Array:
+    members = max(block.shape[2] for block in (corner, edge, last))
+    whole = np.empty((len(corner) + 1, len(corner) + 1, members))
+    whole[:-1, :-1], whole[-1:, -1:] = corner, last
+    whole[:-1, -1] = whole[-1, :-1] = edge[:, 0]
+    return whole
 
 
 def _nonzero(values: Array) -> Array:

@@ -1,7 +1,8 @@
 """An entry's parts on data: the values where its conditions of validity hold, and the reasons
 where they do not."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -153,8 +154,9 @@ class Compiled(NamedTuple):
         )
 
 
+@lru_cache(maxsize=512)
 def compile_part(
-    unfold: Unfolder, entry: Estimator, part: str, assumed: Collection[str] = ()
+    unfold: Unfolder, entry: Estimator, part: str, assumed: tuple[str, ...] = ()
 ) -> Compiled:
     """`assumed` are the requirements that data cannot show."""
     texts = (*unfold.family.design.requires, *entry.requirements(part))

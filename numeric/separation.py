@@ -16,7 +16,7 @@ from estimata.numeric import operations
 from estimata.numeric.dataset import Array, Dataset, Index
 from estimata.numeric.frames import Frame, Layout, Piece
 from estimata.numeric.summands import outside, weight_and_core
-from estimata.registry.language.tree import Node, constant, make
+from estimata.registry.language.tree import SCALAR, Node, constant, make
 
 # For each product of statistics, given by their positions, the members' values that it multiplies.
 Terms = dict[tuple[int, ...], Array]
@@ -24,6 +24,7 @@ Terms = dict[tuple[int, ...], Array]
 _TERMS_PER_AREA, _FEW_TERMS = 4, 40
 # Held at once. A statistic counts for more than its own size, since it meets every member.
 _MOST_NUMBERS, _STATISTIC_COST = 60_000_000, 100
+_SHORT_PIECE = 3_500
 
 
 class Inseparable(Exception):
@@ -53,7 +54,8 @@ class Separation:
         """The sums of the members' values, for each position of a frame without areas."""
         weight, core = weight_and_core(body)
         totals: Terms = {}
-        for frame, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
+        pieces = self._evaluator.pieces(plain, mask, over, False)
+        for frame, bounds, owners in _shortened(pieces) if body.shape != SCALAR else pieces:
             known: dict[Node, Terms] = {}
             scratch: dict[Node, Array] = {}
             weights = self._terms(weight, frame, known, scratch)
@@ -199,6 +201,17 @@ class Separation:
                 self._statistics.append(values[place] - centre)
             self._shared[node] = terms
         return self._shared[node]
+
+
+def _shortened(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """A matrix with its terms takes a hundred numbers for each member, which must stay in cache."""
+    for piece in pieces:
+        if len(piece.owners) > 1 or (piece.frame.above and piece.frame.above[1] is not None):
+            yield piece
+            continue
+        for start in range(0, len(piece.frame), _SHORT_PIECE):
+            part = piece.frame.keep(np.arange(start, min(start + _SHORT_PIECE, len(piece.frame))))
+            yield Piece(part, np.array([0, len(part)]), piece.owners)
 
 
 def _afford(numbers: int) -> None:

@@ -14,6 +14,13 @@ def outside(node: Node, level: int) -> Node:
 
 
 @lru_cache(maxsize=4096)
+def within(node: Node, level: int) -> Node:
+    """The term for a member of this level that touches the area. Only a row lies wholly in it."""
+    marks = (v for v in node.variables if v.kind == "area" and v.depth == level)
+    return substitute(node, {variable(v): constant(1) for v in marks}, above=level - 1)
+
+
+@lru_cache(maxsize=4096)
 def weight_and_core(node: Node) -> tuple[Node, Node]:
     """A scalar and a matrix whose product is the node."""
     if node.shape == SCALAR:

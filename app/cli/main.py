@@ -1,5 +1,6 @@
 """The entry point: it registers the commands, and turns errors into messages and exit codes."""
 
+import gc
 import io
 import os
 import sys
@@ -10,6 +11,8 @@ import typer
 from estimata.cli import browsing, deriving, estimating, studying, verifying
 from estimata.memory import exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
+
+_OBJECTS_PER_COLLECTION = 100_000
 
 app = typer.Typer(
     help="Survey estimators declared once: proofs, numbers and LaTeX from one spec.",
@@ -39,9 +42,12 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _run() -> None:
+    # Imports make many objects and little garbage, and the last collection would free nothing.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         app(prog_name="estimata")
     finally:
+        gc.freeze()
         sys.stdout.flush()  # a full disk may show only now
 
 

@@ -14,7 +14,7 @@ from estimata.files.formats import records
 from estimata.files.table import Source, as_text
 from estimata.files.writing import check_outputs, write_table
 from estimata.registry.errors import InputError, warn
-from estimata.registry.loading.loader import Spec, load
+from estimata.registry.loading.loader import Spec, load_for
 from estimata.registry.records.catalogue import Family, Names, Registry, names_given
 from estimata.registry.records.documents import PathLike, listed
 from estimata.registry.unfolding.choosing import check_kind
@@ -61,7 +61,7 @@ def estimate(
     or those of a built-in family. A table is a path or a DataFrame.
     With `explain`, the result is that area's intermediate quantities instead.
     """
-    chosen = _family(load(spec), family, names_given(entry))
+    chosen = _family(load_for(family, spec), family, names_given(entry))
     if example:
         if not (defaults := example_of(chosen)):
             raise InputError(f"the family {family} has no example. Name a data file.")
@@ -85,7 +85,7 @@ def estimate(
     codes = missing if isinstance(missing, list) else [missing] * (missing is not None)
     dialect = Dialect(encoding, decimal, names_given(sheet), [*map(as_text, codes)])
     request = Request(
-        chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load
+        chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load_for
     )
     problems: Iterable[Problem] = read_problems(data, request, options)
     if bonferroni or explain is not None:

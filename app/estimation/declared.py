@@ -146,7 +146,7 @@ class _Sample:
         problem = Problem(
             data, self.unfold, self.entries, columns, labels.names if labels else None
         )
-        return replace(problem, notes=notes, units=units, assumed=assumed)
+        return replace(problem, notes=notes, units=units, assumed=tuple(assumed))
 
     def _area(self) -> np.ndarray:
         """Without domains, a column may mark the one domain. Else it is the population."""

@@ -135,7 +135,7 @@ class Evaluation:
                 columns[name] = np.array(problem.areas, dtype=object).repeat(len(blocks))
             else:
                 columns[name] = [_label(entry, name) for entry in self.entries] * count
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def _rows(self, entry: Estimator, names: Sequence[str], level: float) -> dict[str, Any]:
         problem, count = self.problem, self.count

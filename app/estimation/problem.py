@@ -27,7 +27,7 @@ class Request(NamedTuple):
     drop_incomplete: bool = False
     dialect: Dialect = _NOTHING_SAID
     variance: str = ""  # its kind, if the user chose one
-    built_in: Callable[[], Registry] | None = None
+    built_in: Callable[[str], Registry] | None = None  # gives a family by its name
 
     def choose(self, applies: Callable[[Estimator], bool]) -> list[Estimator]:
         return list(self.entries) or [entry for entry in self.family.defined() if applies(entry)]
@@ -50,7 +50,7 @@ class Problem:
     assumption: Callable[[Estimator], str] = lambda entry: ""
     no_variance: str = ""  # why the design allows none
     units: Units | None = None
-    assumed: Sequence[str] = ()  # the requirements that the data cannot show
+    assumed: tuple[str, ...] = ()  # the requirements that the data cannot show
     labels: dict[str, str] = field(default_factory=dict)  # columns that lead every row
     probing: Unfolder | None = None  # of the same estimates, in a family that has test data
 

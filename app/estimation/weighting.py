@@ -19,7 +19,7 @@ from estimata.registry.unfolding.unfold import unfolder, with_variants
 _ROUNDING, _SUM_ROUNDING = 1e-4, 2e-3
 # Under other designs the sum of the weights is an estimate.
 _SUM_ERROR = 0.25
-_STAGED = "stage_variance(u)"
+_DONOR, _STAGED = "survey", "stage_variance(u)"
 
 
 class Weighting:
@@ -129,7 +129,9 @@ class Weighting:
             whole = np.full(len(counts), counts.sum() / sizes.sum())
             fractions = whole if regrouped else counts / np.maximum(sizes, 1)
         stages = Stages(self._table, self._plan, groups, self.weights, fractions)
-        family = grafted(request.family, request.built_in().families["survey"], _STAGED, ("s", "w"))
+        family = grafted(
+            request.family, request.built_in(_DONOR).families[_DONOR], _STAGED, ("s", "w")
+        )
         variants = [*request.variants, *stages.variants, *["strata-ignored"] * regrouped]
         if "design_variance" in (unfold := with_variants(family, variants)).replaced:
             raise InputError("a variant already sets the design's variance. Leave it out.")

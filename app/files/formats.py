@@ -11,9 +11,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Rows = Sequence[Mapping[str, Any]]
+_FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]*$)")
 
 
 def _plain(value: Any) -> Any:
+    if type(value) in (str, int) or (type(value) is float and value - value == 0):
+        return value
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -26,11 +29,13 @@ def as_json(content: Any) -> str:
 
 
 def _csv_cell(value: Any) -> Any:
+    if type(value) is int or (type(value) is float and value - value == 0):
+        return value
     value = _plain(value)
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
     # A spreadsheet would run such text as a formula; it hides the apostrophe, or shows it as text.
-    runs = isinstance(value, str) and re.match(r"[=@\t\r]|[+-](?![\d.]*$)", value)
+    runs = isinstance(value, str) and _FORMULA.match(value)
     return "'" + value if runs else value
 
 
@@ -58,28 +63,35 @@ def cell_text(value: Any) -> str:
     return "" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(value))
 
 
+def _column_text(values: Sequence[Any]) -> list[str]:
+    """Labels and notes repeat, so each is worked out once."""
+    kinds = set(map(type, values))
+    if kinds == {float}:
+        return [f"{v:.6g}" if abs(v) < 1e6 else cell_text(v) for v in values]
+    if kinds in ({str}, {int}):
+        texts = {value: cell_text(value) for value in set(values)}
+        return [texts[value] for value in values]
+    return [*map(cell_text, values)]
+
+
 def as_table(rows: Rows, columns: Sequence[str] = ()) -> str:
     """Nothing is cut short. Notes, which are long and repeat, become footnotes."""
     if not rows:
         return ""
-    names = list(columns or rows[0])
-    grid = [[cell_text(row[name]) for name in names] for row in rows]
-    notes: dict[str, int] = {}
-    for line in grid if "note" in names else ():
-        if note := line[names.index("note")]:
-            line[names.index("note")] = f"[{notes.setdefault(note, len(notes) + 1)}]"
-    widths = [max(map(len, column)) for column in zip(names, *grid, strict=True)]
-    numeric = [any(type(row[name]) in (int, float) for row in rows) for name in names]
-    lines = [
-        "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
-            for cell, width, right in zip(line, widths, numeric, strict=True)
-        ).rstrip()
-        for line in (names, *grid)
-    ]
+    grid, notes = [], dict[str, int]()
+    for name in columns or rows[0]:
+        values = [row[name] for row in rows]
+        cells = _column_text(values)
+        if name == "note":
+            cells = [note and f"[{notes.setdefault(note, len(notes) + 1)}]" for note in cells]
+        width = max(len(name), max(map(len, cells)))
+        align = str.ljust if {int, float}.isdisjoint(map(type, values)) else str.rjust
+        grid.append([align(cell, width) for cell in (name, *cells)])
+    lines = ["  ".join(line).rstrip() for line in zip(*grid, strict=True)]
     footnotes = [f"[{number}] {note}" for note, number in notes.items()]
     return "\n".join([*lines, *([""] if notes else []), *footnotes]) + "\n"
 
 
 def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
-    return [{str(name): value for name, value in row.items()} for row in table.to_dict("records")]
+    names, columns = [*map(str, table.columns)], (column.tolist() for _, column in table.items())
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -39,16 +40,25 @@ def plain(column: "pd.Series[Any]") -> Array | None:
     head = [text for text in texts[:_HEAD].to_pylist() if text]
     try:
         pyarrow.array(head, pyarrow.string()).cast(pyarrow.float64())
-        if pyarrow.compute.any(empty := pyarrow.compute.equal(texts, "")).as_py():
-            texts = pyarrow.compute.if_else(empty, None, texts)
-        values: Array = texts.cast(pyarrow.float64()).to_numpy()
+        values = np.empty(len(texts))
+        places = np.split(values, np.cumsum([len(chunk) for chunk in texts.chunks], dtype=int))
+        with ThreadPoolExecutor(pyarrow.cpu_count()) as pool:
+            clean = [*(pool.map if texts.num_chunks > 1 else map)(_convert, texts.chunks, places)]
     except pyarrow.ArrowInvalid:
         return None
-    if np.count_nonzero(np.isnan(values)) != texts.null_count:
+    if not all(clean):
         return None
     buffers = (chunk.buffers()[2] for chunk in texts.chunks)
     settled = any(map(_DECIMAL.fullmatch, head))
     return values if settled or not any(b"." in bytes(each or b"") for each in buffers) else None
+
+
+def _convert(texts: Any, values: Array) -> bool:
+    """Fills the values. False if a cell spells NaN in one of Arrow's many ways."""
+    if (empty := pyarrow.compute.equal(texts, "")).true_count:
+        texts = pyarrow.compute.if_else(empty, None, texts)
+    values[:] = texts.cast(pyarrow.float64()).to_numpy(zero_copy_only=False)
+    return bool(np.count_nonzero(np.isnan(values)) == texts.null_count)
 
 
 def tidy(texts: "pd.Series[Any]") -> "pd.Series[str]":

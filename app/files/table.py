@@ -238,7 +238,11 @@ class Table:
         codes, values = pd.factorize(column)
         known = {} if coded else self.value_labels.get(at, {})
         distinct = values.to_numpy() if values.dtype == np.float32 else values.tolist()
-        names = [unicodedata.normalize("NFC", known.get(v) or as_text(v)) for v in distinct]
+        texts = (
+            v.strip() if type(v) is str and not known else known.get(v) or as_text(v)
+            for v in distinct
+        )
+        names = [unicodedata.normalize("NFC", text) for text in texts]
         absent = {""}
         if self.lines is not None:
             absent |= self._absent(name, codes, names, required)

@@ -181,6 +181,8 @@ def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
             return Shape(*data.shape)
         case "zero" | "identity":
             return Shape(*data)
+        case "bordered":  # a symmetric matrix from its corner, last column and last element
+            return Shape(*[(*shapes[0].rows, ONE)] * 2)
         case "+" | "-" if shapes[0] != shapes[1]:
             raise FormulaError(f"{op} joins a {shapes[0]} term and a {shapes[1]} term")
         case "*" if SCALAR not in shapes:

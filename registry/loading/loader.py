@@ -36,6 +36,15 @@ def load(spec: Spec = None, *, studies: bool = False) -> Registry:
     return build(documents.built_in(studies=studies) + documents.from_paths(spec))
 
 
+def load_for(family: str, spec: Spec = None) -> Registry:
+    """Enough to use one family. Without users' files, a built-in one needs only its own folder."""
+    works, *others = documents.built_in()
+    own = [each for each in others if documents.folder_of(each) == family]
+    if documents.listed(spec) or not own or not checked_entries():
+        return load(spec)
+    return build((works, *own))
+
+
 @lru_cache(maxsize=16)
 def build(sources: tuple[Document, ...]) -> Registry:
     registry = assemble(sources)

@@ -115,6 +115,10 @@ def library() -> Document:
     return read(BUILT_IN / LIBRARY)
 
 
+def folder_of(document: Document) -> str:
+    return os.path.basename(os.path.dirname(document.path))
+
+
 def listed(paths: PathLike | Iterable[PathLike] | None) -> list[PathLike]:
     return [paths] if isinstance(paths, str | os.PathLike) else list(paths or ())
 

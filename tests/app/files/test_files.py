@@ -120,7 +120,7 @@ HEAD = "district;phase;height;cover;volume\n"
             "line 3: a byte that is not UTF-8",
         ),
         (b"PK\x03\x04 broken", "cannot be read as a workbook"),
-        (b"PAR1 broken", "cannot be read as Parquet"),
+        (b"PAR1\x15 broken", "cannot be read as Parquet"),
     ],
 )
 def test_an_unclear_file_is_refused_with_its_cause(content, message, tmp_path):
