@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)-lowest
 # The editable install links each file, so it is redone when a folder's contents change.
 FOLDERS := $(shell find app numeric registry spec symbolic -type d ! -name __pycache__)
 EDITABLE := --quiet --config-settings editable_mode=strict
 
-.PHONY: run test lint install install-dev generated findings benchmarks clean
+.PHONY: run test test-lowest lint install install-dev generated findings benchmarks clean
 
 run: install
 	$(BIN)/estimata verify --summary
@@ -14,6 +15,13 @@ run: install
 
 test: install-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# The same tests, with exactly the lowest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -En 's/^( +|dask = \[)"([^"]*)>=([0-9.]*)".*/\2==\3/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet -r $(LOWEST)/pins.txt ".[test]"
+	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile
 
 lint: install-dev
 	$(BIN)/ruff check .
@@ -47,4 +55,4 @@ $(VENV)/installed-dev: pyproject.toml $(FOLDERS) | $(BIN)/pip
 	touch $@ $(VENV)/installed
 
 clean:
-	rm -rf $(VENV) build out *.egg-info
+	rm -rf $(VENV) $(LOWEST) build out *.egg-info

@@ -11,7 +11,7 @@ from estimata.estimation.problem import Problem, Request
 from estimata.estimation.readers import example_of, read_problems
 from estimata.files.dialect import Dialect
 from estimata.files.formats import records
-from estimata.files.table import Source, as_text
+from estimata.files.table import Source
 from estimata.files.writing import check_outputs, write_table
 from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load_for
@@ -49,7 +49,7 @@ def estimate(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: Names = None,
-    missing: str | float | Iterable[str | float] | None = None,
+    missing: Names = None,
     out: PathLike | None = None,
     plot: PathLike | None = None,
     spec: Spec = None,
@@ -82,8 +82,7 @@ def estimate(
         warn("--level, --bonferroni and --gain have no effect with --explain.")
     if variance is not None:
         check_kind(variance)
-    codes = missing if isinstance(missing, list) else [missing] * (missing is not None)
-    dialect = Dialect(encoding, decimal, names_given(sheet), [*map(as_text, codes)])
+    dialect = Dialect(encoding, decimal, names_given(sheet), names_given(missing))
     request = Request(
         chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load_for
     )

@@ -1,6 +1,5 @@
 """The nested units of a table. Labels may restart within their parent."""
 
-import unicodedata
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -8,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from estimata.estimation.known import is_summary
-from estimata.files.table import Labels, Mask, Table, folded
+from estimata.files.table import Labels, Mask, Table
 from estimata.numeric.dataset import Index
-from estimata.registry.errors import warn
 
 
 class Units:
@@ -93,19 +91,13 @@ def unit_codes(table: Table, heading: str) -> Index:
     """A mistyped label would make a unit of its own, and a row of totals one more."""
     if pd.api.types.is_numeric_dtype(table.column(heading)):
         return table.codes(heading)
-    codes, names = table.labels(heading, required=True, ordered=False)
-    spellings: dict[str, int] = {}
-    for at, name in enumerate(names):
-        plain = folded(unicodedata.normalize("NFKC", name)).rstrip(".")
-        if is_summary(plain) and (rows := codes == at).sum() == 1:
+    codes, names = labels = table.labels(heading, required=True, ordered=False)
+    for at in (at for at, name in enumerate(names) if is_summary(name.rstrip("."))):
+        if (rows := codes == at).sum() == 1:
             table.refuse(
-                rows, f"{name!r} looks like a summary of the other rows. Remove or rename it."
+                rows, f"{names[at]!r} looks like a summary of the other rows. Remove or rename it."
             )
-        if (first := spellings.setdefault(plain, at)) != at and len(spellings) == at:
-            warn(
-                f"{table.where(codes == at)}: {heading} has {name!r} beside {names[first]!r}. They "
-                "count as two units; if they are one, spell them alike."
-            )
+    table.warn_of_twins(heading, labels)
     return codes
 
 

@@ -48,9 +48,12 @@ def kind_of(raw: bytes, name: str) -> str:
         if re.match(start, head, re.DOTALL):
             return "workbook" if kind == "zip" and _members(raw) is None else kind
     named = (kind for kind, start in _NAMED.items() if re.match(start, head, re.DOTALL))
-    binary = not marked_encoding(raw) and (b"\0" in raw or len(CONTROLS.findall(head)) > 3)
+    binary = not marked_encoding(raw) and len(CONTROLS.findall(head)) > 3
     if kind := next(named, "a binary file" * binary):
         raise InputError(f"{name} is {kind}, and not a text table. Save the table as CSV.")
+    if not marked_encoding(raw) and (at := raw.find(0)) >= 0:
+        line = raw.count(b"\n", 0, at) + 1
+        raise InputError(f"{name}, line {line}: a zero byte, which no text table has. Remove it.")
     return TEXT
 
 

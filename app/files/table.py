@@ -253,7 +253,22 @@ class Table:
         codes = np.array([position.get(label, -1) for label in names], dtype=np.intp)[codes]
         if self.lines is not None:
             self._check_repeated(name, Labels(codes, kept))
+        if ordered:
+            self.warn_of_twins(name, Labels(codes, kept))
         return Labels(codes, kept)
+
+    def warn_of_twins(self, name: str, labels: Labels) -> None:
+        """Labels that differ only in case, width or a last full stop."""
+        joined = unicodedata.normalize("NFKC", "\0".join(labels.names) + "\0").casefold()
+        plain = " ".join(joined.split()).replace(".\0", "\0").split("\0")[:-1]
+        if len(set(plain)) < len(plain) == len(labels.names):
+            first: dict[str, int] = {}
+            at = next(at for at, text in enumerate(plain) if first.setdefault(text, at) != at)
+            self._warn(
+                labels.codes == at,
+                f"{name} has {labels.names[at]!r} beside {labels.names[first[plain[at]]]!r}. They "
+                "count as two; if they are one, spell them alike.",
+            )
 
     def _absent(self, name: str, codes: Index, names: list[str], required: bool) -> set[str]:
         """The labels that mark a missing value. A bare NA that is a label joins the names."""

@@ -118,7 +118,8 @@ class _Body:
         """A note may have line breaks. A cell that holds a row's worth of separators is none."""
         for at, *texts in zip(rows, *(c.take(rows).to_pylist() for c in columns), strict=True):
             for text in filter(None, texts):
-                further = sum(bool(line.strip()) for line in re.split(_BREAK, text)[1:])
+                rest = re.split(_BREAK, text)[1:]
+                further = max(sum(bool(line.strip()) for line in rest), bool(rest))
                 marks = text.count(self._separator)
                 has_numbers = any(map(str.isdigit, text))
                 if further and marks >= (len(self._names) - 1) * further and has_numbers:

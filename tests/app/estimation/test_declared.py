@@ -13,7 +13,7 @@ import estimata
 from estimata import EstimataError, EstimataWarning, testing
 
 DESIGNS = Path(__file__).parents[2] / "designs"
-HOMES = DESIGNS / "survey" / "homes.csv"
+HOMES = Path(__file__).parent / "cases" / "survey" / "homes.csv"
 CASES = {case["name"]: case for case in json.loads((HOMES.parent / "cases.json").read_text())}
 ENTRIES = [e for e in estimata.entries(spec=DESIGNS) if (DESIGNS / f"{e.family}.toml").exists()]
 VILLAGES = pd.DataFrame(
