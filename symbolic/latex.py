@@ -13,6 +13,19 @@ from estimata.registry.unfolding.unfold import reference
 # How tightly a piece binds: it needs brackets as an operand of anything tighter.
 _RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)
 _SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
+_OPERATORS = {"length": "dim", "trace": "tr", "limit": "lim"}
+_MOMENTS = {
+    "expect": "E",
+    "variance_of": "V",
+    "covariance_of": r"\operatorname{Cov}",
+    "first_order_mean": r"\operatorname{AE}",
+    "first_order_variance": r"\operatorname{AV}",
+    "estimated_variance": r"\hat{V}_{\mathrm{derived}}",
+    **{
+        f"{kind}_variance": rf"\hat{{V}}_{{\mathrm{{{kind}}}}}"
+        for kind in ("linearised", "corrected", "jackknife")
+    },
+}
 # TeX cannot break a line inside a fraction, an accent or a script, so these stay narrow.
 _WIDEST_UNBROKEN, _WIDEST_ACCENTED = 28, 10
 _BREAK = re.compile(r"\\penalty(\d+) ")
@@ -140,6 +153,8 @@ class Typesetter:
             if "#1" not in getattr(self._family.parts.get(found.part), "latex", "#1"):
                 text += rf"\langle {self.part(found.entry, 'estimate')} \rangle"
             return rf"[{text}]_{{\mathrm{{printed}}}}" if found.printed else text
+        if not record and name.startswith("u_") and name[2:] in self._family.draws:
+            return f"u_{{{self._name(name[2:])}}}"  # the Taylor variable of a draw
         return record.latex if record and record.latex else plain_name(name)
 
     def _piece(self, node: Syntax) -> Piece:
@@ -250,7 +265,7 @@ class Typesetter:
             case "derivative" if narrow:
                 top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
                 return Piece(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
-            case "expect" | "variance_of" | "covariance_of" if node.text not in self._family.names:
+            case name if name in _MOMENTS and name not in self._family.names:
                 return _moment(node, args, tall)
             case "where":
                 changes = r", \penalty200 ".join(arg.text for arg in args[1:])
@@ -272,7 +287,7 @@ class Typesetter:
                     for arg, o, slot in zip(args, open_, slots, strict=True)
                 ]
                 return Piece(fill(record.latex, texts), _ATOM, tall)
-        name = {"length": "dim", "trace": "tr"}.get(node.text, node.text.replace("_", r"\_"))
+        name = _OPERATORS.get(node.text, node.text.replace("_", r"\_"))
         return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
 
 
@@ -281,10 +296,10 @@ def _moment(node: Syntax, args: list[Piece], tall: bool) -> Piece:
         arg.text for arg, given in zip(args, node.args, strict=True) if given.kind != "keyword"
     ]
     count = 2 if node.text == "covariance_of" else 1
-    sign = {"expect": "E", "variance_of": "V", "covariance_of": r"\operatorname{Cov}"}[node.text]
-    sign += "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
+    sign = _MOMENTS[node.text] + "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
     given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
-    return Piece(f"{sign}[{', '.join(texts[:count])}{given}]", _ATOM, tall)
+    inside = Piece(r", \penalty200 ".join(texts[:count]) + given, _RELATION, tall)
+    return Piece(sign + inside.bracketed(marks="[]").text, _ATOM, tall)
 
 
 def _raised(base: Piece, exponent: str, *, joins: bool = False) -> Piece:

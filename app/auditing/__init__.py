@@ -1,1 +1,1 @@
-"""The audit: what is wrong in the sources, worked out afresh."""
+"""The audit: what is wrong in the sources."""

@@ -29,9 +29,9 @@ class Finding:
     corrected_value: float | None = None
     example: str = ""  # the area of the example data that the values are for
     related: tuple[str, ...] = ()
-    answer: str = ""  # of an assessment, with its bias, and its limiting ratio in a built-in study
+    answer: str = ""  # of an assessment, with its bias
     formula: str = ""
-    ratio: float | None = None
+    ratio: float | None = None  # of a variance to the true one, in a built-in study
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

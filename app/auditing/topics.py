@@ -44,6 +44,7 @@ def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
                 topic="simulation",
                 id=found.study,
                 summary=found.text,
+                ratio=found.ratio,
             )
 
 

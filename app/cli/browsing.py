@@ -1,6 +1,7 @@
 """The commands that show the spec: list, show, document, new and schema."""
 
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ import estimata
 from estimata.cli.options import (
     Families,
     Format,
+    Fresh,
     Output,
     OutputOrLatex,
     ShowFormat,
@@ -132,17 +134,31 @@ def _describe(details: dict[str, Any]) -> str:
 def document(
     out: Annotated[Path, typer.Option(help="The folder to write to.")],
     family: Families = None,
+    only_spec: Annotated[
+        bool, typer.Option("--only-spec", help="A short report on what your files declare.")
+    ] = False,
     as_printed: Annotated[
         bool, typer.Option("--as-printed", help="Set the sources' forms in the tables.")
     ] = False,
     pdf: Annotated[bool, typer.Option("--pdf", help="Also compile it with pdflatex.")] = False,
+    fresh: Fresh = False,
     spec: Specs = None,
 ) -> None:
-    """Write the taxonomy as LaTeX with its bibliography, and as a web page."""
-    for path in estimata.document(
-        out, family=family, as_printed=as_printed, pdf=pdf, progress=True, spec=spec
-    ):
-        print(path)
+    """Write the handbook as LaTeX with its bibliography, and as a static site."""
+    paths = estimata.document(
+        out,
+        family=family,
+        only_spec=only_spec,
+        as_printed=as_printed,
+        pdf=pdf,
+        fresh=fresh,
+        progress=True,
+        spec=spec,
+    )
+    for folder, count in Counter(
+        path if path.parent == out else path.parent for path in paths
+    ).items():
+        print(folder if folder in paths else f"{folder}: {count} page(s)")
 
 
 def new(

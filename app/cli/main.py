@@ -5,10 +5,11 @@ import io
 import os
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
-from estimata.cli import browsing, deriving, estimating, studying, verifying
+from estimata.cli import auditing, browsing, deriving, estimating, studying, verifying
 from estimata.memory import exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
 
@@ -21,6 +22,28 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from estimata.version import version
+
+        print(f"estimata {version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 app.command("list")(browsing.list_entries)
 app.command()(browsing.show)
 app.command()(verifying.verify)
@@ -29,7 +52,7 @@ app.command(context_settings={"ignore_unknown_options": True})(verifying.check)
 app.command(context_settings={"ignore_unknown_options": True})(deriving.derive)
 app.command()(deriving.assess)
 app.command()(verifying.compare)
-app.command()(verifying.audit)
+app.command()(auditing.audit)
 app.add_typer(estimating.app, name="estimate")
 app.command()(studying.simulate)
 app.command()(browsing.document)

@@ -72,6 +72,7 @@ def main(folder: Path, *, fresh: bool) -> None:
     details = [
         own | {"assessments": stored.get(own["id"], [])} if own["parts"] else own for own in details
     ]
+    checked_entries.cache_clear()
     head = json.dumps({"fingerprint": fingerprint(), "families": prints})[:-1]
     entries = ",\n".join(map(json.dumps, details))
     (folder / RECORD).write_text(f'{head}, "entries": [\n{entries}\n]}}\n', encoding="utf-8")

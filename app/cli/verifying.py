@@ -1,10 +1,9 @@
-"""The commands that give verdicts: verify, check, compare and audit."""
+"""The commands that give verdicts: verify, check and compare."""
 
 import sys
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,12 +21,10 @@ from estimata.cli.options import (
     emit,
     emit_one,
 )
-from estimata.files.formats import cell_text
 from estimata.registry import limits
 from estimata.registry.errors import first_few, warn
 
 if TYPE_CHECKING:
-    from estimata.auditing.finding import Finding
     from estimata.verification.api import Verification
     from estimata.verification.results import Result
 
@@ -36,16 +33,6 @@ Assume = Annotated[
 ]
 Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
 TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
-_HEADINGS = {
-    "erratum": "Errata",
-    "claim": "Claims of the sources",
-    "assessment": "Is the estimate unbiased, and is its variance right?",
-    "linearisation": "Published against derived variances",
-    "software": "Where software departs from the papers",
-    "derived": "Entries that no source prints",
-    "identical": "Identical entries",
-    "simulation": "Variances that mislead in simulation",
-}
 
 
 def _report(result: "Result", explain: bool) -> str:
@@ -153,11 +140,7 @@ def check(
     emit_one(output, result.to_dict(explain=explain), proof or _report(result, explain))
     if save and result.counterexample:
         command = result.counterexample.save(save)
-        print(
-            f"Saved. Read it with:\n  {command}",
-            *(f"--spec {path}" for path in spec or ()),
-            file=sys.stderr,
-        )
+        print(f"Saved. Read it with:\n  {command}", file=sys.stderr)
     elif save:
         warn("--save has no effect, since there is no counterexample.")
     raise typer.Exit(not result.holds)
@@ -184,54 +167,3 @@ def compare(
     ]
     emit_one(output, found.to_dict(explain=explain), "\n\n".join(reports))
     raise typer.Exit(not found.holds)
-
-
-def audit(family: Families = None, output: Output = Format.table, spec: Specs = None) -> None:
-    """Work out the errata, the refuted claims and the departures of software."""
-    findings = estimata.audit(family=family, spec=spec)
-    if output != Format.table:
-        emit(output, [finding.to_dict() for finding in findings])
-        return
-    order = list(_HEADINGS)
-    for topic, group in groupby(
-        sorted(findings, key=lambda f: order.index(f.topic)), lambda f: f.topic
-    ):
-        print(f"{_HEADINGS[topic]}\n{'=' * len(_HEADINGS[topic])}\n")
-        print("\n\n".join(map(_describe, group)), end="\n\n")
-
-
-def _describe(found: "Finding") -> str:
-    subject = ".".join(filter(None, (found.entry, found.part)))
-    named = found.topic in ("erratum", "claim", "software")
-    facts = (found.kind * (found.topic == "erratum"), found.source, found.reading)
-    head = f"{found.id} ({', '.join(filter(None, facts))})"
-    theirs, ours = (
-        found.reading or "stated",
-        "corrected" if found.reading == "as printed" else "spec",
-    )
-    if found.topic == "software":
-        theirs, ours = "package", "papers"
-    verdict = (
-        f"{found.verdict} {found.reading}, {found.corrected_verdict} once corrected"
-        if found.corrected_verdict
-        else found.verdict
-    )
-    if found.topic in ("erratum", "software") and verdict:
-        verdict = f"their equality is {verdict}"
-    first, second = cell_text(found.printed_value), cell_text(found.corrected_value)
-    values = f"{theirs} {first}, {ours} {second} ({found.example})"
-    fields = [
-        ("in", subject * (named and found.topic != "claim")),
-        (theirs, found.printed),
-        (ours, found.corrected),
-        ("bias", found.formula * (found.formula != "0")),
-        ("problem", found.problem),
-        ("verdict", verdict),
-        ("example", values * bool(found.example)),
-    ]
-    lines = [
-        head if named else subject,
-        f"  {found.summary}",
-        *(f"  {name + ':':<12}{text}" for name, text in fields if text),
-    ]
-    return "\n".join(filter(None, lines))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from estimata.arguments import checked
 from estimata.estimation.evaluation import explanations, results
+from estimata.estimation.examples import example_for
 from estimata.estimation.problem import Problem, Request
 from estimata.estimation.readers import example_of, read_problems
 from estimata.files.dialect import Dialect
@@ -66,6 +67,9 @@ def estimate(
         if not (defaults := example_of(chosen)):
             raise InputError(f"the family {family} has no example. Name a data file.")
         given = {name: value for name, value in options.items() if value is not None}
+        if names_given(entry) and data is None and not given:
+            named = [chosen.entries.find(name) for name in names_given(entry)]
+            defaults = example_for(Request(chosen, entries=named, built_in=load_for))
         data, options = defaults.pop("data", None) if data is None else data, defaults | given
         options.pop("data", None)
     if data is None:

@@ -130,7 +130,10 @@ class _Inventory:
         outer = next((k for k in range(_FIELD) if f"s{k}_c" in needed), _FIELD)
         rows = {k: self.phase >= k for k in (outer, max(outer, 1))}
         if outer == 1 and not rows[1].all() and not covered:
-            warn(f"{(~rows[1]).sum()} plots of phase 0 are not used. Give --reduced to use them.")
+            advice = "Name a three-phase --entry" if self.request.entries else "Give --reduced"
+            advice += ", with --reduced," * bool(self.request.entries and not options.reduced)
+            warn(f"{(~rows[1]).sum()} plots of phase 0 are not used. {advice} to use them.")
+        self._warn_of_ignored(entries)
         terms = [*reduced, *(term for term in self.model.terms if term not in reduced)]
         used = {
             text: rows[outer if term in reduced else max(outer, 1)]
@@ -155,6 +158,22 @@ class _Inventory:
         return Problem(
             data, unfold, entries, COLUMNS, areas.names, counts, basis, STACKS, self.notes
         )
+
+    def _warn_of_ignored(self, entries: list[Estimator]) -> None:
+        if self.clusters is not None and (
+            single := [e.id for e in entries if e.axes.get("sampling") == "simple"]
+        ):
+            warn(
+                f"--cluster has no effect on {first_few(single, 2)}, whose variance takes the "
+                "plots as independent. Name the --entry for clusters."
+            )
+        if self.options.area and all(e.axes.get("type") == "global" for e in entries):
+            warn(
+                "--area has no effect on a global entry: each row is of the whole forest."
+                if self.means is None
+                else "a global entry needs the means of the whole forest, and not those of areas. "
+                "Leave out --area, and give --means one row."
+            )
 
     def _covered_terms(self) -> list[Term]:
         """The terms whose every regressor has a column of means."""

@@ -33,12 +33,13 @@ def reader_of(family: Family) -> Any:
 
 
 def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The options, `data` among them, that read the family's example."""
+    """The options, `data` among them, that read the family's example. False removes one."""
     folder, options = (
         Path(family.place.document.path).parent,
         {**family.design.example, **(changes or {})},
     )
-    return {k: folder / str(v) if str(v).endswith(".csv") else v for k, v in options.items()}
+    kept = {name: value for name, value in options.items() if value is not False}
+    return {k: folder / str(v) if str(v).endswith(".csv") else v for k, v in kept.items()}
 
 
 def read_problems(data: Source, request: Request, options: Mapping[str, Any]) -> Iterator[Problem]:

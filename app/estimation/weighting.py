@@ -50,10 +50,14 @@ class Weighting:
         if abs(total - size) <= size * (_SUM_ROUNDING if self._is_simple else _SUM_ERROR):
             return
         if self._is_simple and total < rows * (1 + _ROUNDING):
-            raise InputError(
+            fault = (
                 f"{self._table.name}: {name} is 1 in every row, which makes the sample a census, "
                 f"but N in {source} adds up to {size:.10g}. Give the design weights: N over n."
             )
+            if not self._plan.stratum:
+                raise InputError(fault)
+            warn(f"{fault} If whole strata have no row, the results leave them out.")
+            return
         cause = (
             "If the data were filtered, or lack a stratum, give the whole sample; if the weights "
             "are scaled, give the design's."

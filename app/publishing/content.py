@@ -3,20 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
+from estimata.auditing.dossier import Dossier
 from estimata.auditing.finding import Finding
-from estimata.auditing.topics import findings_on
-from estimata.progress import tracked
 from estimata.registry.language.syntax import Syntax, marked, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
-from estimata.registry.unfolding.dependencies import references, target_of
+from estimata.registry.records.documents import library
+from estimata.registry.unfolding.dependencies import dependencies, references, target_of
 from estimata.simulation.findings import Finding as Simulated
 from estimata.simulation.findings import stored_findings
-from estimata.verification.results import Result, settle
-from estimata.verification.scope import not_run
+from estimata.verification.grounds import Grounds
 
 
 class EntryTable(NamedTuple):
@@ -30,7 +29,7 @@ class ClaimGroup(NamedTuple):
 
     id: str
     claims: list[models.Claim]
-    results: list[Result]
+    results: list[Grounds]
 
     @property
     def verdict(self) -> str:
@@ -58,14 +57,45 @@ class Reduction(NamedTuple):
 class Chapter:
     family: Family
     registry: Registry
-    progress: bool = False
+    dossier: Dossier
 
-    def definitions(self, *kinds: type) -> list[models.Symbol | models.Sample | models.Quantity]:
-        return [record for record in self.family.names.values() if isinstance(record, kinds)]
+    @cached_property
+    def entries(self) -> list[Estimator]:
+        return [entry for id, entry in self.family.entries.items() if id in self.dossier.answers]
+
+    def is_users(self, entry: Estimator) -> bool:
+        return self.family.entries.places[entry.id].is_users
+
+    def label(self, entry: Estimator) -> str:
+        """A name for the entry that is enough within its family."""
+        short = entry.id.removeprefix(f"{entry.family}.").replace("_", " ")
+        titles = "" if self.is_users(entry) else ", ".join(self.axis_titles(entry).values())
+        return entry.record.title or titles or short
+
+    def answers_on(self, entry: Estimator) -> list[tuple[dict[str, Any], Grounds]]:
+        return self.dossier.answers[entry.id]
+
+    @cached_property
+    def _used(self) -> set[str]:
+        """The names that the entries and claims rest on."""
+        family = self.family
+        texts = [f"{entry.id}.{name}" for entry in self.entries for name in entry.formulas]
+        texts += [claim.statement for claim in self.claims]
+        return {name for text in texts for name in dependencies(family, text)}
+
+    def definitions(
+        self, *kinds: type, used: bool = False
+    ) -> list[models.Symbol | models.Sample | models.Quantity]:
+        names = self.family.names.values()
+        return [r for r in names if isinstance(r, kinds) and (r.name in self._used or not used)]
 
     @property
     def notation(self) -> list[models.Symbol | models.Sample | models.Quantity]:
         return self.definitions(models.Symbol, models.Sample)
+
+    @property
+    def in_use(self) -> list[models.Symbol | models.Sample | models.Quantity]:
+        return self.definitions(models.Symbol, models.Sample, models.Quantity, used=True)
 
     @property
     def blocks(self) -> list[models.Symbol | models.Sample | models.Quantity]:
@@ -102,6 +132,15 @@ class Chapter:
             )
         return tables
 
+    def first_table(self, entry: Estimator) -> EntryTable:
+        return next(table for table in self.tables if any(e is entry for _, e in table.rows))
+
+    def shows(self, block: models.Quantity) -> bool:
+        """The shared library is in every family, and is listed only where it is used."""
+        return (
+            block.name in self._used or self.family.names.places[block.name].document != library()
+        )
+
     def fills_a_page(self, table: EntryTable) -> bool:
         """Whether the table is about a page long, and so best starts on a new one."""
         return 20 <= len(table.rows) * (len(table.parts) + 1) <= 30
@@ -127,17 +166,11 @@ class Chapter:
 
     @cached_property
     def claims(self) -> list[models.Claim]:
-        return [claim for claim in self.family.claims.values() if not not_run(self.family, claim)]
+        return [self.family.claims[id] for id in self.dossier.claims]
 
-    @cached_property
-    def results(self) -> dict[str, Result]:
-        claims = tracked(
-            self.claims,
-            f"Verifying {self.family.name}",
-            len(self.claims),
-            self.progress,
-        )
-        return {claim.id: _settled(self.family, claim.id) for claim in claims}
+    @property
+    def results(self) -> dict[str, Grounds]:
+        return self.dossier.claims
 
     @cached_property
     def claim_groups(self) -> list[ClaimGroup]:
@@ -151,22 +184,18 @@ class Chapter:
         return list(groups.values())
 
     @cached_property
-    def _mentions(self) -> dict[str, list[Result]]:
-        found: dict[str, list[Result]] = {}
+    def _mentions(self) -> dict[str, list[models.Claim]]:
+        found: dict[str, list[models.Claim]] = {}
         for claim in self.claims:
             for name in {each.entry.id for each in references(self.family, parse(claim.statement))}:
-                found.setdefault(name, []).append(self.results[claim.id])
+                found.setdefault(name, []).append(claim)
         return found
 
-    def verdicts_on(self, entry: Estimator) -> list[Result]:
+    def claims_on(self, entry: Estimator) -> list[models.Claim]:
         return self._mentions.get(entry.id, [])
 
-    @property
-    def audited(self) -> list[Finding]:
-        return _audited(self.family, self.registry)
-
     def findings(self, *topics: str) -> list[Finding]:
-        return [finding for finding in self.audited if finding.topic in topics]
+        return [finding for finding in self.dossier.findings if finding.topic in topics]
 
     def corrections(self, erratum: models.Erratum) -> Iterator[Correction]:
         for target, text in erratum.printed.items():
@@ -180,7 +209,7 @@ class Chapter:
 
     @property
     def simulated(self) -> list[Simulated]:
-        return [finding for finding in stored_findings() if finding.entry in self.family.entries]
+        return [finding for finding in stored_findings() if finding.entry in self.dossier.answers]
 
     @property
     def reductions(self) -> list[Reduction]:
@@ -195,16 +224,6 @@ class Chapter:
             ]
             ids = [name.removesuffix(".estimate") for name in names]
             proved = syntax.kind == "==" and self.results[claim.id].verdict == "proved"
-            if proved and len({*ids} & self.family.entries.keys()) == 2:
+            if proved and len({*ids} & self.dossier.answers.keys()) == 2:
                 found.append(Reduction(ids[0], ids[1], tuple(claim.assume)))
         return list(dict.fromkeys(found))
-
-
-@lru_cache(maxsize=4096)
-def _settled(family: Family, claim: str) -> Result:
-    return settle(family, family.claims[claim])
-
-
-@lru_cache(maxsize=16)
-def _audited(family: Family, registry: Registry) -> list[Finding]:
-    return list(findings_on(family, registry))

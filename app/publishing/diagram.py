@@ -12,6 +12,7 @@ _STEP_X, _STEP_Y = 182, 92
 class Arrow(NamedTuple):
     reduction: Reduction
     path: str
+    label: tuple[int, int]
 
 
 class Picture(NamedTuple):
@@ -57,14 +58,16 @@ def _layout(edges: list[Reduction]) -> Picture:
         for at, name in enumerate(sorted(row, key=below_sources)):
             left = (width - len(row) * _STEP_X + _STEP_X - BOX_WIDTH) // 2
             boxes[name] = (left + at * _STEP_X, 4 + depth * _STEP_Y)
-    arrows = [Arrow(edge, _path(boxes[edge.source], boxes[edge.target])) for edge in edges]
+    arrows = [Arrow(edge, *_path(boxes[edge.source], boxes[edge.target])) for edge in edges]
     return Picture(width, len(rows) * _STEP_Y - _STEP_Y + BOX_HEIGHT + 8, boxes, arrows)
 
 
-def _path(start: tuple[int, int], end: tuple[int, int]) -> str:
+def _path(start: tuple[int, int], end: tuple[int, int]) -> tuple[str, tuple[int, int]]:
+    """The curve, and a point beside its middle."""
     lean = max(-40, min(40, (end[0] - start[0]) // 4))
     x1, y1 = start[0] + BOX_WIDTH // 2 + lean, start[1] + BOX_HEIGHT
     x2, y2 = end[0] + BOX_WIDTH // 2 - lean, end[1]
     # An arrow that skips a layer bows out, so that it does not seem to stop at a box there.
     bow = 0 if y2 - y1 < _STEP_Y else (BOX_WIDTH if x2 >= x1 else -BOX_WIDTH)
-    return f"M{x1} {y1} Q{(x1 + x2) // 2 + bow} {(y1 + y2) // 2} {x2} {y2}"
+    x, y = (x1 + x2) // 2, (y1 + y2) // 2
+    return f"M{x1} {y1} Q{x + bow} {y} {x2} {y2}", (x + bow // 2 + 7, y)

@@ -15,6 +15,11 @@ _BARS = ("\N{MACRON}", "\N{HORIZONTAL BAR}", "\N{OVERLINE}")
 _ATTRIBUTES = {"minsize", "maxsize", "stretchy", "fence", "accent", "width", "notation", "form"}
 
 
+def linked(url: str, latex: str) -> str:
+    """In hexadecimal, the converter leaves the address alone."""
+    return rf"\href{{{url.encode().hex()}}}{{{latex}}}"
+
+
 def _terms(latex: str) -> list[str]:
     depth, cuts = 0, [0]
     for token in _BREAK.finditer(latex):
@@ -30,7 +35,7 @@ def _markup(element: Element) -> str:
     tag, text = element.tag, html.escape(html.unescape(element.text or ""))
     attributes = {name: value for name, value in element.attrib.items() if name in _ATTRIBUTES}
     if "href" in element.attrib:
-        tag, attributes = "mrow", {"data-target": element.attrib["href"].replace("\\", "")}
+        tag, attributes = "mrow", {"data-target": bytes.fromhex(element.attrib["href"]).decode()}
     if element.get("mathvariant") == "normal":
         attributes["mathvariant"] = "normal"
     if tag == "menclose":
@@ -46,7 +51,7 @@ def _markup(element: Element) -> str:
     return f"<{tag}{listed}>{text}{''.join(map(_markup, element))}</{tag}>"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
 def mathml(latex: str) -> Markup:
     try:
         # The empty group keeps a leading + or - a binary operator.

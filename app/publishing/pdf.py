@@ -8,7 +8,7 @@ from pathlib import Path
 
 from estimata.registry.errors import InputError
 
-_LATEX = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "taxonomy"]
+_LATEX = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
 _SECONDS = 120
 
 
@@ -20,14 +20,15 @@ def require_engine() -> None:
         )
 
 
-def compile_pdf(sources: Mapping[str, bytes]) -> tuple[bytes, str]:
+def compile_pdf(sources: Mapping[str, bytes], stem: str = "taxonomy") -> tuple[bytes, str]:
     """The PDF, and the log of the last run."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for file, content in sources.items():
             (folder / file).write_bytes(content)
-        cites = shutil.which("bibtex") and sources["taxonomy.bib"]
-        for command in (_LATEX, *([["bibtex", "taxonomy"]] if cites else []), _LATEX, _LATEX):
+        cites = shutil.which("bibtex") and sources[f"{stem}.bib"]
+        latex = [*_LATEX, stem]
+        for command in (latex, *([["bibtex", stem]] if cites else []), latex, latex):
             try:
                 done = subprocess.run(
                     command,
@@ -45,9 +46,9 @@ def compile_pdf(sources: Mapping[str, bytes]) -> tuple[bytes, str]:
                 cause = next((line for line in lines if line.startswith("!")), " ".join(lines[-2:]))
                 raise InputError(
                     f"{command[0]} failed: {cause} If a package is missing, install "
-                    "texlive-latex-recommended; else leave out --pdf and compile taxonomy.tex to "
+                    f"texlive-latex-recommended; else leave out --pdf and compile {stem}.tex to "
                     "see more."
                 )
-        return (folder / "taxonomy.pdf").read_bytes(), (folder / "taxonomy.log").read_text(
+        return (folder / f"{stem}.pdf").read_bytes(), (folder / f"{stem}.log").read_text(
             errors="replace"
         )

@@ -1,4 +1,4 @@
-"""The taxonomy as LaTeX source and a BibTeX file."""
+"""The handbook or a report as LaTeX source and a BibTeX file."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -9,14 +9,15 @@ import jinja2
 from estimata.files.escaping import escape
 from estimata.files.formats import cell_text
 from estimata.publishing.content import Chapter
+from estimata.publishing.rendering import context
+from estimata.publishing.setting import Setter
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import cite, short_name
-from estimata.symbolic.latex import Typesetter
 
 
 def _key(work_id: str) -> str:
-    return work_id.replace("_", "+")
+    return re.sub(r"[^A-Za-z0-9.+-]", lambda c: f":{ord(c[0]):x}", work_id.replace("_", "+"))
 
 
 def bibtex(works: Iterable[models.Work]) -> str:
@@ -39,8 +40,8 @@ def bibtex(works: Iterable[models.Work]) -> str:
     return "\n".join(records)
 
 
-def taxonomy(
-    chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool
+def typeset(
+    stem: str, chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool
 ) -> tuple[str, str]:
     """The document, and the bibliography of the works that it cites."""
     cited: set[str] = set()
@@ -70,13 +71,11 @@ def taxonomy(
         "tex": escape,
         "number": cell_text,
         "key": _key,
+        "cell": lambda row, name: row.get(name, ""),
         "cite": lambda source: cite(source, citet, escape) if source else "",
         "label": lambda work: escape(short_name(work, registry.works).replace(" (", "(")),
     }
-    text = environment.get_template("taxonomy.tex.j2").render(
-        chapters=chapters,
-        as_printed=as_printed,
-        works=works,
-        typesetter=partial(Typesetter, breaks=True),
-    )
+    environment.globals |= context(chapters, registry, as_printed=as_printed)
+    environment.globals |= {"works": works, "typesetter": partial(Setter, breaks=True)}
+    text = environment.get_template(f"{stem}.tex.j2").render(stem=stem)
     return text + "\n", bibtex(works())

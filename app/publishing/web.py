@@ -1,28 +1,60 @@
-"""The taxonomy as one web page that needs no network."""
+"""The handbook as a static site that needs no network."""
 
-from collections.abc import Sequence
+import zlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from urllib.parse import quote
 
 import jinja2
 
 from estimata.files.formats import cell_text
-from estimata.lookup.entries import public_entry
 from estimata.publishing import diagram
 from estimata.publishing.content import Chapter
-from estimata.publishing.mathml import mathml
-from estimata.registry.records.catalogue import Family, Registry
+from estimata.publishing.mathml import linked, mathml
+from estimata.publishing.rendering import context
+from estimata.publishing.setting import Setter
+from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.citations import in_words, short_name
-from estimata.symbolic.latex import Typesetter
 
 
-def _typesetter(family: Family) -> Typesetter:
+def _paths(folder: str, names: Sequence[str]) -> dict[str, str]:
+    """Names that differ only in case get a suffix, since many file systems would merge them."""
+    alike = Counter(name.casefold() for name in names)
+    suffix = {name: f"-{zlib.crc32(name.encode()):08x}" for name in names}
+    return {n: f"{folder}/{n}{suffix[n] * (alike[n.casefold()] > 1)}.html" for n in names}
+
+
+def _typesetter(chapter: Chapter, urls: Callable[[str], str], home: str) -> Setter:
     def link(name: str, latex: str) -> str:
-        target = name.rpartition(".")[0].removesuffix(".printed") or f"{family.name}-{name}"
-        return rf"\href{{{target.replace('_', '-')}}}{{{latex}}}"
+        owner = name.rpartition(".")[0].removesuffix(".printed")
+        url = urls(owner) if owner else f"{home}#symbol-{name}"
+        return linked(f"../{url}", latex) if url else latex
 
-    return Typesetter(family, breaks=True, link=link)
+    return Setter(chapter.family, breaks=True, link=link)
 
 
-def page(chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool) -> str:
+def _search_words(chapter: Chapter, entry: Estimator) -> str:
+    family, works = chapter.family, chapter.registry.works
+    cited = [works[source.work] for source in entry.sources if source.work]
+    words = [entry.id.replace("_", " "), entry.id, entry.record.title, family.title]
+    words += [
+        *chapter.axis_titles(entry).values(),
+        *(f"{' '.join(w.authors)} {w.year}" for w in cited),
+    ]
+    words += [family.design.summary, *family.in_words()[1:]] * family.is_declared
+    return " ".join(words)
+
+
+def site(
+    chapters: Sequence[Chapter], registry: Registry, *, own: bool, as_printed: bool
+) -> dict[str, str]:
+    """The pages by their paths, index.html first."""
+    entries = _paths("entries", [entry.id for chapter in chapters for entry in chapter.entries])
+    families = _paths("families", [chapter.family.name for chapter in chapters])
+
+    def entry_url(id: str) -> str:
+        return quote(entries.get(id, ""))
+
     environment = jinja2.Environment(
         autoescape=True,
         trim_blocks=True,
@@ -33,15 +65,21 @@ def page(chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool) -
     environment.filters |= {
         "mathml": mathml,
         "number": cell_text,
-        "anchor": lambda name: name.replace("_", "-"),
         "cite": lambda source: in_words(source, registry.works),
         "label": lambda work: short_name(work, registry.works),
-        "public": lambda entry: public_entry(entry, registry),
+        "entry_url": entry_url,
+        "family_url": lambda family: quote(families[family.name]),
     }
-    return environment.get_template("index.html.j2").render(
-        chapters=chapters,
-        as_printed=as_printed,
-        works=sorted(registry.works.values(), key=lambda work: (work.authors, work.year, work.id)),
-        typesetter=_typesetter,
-        diagram=diagram,
-    )
+    environment.globals |= context(chapters, registry, as_printed=as_printed)
+    environment.globals |= {"own": own, "works": registry.works, "diagram": diagram}
+    environment.globals["search_words"] = _search_words
+    pages = {"index.html": environment.get_template("index.html.j2").render(root="")}
+    for chapter in chapters:
+        home = families[chapter.family.name]
+        given = {"chapter": chapter, "family": chapter.family, "root": "../"}
+        given["math"] = _typesetter(chapter, entry_url, quote(home))
+        pages[home] = environment.get_template("family.html.j2").render(given)
+        for entry in chapter.entries:
+            page = environment.get_template("entry.html.j2").render(given, entry=entry)
+            pages[entries[entry.id]] = page
+    return pages

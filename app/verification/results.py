@@ -36,7 +36,7 @@ class Result:
     expected: str = ""
     family: str = ""
     _find_counterexample: Callable[[], Counterexample] | None = field(default=None, repr=False)
-    _explain: Callable[[], Explanation | None] | None = field(default=None, repr=False)
+    _explain: Callable[..., Explanation | None] | None = field(default=None, repr=False)
 
     @property
     def holds(self) -> bool:
@@ -54,6 +54,10 @@ class Result:
     @cached_property
     def _explanation(self) -> Explanation | None:
         return self._explain() if self._explain else None
+
+    def outline(self) -> Explanation | None:
+        """The proof without the search for its fewest premises, which takes most of the time."""
+        return self._explain(quickly=True) if self._explain else None
 
     @property
     def steps(self) -> list[str]:

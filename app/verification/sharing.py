@@ -1,35 +1,42 @@
-"""Assesses many entries on all cores."""
+"""Shares work on a registry among all cores."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from typing import Any, TypeVar
 
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.documents import Document
 from estimata.verification.assessing import Assessment, assessments
 
-# Neighbours share their lemmas. With fewer entries, starting a process takes longer than they do.
-_PER_TASK, _FEW = 6, 24
+T = TypeVar("T")
+Task = tuple[Callable[..., T], tuple[Any, ...]]  # the function gets the registry first
+# Neighbours share their lemmas. With fewer tasks, starting a process takes longer than they do.
+_PER_PIECE, _FEW = 6, 24
 
 
-def _assess(registry: Registry, ids: Sequence[str]) -> list[list[Assessment]]:
-    return [[*assessments(registry.family_of(id), registry.entries[id], ())] for id in ids]
-
-
-def _in_worker(documents: tuple[Document, ...], ids: Sequence[str]) -> list[list[Assessment]]:
+def _in_worker(documents: tuple[Document, ...], tasks: Sequence[Task[T]]) -> list[T]:
     from estimata.registry.loading.loader import build
 
-    return _assess(build(documents), ids)
+    registry = build(documents)
+    return [function(registry, *arguments) for function, arguments in tasks]
+
+
+def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
+    """In order. Other processes start on them at once, so the caller can work meanwhile."""
+    if len(tasks) < _FEW or (os.cpu_count() or 1) < 2:
+        return (function(registry, *arguments) for function, arguments in tasks)
+    from joblib import Parallel, delayed
+
+    pieces = (tasks[start : start + _PER_PIECE] for start in range(0, len(tasks), _PER_PIECE))
+    workers = Parallel(n_jobs=-1, return_as="generator", pre_dispatch="all", batch_size=1)
+    calls = [delayed(_in_worker)(registry.documents, piece) for piece in pieces]
+    return chain.from_iterable(workers(calls))
+
+
+def _assess(registry: Registry, id: str) -> list[Assessment]:
+    return [*assessments(registry.family_of(id), registry.entries[id], ())]
 
 
 def assessed(registry: Registry, entries: Sequence[Estimator]) -> Iterator[list[Assessment]]:
-    """In order. Other processes start on them at once, so the caller can work meanwhile."""
-    ids = [entry.id for entry in entries]
-    if len(ids) < _FEW or (os.cpu_count() or 1) < 2:
-        return (_assess(registry, [id])[0] for id in ids)
-    from joblib import Parallel, delayed
-
-    pieces = (ids[start : start + _PER_TASK] for start in range(0, len(ids), _PER_TASK))
-    tasks = [delayed(_in_worker)(registry.documents, piece) for piece in pieces]
-    workers = Parallel(n_jobs=-1, return_as="generator", pre_dispatch="all", batch_size=1)
-    return chain.from_iterable(workers(tasks))
+    return shared(registry, [(_assess, (entry.id,)) for entry in entries])

@@ -12,7 +12,7 @@ from estimata.registry.records.catalogue import Family
 
 
 def written_case(family: Family, columns: Mapping[str, Any]) -> Case:
-    """Whatever the example leaves out is 1, or the low end."""
+    """Whatever the example leaves out is 1, or the low end. A sample fills the one outside it."""
     try:
         return _written_case(family, dict(columns))
     except (ValueError, TypeError, ZeroDivisionError) as error:
@@ -62,6 +62,8 @@ def _written_case(family: Family, columns: dict[str, Any]) -> Case:
         width = count if symbol.kind == "pairs" else width
         default = Fraction(1) if allows(symbol, Fraction(1)) else whole_number(symbol, min, 1)
         cells = given.get(symbol, [(default,) * width])
+        for outer in (family.variables[name] for name in symbol.inside[:1] if symbol not in given):
+            cells = [values[outer][at] for at in case.owners(symbol.depth, outer.depth)]
         cells = cells * count if len(cells) == 1 else cells
         if len(cells) != count or any(len(cell) != width for cell in cells):
             raise ValueError(f"{symbol.name} needs {count} value(s) of {width} number(s)")

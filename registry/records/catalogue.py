@@ -202,9 +202,9 @@ class Family:
         choices = ([piece.split("|") for piece in re.split(r"[{}]", p)] for p in self.design.cells)
         return ["".join(words) for pattern in choices for words in itertools.product(*pattern)]
 
-    def in_words(self) -> list[str]:
-        """The declared design, as sentences."""
-        draws = (*self.draws.values(), *self.errors.values())
+    def in_words(self, drawn: Iterable[Draw] | None = None) -> list[str]:
+        """The declared design, as sentences. `drawn` stands in for its draws."""
+        draws = (*(self.draws.values() if drawn is None else drawn), *self.errors.values())
         return [
             f"The levels are {', '.join(self.levels)}, from the outermost.",
             *(f"{draw.in_words(self.levels)}." for draw in draws),

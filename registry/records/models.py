@@ -307,7 +307,7 @@ class Design(Record):
     part: list[Part] = []
     table: list[Table] = []
     example: dict[str, str | dict[str, str | float]] = {}
-    example_readings: list[dict[str, str | bool]] = []
+    example_readings: list[dict[str, str | bool | float]] = []
 
 
 # The keys that a format 1 file cannot have, by record.

@@ -90,6 +90,15 @@ def observing(family: Family, replaced: tuple[tuple[str, str], ...] = ()) -> Obs
     return Observing(unfold, sources)
 
 
+def names_read(family: Family, entry: Estimator) -> list[str]:
+    """The levels, phases and symbols that data must give for all parts of an entry."""
+    unfold = observing(family).unfold
+    symbols = {s for part in entry.parts for s in unfold.part(entry, part).variables}
+    counted = {name for d in family.draws.values() for name in (d.name, d.size, d.planned)}
+    given = sorted({s.name for s in symbols if s.kind != "area" and s.name[0] != "_"} - counted)
+    return [*family.levels[:-1], *(d.name for d in family.draws.values() if d.is_phase), *given]
+
+
 def _quantities(family: Family) -> Iterator[tuple[str, Estimator | None]]:
     """The named quantities that the entries use, each after those that it uses."""
     texts = (text or "1" for d in family.draws.values() for text in (d.out_of, d.parameter))

@@ -8,7 +8,7 @@ from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Family
 from estimata.symbolic.latex import Typesetter
 
-_SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
+SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 
 
 class Step(NamedTuple):
@@ -54,7 +54,7 @@ class Explanation:
         math, rows = Typesetter(self.family), []
         for at, step in enumerate(self.steps):
             rows += [] if self._continues(at) else [f"& {math.formula(step.left)}"]
-            sign = _SIGNS.get(step.relation, step.relation)
+            sign = SIGNS.get(step.relation, step.relation)
             rows += [
                 rf"&\quad {sign} {math.formula(step.right)}",
                 rf"&\qquad\quad \text{{\footnotesize by {escape(step.rule)}}}",

@@ -27,6 +27,9 @@ FIRST, SECOND, BOTH = 1, 2, 3  # of the two units of a pair, those that an atom 
 UNIT: Poly = {((), ()): 1}
 
 
+OUT_OF_TIME = "the time limit passed"
+
+
 class GaveUp(Exception):
     """The attempt passed its limit of work or time, or met something that it has no rule for."""
 
@@ -213,7 +216,7 @@ class Algebra:
         if self._work > self.work_limit:
             raise GaveUp("the normal form grew too large")
         if time.monotonic() > self.deadline:
-            raise GaveUp("the time limit passed")
+            raise GaveUp(OUT_OF_TIME)
 
     def times(self, *polys: Poly) -> Poly:
         result = polys[0]

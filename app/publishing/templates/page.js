@@ -1,47 +1,23 @@
-const form = document.getElementById("filters");
-const entries = [...document.querySelectorAll("article")].map((element) => ({
+const search = document.getElementById("search");
+const isIndex = Boolean(document.getElementById("nothing"));
+
+// Hajek finds Hájek, and Bjornstad finds Bjørnstad.
+const words = (text) =>
+  text.toLowerCase().normalize("NFD").replace(/\p{M}/gu, "").replaceAll("ø", "o").split(/[^\p{L}\p{N}]+/u).filter(Boolean);
+const cells = [...document.querySelectorAll(".cell")].map((element) => ({
   element,
-  axes: JSON.parse(element.dataset.axes),
-  // Verdicts name other entries, and would make a search for one id find many.
-  text: [...element.children]
-    .filter((child) => !child.matches(".verdicts, .copy"))
-    .map((child) => child.textContent)
-    .join(" ")
-    .toLowerCase(),
+  // A word matches from its start, so that exhaustive does not find nonexhaustive.
+  text: ` ${words(`${element.dataset.words} ${element.textContent}`).join(" ")}`,
 }));
 
 function filter() {
-  const selects = [...form.querySelectorAll("select")];
-  const chosen = selects.find((select) => select.value && select.dataset.family);
-  const family = selects[0].value || chosen?.dataset.family;
-  for (const select of selects.slice(1)) {
-    select.hidden = Boolean(family) && select.dataset.family !== family;
-    if (select.hidden) select.value = "";
-  }
-  const wanted = selects.filter((select) => select.value);
-  const words = document.getElementById("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-  for (const { element, axes, text } of entries) {
-    element.hidden = !(
-      wanted.every((select) => axes[select.name] === select.value) &&
-      words.every((word) => text.includes(word))
-    );
-  }
-  for (const section of document.querySelectorAll("section.family")) {
-    section.hidden = !section.querySelector("article:not([hidden])");
-  }
-  const shown = entries.filter(({ element }) => !element.hidden).length;
-  document.getElementById("count").value = `${shown} of ${entries.length} entries`;
-}
-
-function follow(id) {
-  const target = document.getElementById(id);
-  if (!target) return;
-  if (target.closest("[hidden]")) {
-    form.reset();
-    filter();
-  }
-  location.hash = id;
-  target.scrollIntoView();
+  const wanted = words(search.value);
+  for (const { element, text } of cells) element.hidden = !wanted.every((word) => text.includes(` ${word}`));
+  for (const group of document.querySelectorAll("[data-group]")) group.hidden = !group.querySelector(".cell:not([hidden])");
+  const shown = cells.filter(({ element }) => !element.hidden).length;
+  document.getElementById("count").value = `${shown} of ${cells.length} entries`;
+  document.getElementById("nothing").hidden = shown > 0;
+  document.body.classList.toggle("searching", wanted.length > 0);
 }
 
 async function copy(button) {
@@ -55,16 +31,34 @@ async function copy(button) {
   }
 }
 
+function follow(address) {
+  const id = address.split("#")[1];
+  location.href = id && document.getElementById(id) ? `#${id}` : address;
+}
+
 document.addEventListener("click", (event) => {
   const button = event.target.closest("[data-copy]");
   const symbol = event.target.closest("[data-target]");
-  const link = event.target.closest('a[href^="#"]');
   if (button) copy(button);
   else if (symbol) follow(symbol.dataset.target);
-  else if (link) follow(link.getAttribute("href").slice(1));
 });
-form.addEventListener("input", filter);
-form.addEventListener("change", filter);
-form.addEventListener("reset", () => setTimeout(filter));
-form.addEventListener("submit", (event) => event.preventDefault());
-filter();
+document.addEventListener("keydown", (event) => {
+  if (event.key === "/" && event.target !== search) {
+    event.preventDefault();
+    search.focus();
+  }
+});
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((own) => (own.open = true)));
+
+if (isIndex) {
+  search.value ||= new URLSearchParams(location.search).get("q") ?? "";
+  search.addEventListener("input", filter);
+  search.form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    const shown = document.querySelectorAll(".cell:not([hidden])");
+    if (shown.length === 1) shown[0].click();
+    else shown[0]?.focus();
+  });
+  addEventListener("pageshow", filter);
+  filter();
+}

@@ -1,0 +1,88 @@
+"""Results kept between runs, by a fingerprint of the code and the spec that gave them.
+
+A file is JSON behind a checksum. One that is damaged, or cannot be read or written, is passed over.
+"""
+
+import hashlib
+import json
+import os
+import secrets
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from estimata.registry.records.catalogue import Family, Registry
+from estimata.registry.records.documents import Place, records
+
+_PACKAGES = ("", ".numeric", ".registry", ".spec", ".symbolic")
+_LIBRARIES = ("mpmath", "numpy", "python-flint", "scipy", "sympy")
+_MOST_FILES = 400
+_SUFFIX = ".verdicts"
+
+
+def _digest(pieces: Iterable[bytes | str]) -> str:
+    whole = hashlib.sha256()
+    for piece in pieces:
+        whole.update(hashlib.sha256(piece.encode() if isinstance(piece, str) else piece).digest())
+    return whole.hexdigest()
+
+
+@cache
+def _code() -> str:
+    """Every file of the package, the built-in spec among them, and the libraries that compute."""
+    folders = (Path(import_module(f"estimata{name}").__path__[0]) for name in _PACKAGES)
+    paths = {path for folder in folders for path in folder.rglob("*.*")}
+    files = sorted(p for p in paths if p.is_file() and "__pycache__" not in p.parts)
+    return _digest([sys.version, *map(metadata.version, _LIBRARIES), *map(Path.read_bytes, files)])
+
+
+def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
+    for document in registry.documents:
+        if Place(document).is_users and records(document).family in ("", family.name):
+            yield document.text
+    # Any file's works can change how a source is cited.
+    yield from (work.model_dump_json() for work in registry.works.values())
+    if family.place.is_users:
+        folder = Path(family.place.document.path).parent
+        readings = (value for own in family.design.example_readings for value in own.values())
+        for name in map(str, (*family.design.example.values(), *readings)):
+            with suppress(OSError):
+                yield (folder / name).read_bytes() if name.endswith(".csv") else b""
+
+
+def fingerprint(registry: Registry, family: Family, topic: str) -> str:
+    return _digest([_code(), topic, family.name, *_users_part(registry, family)])
+
+
+def _folder() -> Path:
+    if own := os.environ.get("ESTIMATA_CACHE"):
+        return Path(own)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "estimata"
+
+
+def recall(key: str) -> Any:
+    """None unless a whole file of this key is there."""
+    with suppress(OSError, RuntimeError, ValueError):
+        if (path := _folder() / f"{key}{_SUFFIX}").is_file():
+            checksum, _, body = path.read_bytes().partition(b"\n")
+            if checksum == _digest([key, body]).encode():
+                return json.loads(body)
+    return None
+
+
+def keep(key: str, content: Any) -> None:
+    body = json.dumps(content).encode()
+    with suppress(OSError, RuntimeError):
+        (folder := _folder()).mkdir(parents=True, exist_ok=True)
+        draft = folder / f"{secrets.token_hex(8)}{_SUFFIX}"
+        try:
+            draft.write_bytes(_digest([key, body]).encode() + b"\n" + body)
+            draft.replace(folder / f"{key}{_SUFFIX}")
+        finally:
+            draft.unlink(missing_ok=True)
+        for old in sorted(folder.glob(f"*{_SUFFIX}"), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()
