@@ -1,6 +1,7 @@
 """Results kept between runs, by a fingerprint of the code and the spec that gave them.
 
-A file is JSON behind a checksum. One that is damaged, or cannot be read or written, is passed over.
+A file is compressed JSON behind a checksum. One that is damaged, or cannot be read or written, is
+passed over.
 """
 
 import hashlib
@@ -8,10 +9,12 @@ import json
 import os
 import secrets
 import sys
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib import import_module, metadata
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +22,9 @@ from estimata.registry.records.catalogue import Family, Registry
 from estimata.registry.records.documents import Place, records
 
 _PACKAGES = ("", ".numeric", ".registry", ".spec", ".symbolic")
-_LIBRARIES = ("mpmath", "numpy", "python-flint", "scipy", "sympy")
-_MOST_FILES = 400
-_SUFFIX = ".verdicts"
+_LIBRARIES = ("jinja2", "latex2mathml", "mpmath", "numpy", "python-flint", "scipy", "sympy")
+_MOST_BYTES = 100_000_000
+_SUFFIX = ".kept"
 
 
 def _digest(pieces: Iterable[bytes | str]) -> str:
@@ -54,8 +57,9 @@ def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
                 yield (folder / name).read_bytes() if name.endswith(".csv") else b""
 
 
-def fingerprint(registry: Registry, family: Family, topic: str) -> str:
-    return _digest([_code(), topic, family.name, *_users_part(registry, family)])
+def fingerprint(registry: Registry, families: Iterable[Family], topic: str) -> str:
+    own = (_digest([family.name, *_users_part(registry, family)]) for family in families)
+    return _digest([_code(), topic, *own])
 
 
 def _folder() -> Path:
@@ -66,16 +70,18 @@ def _folder() -> Path:
 
 def recall(key: str) -> Any:
     """None unless a whole file of this key is there."""
-    with suppress(OSError, RuntimeError, ValueError):
+    with suppress(OSError, RuntimeError, ValueError, zlib.error):
         if (path := _folder() / f"{key}{_SUFFIX}").is_file():
             checksum, _, body = path.read_bytes().partition(b"\n")
             if checksum == _digest([key, body]).encode():
-                return json.loads(body)
+                with suppress(OSError):
+                    path.touch()
+                return json.loads(zlib.decompress(body))
     return None
 
 
 def keep(key: str, content: Any) -> None:
-    body = json.dumps(content).encode()
+    body = zlib.compress(json.dumps(content).encode(), 1)
     with suppress(OSError, RuntimeError):
         (folder := _folder()).mkdir(parents=True, exist_ok=True)
         draft = folder / f"{secrets.token_hex(8)}{_SUFFIX}"
@@ -84,5 +90,7 @@ def keep(key: str, content: Any) -> None:
             draft.replace(folder / f"{key}{_SUFFIX}")
         finally:
             draft.unlink(missing_ok=True)
-        for old in sorted(folder.glob(f"*{_SUFFIX}"), key=os.path.getmtime)[:-_MOST_FILES]:
-            old.unlink()
+        paths = sorted(folder.glob(f"*{_SUFFIX}"), key=os.path.getmtime, reverse=True)
+        for path, total in zip(paths, accumulate(map(os.path.getsize, paths)), strict=True):
+            if total > _MOST_BYTES:  # what was not used for longest goes first
+                path.unlink()

@@ -1,6 +1,7 @@
 """How another formula differs from the spec's: in its terms, its shape, its needs and its value."""
 
 import re
+import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from estimata.auditing.finding import Finding
 from estimata.estimation.evaluation import Evaluation
 from estimata.estimation.problem import Request
 from estimata.estimation.readers import example_of, read_problems
-from estimata.registry.errors import FormulaError
+from estimata.registry.errors import EstimataWarning, FormulaError
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import missing_from_design, target_of
@@ -51,7 +52,9 @@ class Contrast:
         request = Request(family, entries=family.defined())
         for changes in ({}, *family.design.example_readings) if family.design.example else ():
             options = example_of(family, changes)
-            evaluation = Evaluation(next(read_problems(options.pop("data"), request, options)))
+            # Not every entry uses every option, which is no news here.
+            with warnings.catch_warnings(action="ignore", category=EstimataWarning):
+                evaluation = Evaluation(next(read_problems(options.pop("data"), request, options)))
             found.append((f", with {' and '.join(changes)}" if changes else "", evaluation))
         return found
 

@@ -29,6 +29,11 @@ class Dossier:
     answers: dict[str, list[tuple[dict[str, Any], Grounds]]]
 
 
+def is_lasting(results: object) -> bool:
+    """Whether no proof ran out of time. A busy machine must not weaken a verdict for good."""
+    return OUT_OF_TIME not in repr(results)
+
+
 def _findings(registry: Registry, name: str) -> list[dict[str, Any]]:
     return [found.to_dict() for found in findings_on(registry.families[name], registry)]
 
@@ -47,15 +52,14 @@ def _answers(registry: Registry, id: str) -> tuple[str, list[tuple[dict[str, Any
 def _done(
     registry: Registry, jobs: _Jobs, *, fresh: bool, progress: bool
 ) -> dict[tuple[Family, str], list[Any]]:
-    keys = {job: cache.fingerprint(registry, *job) for job in jobs}
+    keys = {job: cache.fingerprint(registry, job[:1], job[1]) for job in jobs}
     found = {job: None if fresh else cache.recall(key) for job, key in keys.items()}
     due = [job for job in jobs if found[job] is None]
     tasks = [task for job in due for task in jobs[job]]
     results = iter([*tracked(shared(registry, tasks), "Verifying", len(tasks), progress)])
     for job in due:
-        text = json.dumps([next(results) for _ in jobs[job]])
-        found[job] = json.loads(text)
-        if OUT_OF_TIME not in text:  # a busy machine must not weaken a verdict for good
+        found[job] = json.loads(json.dumps([next(results) for _ in jobs[job]]))
+        if is_lasting(found[job]):
             cache.keep(keys[job], found[job])
     return {job: rows or [] for job, rows in found.items()}
 

@@ -15,6 +15,7 @@ class Line(NamedTuple):
     remark: str
     entry: str  # whose page says more
     weight: float = 0.0
+    key: str = ""  # lines with the same key, or else subject, count once
 
 
 class Heading(NamedTuple):
@@ -46,24 +47,24 @@ def _values(found: Finding, theirs: str, ours: str) -> tuple[str, float]:
 def _misprint(found: Finding) -> Line:
     values, weight = _values(found, "printed", "corrected")
     remark = f"{found.id}, {found.part}" + f": {values}" * bool(values)
-    return Line(found.entry or found.part, remark, found.entry, weight)
+    return Line(found.entry or found.part, remark, found.entry, weight, found.id)
 
 
 def _answer(found: Finding) -> Line:
     has_ratio = found.ratio is not None and found.part != "estimate"
     words = [f"tends to {found.ratio:.2f} times the truth"] if has_ratio else []
-    words += [found.verdict] * (found.verdict != "proved" or not words)
+    words += [f"{found.answer}: {found.verdict}"] * (found.verdict != "proved" or not words)
     return Line(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
 
 
 def _claim(found: Finding) -> Line:
-    verdict = f"{found.verdict}, {found.reading}"
-    return Line(found.id.partition("[")[0], verdict, found.entry, found.reading == "as printed")
+    remark = f"{found.source.partition(';')[0]}: {found.verdict} {found.reading}"
+    return Line(found.id.partition("[")[0], remark, found.entry, found.reading == "as printed")
 
 
 def _software(found: Finding) -> Line:
     values, weight = _values(found, "gives", "the papers")
-    return Line(found.id, f"{found.source} {values}".strip(), found.entry, weight)
+    return Line(found.id, f"{found.source.partition(',')[0]} {values}".strip(), found.entry, weight)
 
 
 def _simulated(found: Finding) -> Line:
@@ -92,18 +93,18 @@ _RANKING: dict[str, tuple[str, Callable[[Finding], Line]]] = {
     "conservative": ("Variances that are too large", _answer),
     "software": ("Departures of software from the papers", _software),
     "simulation": ("Variances that are off by over a tenth in simulation", _simulated),
-    "doubtful": ("Formulas that are wrong as read in a damaged copy", _misprint),
+    "doubtful": ("Formulas that fail as read in our damaged copy", _misprint),
     "undecided": ("Questions that are undecided", _answer),
 }
 
 
 def _ranked(lines: Iterable[Line]) -> list[Line]:
     """A user's own entries come first, and each subject once."""
-    built_in = checked_entries()
+    built_in = {"", *checked_entries()}
     ordered = sorted(lines, key=lambda line: (line.entry in built_in, -line.weight))
     first: dict[str, Line] = {}
     for line in ordered:
-        first.setdefault(line.subject, line)
+        first.setdefault(line.key or line.subject, line)
     return list(first.values())
 
 

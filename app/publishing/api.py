@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from estimata import cache
 from estimata.arguments import checked
-from estimata.auditing.dossier import dossiers
+from estimata.auditing.dossier import dossiers, is_lasting
 from estimata.files.writing import protect, write_files
 from estimata.publishing.content import Chapter
 from estimata.publishing.pdf import compile_pdf, require_engine
@@ -11,8 +12,9 @@ from estimata.publishing.tex import typeset
 from estimata.publishing.web import site
 from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Family, Names
-from estimata.registry.records.documents import PathLike
+from estimata.registry.records.catalogue import Family, Names, Registry
+from estimata.registry.records.documents import PathLike, Place
+from estimata.version import version
 
 
 def _with_users_records(families: list[Family]) -> list[Family]:
@@ -29,6 +31,32 @@ def _with_users_records(families: list[Family]) -> list[Family]:
             "Name its file with --spec, or leave out --only-spec."
         )
     return own
+
+
+def _texts(
+    registry: Registry,
+    families: list[Family],
+    stem: str,
+    *,
+    as_printed: bool,
+    fresh: bool,
+    progress: bool,
+) -> dict[str, str]:
+    """By their paths, the LaTeX and its bibliography first. Setting them is slow too."""
+    # The pages name the user's files, and give a checksum of each.
+    files = [own for own in registry.documents if Place(own).is_users]
+    key = cache.fingerprint(registry, families, repr((stem, as_printed, version(), files)))
+    if not fresh and (kept := cache.recall(key)):
+        return dict(kept)
+    own = stem == "report"
+    found = dossiers(registry, families, own=own, fresh=fresh, progress=progress)
+    chapters = [Chapter(chosen, registry, found[chosen]) for chosen in families]
+    tex, bib = typeset(stem, chapters, registry, as_printed=as_printed)
+    texts = {f"{stem}.tex": tex, f"{stem}.bib": bib}
+    texts |= site(chapters, registry, own=own, as_printed=as_printed)
+    if is_lasting([*found.values()]):
+        cache.keep(key, texts)
+    return texts
 
 
 @checked
@@ -55,16 +83,12 @@ def document(
     families = _with_users_records(families) if only_spec else families
     if as_printed and not any(chosen.errata for chosen in families):
         warn("--as-printed has no effect: the chosen families have no errata.")
-    found = dossiers(registry, families, own=only_spec, fresh=fresh, progress=progress)
-    chapters = [Chapter(chosen, registry, found[chosen]) for chosen in families]
     stem = "report" if only_spec else "taxonomy"
-    tex, bib = typeset(stem, chapters, registry, as_printed=as_printed)
-    files = {f"{stem}.tex": tex.encode(), f"{stem}.bib": bib.encode()}
+    texts = _texts(registry, families, stem, as_printed=as_printed, fresh=fresh, progress=progress)
+    contents = [(name, text.encode()) for name, text in texts.items()]
     if pdf:
-        files[f"{stem}.pdf"] = compile_pdf(files, stem)[0]
-    pages = site(chapters, registry, own=only_spec, as_printed=as_printed)
-    files |= {name: text.encode() for name, text in pages.items()}
-    paths = {Path(out) / name: content for name, content in files.items()}
+        contents.insert(2, (f"{stem}.pdf", compile_pdf(dict(contents[:2]), stem)[0]))
+    paths = {Path(out) / name: content for name, content in contents}
     protect(paths, [own.path for own in registry.documents])
     write_files(paths)
     return list(paths)

@@ -79,9 +79,9 @@ class Chapter:
     def _used(self) -> set[str]:
         """The names that the entries and claims rest on."""
         family = self.family
-        texts = [f"{entry.id}.{name}" for entry in self.entries for name in entry.formulas]
-        texts += [claim.statement for claim in self.claims]
-        return {name for text in texts for name in dependencies(family, text)}
+        own = (dependencies(family, name, e) for e in self.entries for name in e.formulas)
+        claimed = (dependencies(family, claim.statement) for claim in self.claims)
+        return {name for names in (*own, *claimed) for name in names}
 
     def definitions(
         self, *kinds: type, used: bool = False

@@ -1,5 +1,6 @@
 """The overview: each family's entries in a grid, with their verdicts as signs and words."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from estimata.publishing.content import Chapter
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.citations import derivation
 
-# Emptier than this, a grid hides more than it shows, and the entries are listed instead.
+# Emptier than this, a grid or a column wastes its room, and its entries are listed instead.
 _LEAST_FILLED = 0.5
 
 
@@ -78,8 +79,12 @@ def _assessed(chapter: Chapter, entry: Estimator, subject: str, *parts: str) -> 
     for part in (part for part in parts if part in entry.parts):
         if not (item := answers.get("bias" if part == "estimate" else part)):
             return Mark(subject, "not assessed")
-        ratios = [f"{each['ratio']:.2f}" for each in item["ratios"][:1] if each["ratio"] != 1]
-        detail = ratios * (item["formula"] != "0") + ["tested"] * (item["verdict"] == "tested")
+        ratios = [
+            f"{r:.{2 + (abs(r - 1) < 0.01)}f}" for r in (e["ratio"] for e in item["ratios"][:1])
+        ]
+        detail = ratios * (SIGNS[item["answer"]].grade != "good") + ["tested"] * (
+            item["verdict"] == "tested"
+        )
         return Mark(subject, item["answer"], ", ".join(detail))
     return Mark(subject, "none")
 
@@ -120,9 +125,10 @@ def _by_axes(chapter: Chapter) -> Overview:
     layouts = []
     for axis in family.design.axis:
         placed = [e for e in entries if axis.name in e.axes and e.id not in ids]
-        columns = [
-            value for value in axis.values if any(e.axes[axis.name] == value for e in placed)
-        ]
+        counts = Counter(entry.axes[axis.name] for entry in placed)
+        least = _LEAST_FILLED * max(counts.values(), default=1)
+        columns = [value for value in axis.values if counts[value] >= least]
+        placed = [entry for entry in placed if entry.axes[axis.name] in columns]
         rows: dict[str, list[list[Cell]]] = {}
         for entry in placed:
             titles = chapter.axis_titles(entry)

@@ -45,19 +45,23 @@ def _markup(element: Element) -> str:
     if tag == "mover" and html.unescape(element[-1].text or "") in _BARS:
         # The fonts' own bar is so low that it merges with a capital.
         return f'<mrow class="bar">{_markup(element[0])}</mrow>'
+    if tag in ("msup", "msub") and "minsize" in element[0].attrib:
+        # A bracket that carries a script keeps its size only in a row with something else.
+        return f"<{tag}><mrow><mi></mi>{_markup(element[0])}</mrow>{_markup(element[1])}</{tag}>"
     if tag == "mover":
         attributes["accent"] = "true"
     listed = "".join(f' {name}="{html.escape(value)}"' for name, value in attributes.items())
     return f"<{tag}{listed}>{text}{''.join(map(_markup, element))}</{tag}>"
 
 
-@lru_cache(maxsize=16_384)
+@lru_cache(maxsize=32_768)
+def _term(latex: str) -> str:
+    return f"<math>{_markup(convert_to_element(latex)[0])}</math>"
+
+
 def mathml(latex: str) -> Markup:
     try:
         # The empty group keeps a leading + or - a binary operator.
-        rows = [
-            convert_to_element("{}" * bool(at) + term)[0] for at, term in enumerate(_terms(latex))
-        ]
+        return Markup("".join(_term("{}" * bool(at) + own) for at, own in enumerate(_terms(latex))))
     except Exception:  # the converter's errors share no base class
         return Markup("<code>{}</code>").format(latex)
-    return Markup("".join(f'<math displaystyle="true">{_markup(row)}</math>' for row in rows))

@@ -62,7 +62,13 @@ class Profile:
             # A simple random sample of uniform points is uniform points.
             kind = draw.chain[-1].kind if draw.is_phase and outer is None else draw.kind
             draws.append(replace(draw, outer=outer, kind=kind))
-        return family.in_words(draws)
+        named = [f"{d.name}: {own}." for d in draws if (own := family.names[d.name].meaning)]
+        conditions = (family.conditions[name] for name in self.entry.asked_of("estimate")[0])
+        return [
+            *family.in_words(draws),
+            *[" ".join(named)] * (bool(named) and not family.is_declared),
+            *(own.meaning for own in conditions if own.layout and own.meaning),
+        ]
 
     @property
     def symbols(self) -> list[Definition]:

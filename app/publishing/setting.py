@@ -1,6 +1,7 @@
 """Sets what the verifier found as LaTeX mathematics: premises, chains and derived formulas."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
@@ -20,12 +21,24 @@ class Line(NamedTuple):
 
 
 class Setter(Typesetter):
+    @cached_property
+    def _known(self) -> dict[tuple[str, Estimator | None], str]:
+        return {}
+
     def found(self, text: str, entry: Estimator | None = None) -> str:
         """A formula that was derived, and so may pass the limits on a typed one."""
-        try:
-            return self.formula(text, entry)
-        except FormulaError:
-            return _TOO_LONG
+        if (text, entry) not in self._known:
+            try:
+                self._known[text, entry] = self.formula(text, entry)
+            except FormulaError:
+                self._known[text, entry] = _TOO_LONG
+        return self._known[text, entry]
+
+    def derived(self, formulas: Mapping[str, str], entry: Estimator) -> Iterator[str]:
+        """The variance, and then the Taylor variables in which it is written."""
+        for name in sorted(formulas, key=lambda name: name != "variance"):
+            left = r"\hat{V}_{\mathrm{derived}}" if name == "variance" else self.found(name)
+            yield f"{left} = {self.found(formulas[name], entry)}"
 
     def chain(self, grounds: Grounds) -> Iterator[Line]:
         last = None

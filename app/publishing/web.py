@@ -24,11 +24,12 @@ def _paths(folder: str, names: Sequence[str]) -> dict[str, str]:
     return {n: f"{folder}/{n}{suffix[n] * (alike[n.casefold()] > 1)}.html" for n in names}
 
 
-def _typesetter(chapter: Chapter, urls: Callable[[str], str], home: str) -> Setter:
+def _typesetter(chapter: Chapter, urls: Callable[[str], str]) -> Setter:
     def link(name: str, latex: str) -> str:
         owner = name.rpartition(".")[0].removesuffix(".printed")
-        url = urls(owner) if owner else f"{home}#symbol-{name}"
-        return linked(f"../{url}", latex) if url else latex
+        if not owner:
+            return linked(f"#{name}", latex)
+        return linked(f"../{urls(owner)}", latex) if urls(owner) else latex
 
     return Setter(chapter.family, breaks=True, link=link)
 
@@ -73,11 +74,11 @@ def site(
     environment.globals |= context(chapters, registry, as_printed=as_printed)
     environment.globals |= {"own": own, "works": registry.works, "diagram": diagram}
     environment.globals["search_words"] = _search_words
-    pages = {"index.html": environment.get_template("index.html.j2").render(root="")}
+    pages = {"index.html": environment.get_template("index.html.j2").render(root="", home="")}
     for chapter in chapters:
         home = families[chapter.family.name]
-        given = {"chapter": chapter, "family": chapter.family, "root": "../"}
-        given["math"] = _typesetter(chapter, entry_url, quote(home))
+        given = {"chapter": chapter, "family": chapter.family, "root": "../", "home": quote(home)}
+        given["math"] = _typesetter(chapter, entry_url)
         pages[home] = environment.get_template("family.html.j2").render(given)
         for entry in chapter.entries:
             page = environment.get_template("entry.html.j2").render(given, entry=entry)

@@ -77,6 +77,7 @@ class Question:
         self._part, self._is_bias = f"{entry.id}.{part}", part == "estimate"
         self._name = "bias" if self._is_bias else part
         self._assume, held = entry.asked_of(part)
+        self._fixed = held
         listed = ", ".join(_qualified(text, entry) for text in held)
         self._held = f"stack({listed})" if held[1:] else listed
         self._given = f", given={self._held}" * bool(held)
@@ -123,7 +124,8 @@ class Question:
             return self._undecided(str(error).rpartition("`: ")[2])
 
     def exact_statement(self) -> Statement:
-        if any(d.is_observed and d.kind != "srs" for d in self._family.draws.values()):
+        free = (draw for draw in self._family.draws.values() if draw.name not in self._fixed)
+        if any(draw.is_observed and draw.kind != "srs" for draw in free):
             raise FormulaError("the design has no planned sizes, and so no exact expectation")
         if self._is_bias:
             return self._state(f"expect({self._error}{self._given}) == 0")

@@ -124,7 +124,7 @@ def fitting(text: str) -> str:
     return text
 
 
-def _undecided(same: Statement, syntax: Syntax, error: GaveUp) -> Derivation:
+def _undecided(same: Statement, syntax: Syntax, error: Exception) -> Derivation:
     return Derivation(
         str(syntax), "", "", premises_of(same), "undecided", f"no closed form: {error}"
     )
@@ -144,7 +144,7 @@ def exactly(
             same.setting, same.left, same.premises, limits.PROOF_SECONDS
         )
         back = state(family, fitting(f"{syntax} == {formula}"), assume, require=[*require, *needed])
-    except GaveUp as error:
+    except (GaveUp, FormulaError) as error:  # the result may pass the limits on a formula
         return _undecided(same, syntax, error)
     for premise in (premise for premise in needed if premise not in own):
         kept = [p for p in back.required if p != premise or p in require]

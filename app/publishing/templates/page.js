@@ -31,9 +31,11 @@ async function copy(button) {
   }
 }
 
+// A symbol that this page does not define is on the page of its family.
 function follow(address) {
-  const id = address.split("#")[1];
-  location.href = id && document.getElementById(id) ? `#${id}` : address;
+  const id = `symbol-${address.slice(1)}`;
+  const page = document.getElementById(id) ? "" : document.body.dataset.home;
+  location.href = address.startsWith("#") ? `${page}#${id}` : address;
 }
 
 document.addEventListener("click", (event) => {
