@@ -1,8 +1,11 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and how often it frees some."""
 
+import gc
 import os
 from contextlib import suppress
 from pathlib import Path
+
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def available() -> int:
@@ -22,3 +25,8 @@ def exhausted() -> str:
         f"the job needs more memory than the limit of {available() / 1e9:.1f} GB that this process "
         "has. Take fewer rows, regressors or areas at a time."
     )
+
+
+def collect_rarely() -> None:
+    """For a process of our own. Imports and proofs make many objects, and little garbage."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)

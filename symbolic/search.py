@@ -103,6 +103,7 @@ def examine(
     example: Case | None = None,
     *,
     pointed: bool = False,
+    confirms: bool = True,
 ) -> Evidence:
     """Stop at the first failure, at `wanted` cases on which both sides are defined, or in time."""
     evidence, deadline = Evidence(), time.monotonic() + seconds
@@ -115,7 +116,7 @@ def examine(
         except TooLarge as error:
             outcome, evidence.obstacle = Outcome.TOO_LARGE, str(error)
         if isinstance(outcome, Failure):
-            if confirmed(statement, outcome):
+            if not confirms or confirmed(statement, outcome):
                 evidence.failure = outcome
                 break
             outcome = Outcome.UNDEFINED

@@ -35,9 +35,10 @@ def decide(
     seconds: float = limits.PROOF_SECONDS,
     *,
     literally: bool = True,
+    confirms: bool = True,
 ) -> Decision:
-    """With `literally`, a proof is also held to the literal interpreter, as every failure is."""
-    decision = _decide(statement, example, seconds, literally=literally)
+    """The literal interpreter checks a proof with `literally`, and a failure with `confirms`."""
+    decision = _decide(statement, example, seconds, literally=literally, confirms=confirms)
     if not statement.is_asymptotic:
         return decision
     order = f"to first order, as {growth(statement.setting.family)}"
@@ -45,9 +46,9 @@ def decide(
 
 
 def _decide(
-    statement: Statement, example: Case | None, seconds: float, *, literally: bool
+    statement: Statement, example: Case | None, seconds: float, *, literally: bool, confirms: bool
 ) -> Decision:
-    evidence = examine(statement, _CASES_BESIDE_A_PROOF, _TEST_SECONDS, example)
+    evidence = examine(statement, _CASES_BESIDE_A_PROOF, _TEST_SECONDS, example, confirms=confirms)
     if evidence.failure:
         if attempt(statement, min(seconds, _CROSS_CHECK_SECONDS)).method:
             raise _disagreement(statement, "exact arithmetic")
@@ -61,7 +62,9 @@ def _decide(
             raise _disagreement(statement, "the literal interpreter")
         how = SAME_FORMULA if statement.left is statement.right else method
         return Decision("proved", f"{how}; also {coverage.held(statement, evidence)}")
-    evidence = examine(statement, _cases_for(statement), _TEST_SECONDS, example, pointed=True)
+    evidence = examine(
+        statement, _cases_for(statement), _TEST_SECONDS, example, pointed=True, confirms=confirms
+    )
     if evidence.failure:
         return _refuted(evidence.failure)
     if evidence.outcomes[Outcome.TIED]:

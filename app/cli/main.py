@@ -10,10 +10,8 @@ from typing import Annotated
 import typer
 
 from estimata.cli import auditing, browsing, deriving, estimating, studying, verifying
-from estimata.memory import exhausted
+from estimata.memory import collect_rarely, exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
-
-_OBJECTS_PER_COLLECTION = 100_000
 
 app = typer.Typer(
     help="Survey estimators declared once: proofs, numbers and LaTeX from one spec.",
@@ -65,12 +63,11 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _run() -> None:
-    # Imports make many objects and little garbage, and the last collection would free nothing.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    collect_rarely()
     try:
         app(prog_name="estimata")
     finally:
-        gc.freeze()
+        gc.freeze()  # the last collection would free nothing
         sys.stdout.flush()  # a full disk may show only now
 
 

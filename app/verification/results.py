@@ -139,8 +139,11 @@ def judged(
     seconds: float = limits.PROOF_SECONDS,
     *,
     literally: bool = True,
+    confirms: bool = True,
 ) -> Result:
-    verdict, method, failure = decide(statement, example, seconds, literally=literally)
+    verdict, method, failure = decide(
+        statement, example, seconds, literally=literally, confirms=confirms
+    )
     return Result(
         statement.text,
         verdict,
@@ -182,6 +185,8 @@ def settle(family: Family, claim: models.Claim, seconds: float = limits.PROOF_SE
         result = Result(claim.statement, "undecided", str(error), family=family.name)
     else:
         example = written_case(family, claim.example) if claim.example else None
-        # The project's tests hold each built-in proof to the literal interpreter.
-        result = judged(statement, example, seconds, literally=not family.is_built_in(claim))
+        # The project's tests hold each built-in proof and refutation to the literal interpreter.
+        own = not family.is_built_in(claim)
+        confirms = own or claim.expect != "refuted"
+        result = judged(statement, example, seconds, literally=own, confirms=confirms)
     return replace(result, claim=claim.id, expected=claim.expect)

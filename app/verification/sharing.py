@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any, TypeVar
 
+from estimata.memory import collect_rarely
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.documents import Document
 from estimata.verification.assessing import Assessment, assessments
@@ -18,6 +19,7 @@ _PER_PIECE, _FEW = 6, 24
 def _in_worker(documents: tuple[Document, ...], tasks: Sequence[Task[T]]) -> list[T]:
     from estimata.registry.loading.loader import build
 
+    collect_rarely()
     registry = build(documents)
     return [function(registry, *arguments) for function, arguments in tasks]
 

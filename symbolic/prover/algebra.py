@@ -121,12 +121,17 @@ class Algebra:
     empties: dict[Hazard, set[Chain]] = field(default_factory=dict)
     _by_key: dict[Hashable, Atom] = field(default_factory=dict)
     _reduced: dict[Word, Poly] = field(default_factory=dict)
+    _indicators: set[int] = field(default_factory=set)
+    _implying: set[int] = field(default_factory=set)
     _work: int = 0
 
     def atom(self, kind: str, key: Hashable, payload: Any = None, **facts: Any) -> Atom:
         if (kind, key) not in self._by_key:
             self._by_key[kind, key] = Atom(len(self.atoms), kind, payload, **facts)
             self.atoms.append(self._by_key[kind, key])
+            new = self.atoms[-1]
+            self._indicators.update([new.id] * new.indicator)
+            self._implying.update([new.id] * bool(new.implies))
         return self._by_key[kind, key]
 
     def partial_atom(self, kind: str, key: Hashable, payload: Any, **facts: Any) -> Atom:
@@ -226,30 +231,42 @@ class Algebra:
 
     def _times(self, first: Poly, second: Poly) -> Poly:
         total: Poly = {}
+        merge = self.merge
         for (mono1, word1), value1 in first.items():
             self.spend(len(second))
             for (mono2, word2), value2 in second.items():
-                mono, value = self.merge(mono1, mono2), value1 * value2
-                words = self.reduce(word1 + word2) if word1 and word2 else {((), word1 + word2): 1}
-                for (extra, word), factor in words.items():
-                    term = (self.merge(mono, extra), word)
-                    if summed := total.get(term, 0) + value * factor:
-                        total[term] = summed
-                    else:
-                        del total[term]
+                mono, value = merge(mono1, mono2), value1 * value2
+                if word1 and word2:
+                    reduced = self.reduce(word1 + word2).items()
+                    accumulate(total, self._merged(mono, reduced), value)
+                elif summed := total.get(term := (mono, word1 or word2), 0) + value:
+                    total[term] = summed
+                else:
+                    del total[term]
+        return total
+
+    def _merged(self, mono: Mono, terms: Iterable[tuple[Term, Fraction | int]]) -> Poly:
+        total: Poly = {}
+        for (extra, word), value in terms:
+            term = (self.merge(mono, extra), word)
+            total[term] = total.get(term, 0) + value
         return total
 
     def merge(self, first: Mono, second: Mono) -> Mono:
         if not first or not second:
             return first or second
-        exponents = dict(first)
+        exponents, indicators = dict(first), self._indicators
         for index, exponent in second:
-            exponents[index] = (
-                1 if self.atoms[index].indicator else exponents.get(index, 0) + exponent
-            )
-        for implied in [i for index in exponents for i in self.atoms[index].implies]:
-            exponents.pop(implied, None)
-        return tuple(sorted(item for item in exponents.items() if item[1]))
+            if index in indicators:
+                exponents[index] = 1
+            elif summed := exponents.get(index, 0) + exponent:
+                exponents[index] = summed
+            else:
+                exponents.pop(index, None)
+        for index in self._implying.intersection(exponents):
+            for implied in self.atoms[index].implies:
+                exponents.pop(implied, None)
+        return tuple(sorted(exponents.items()))
 
     def reduce(self, word: Word) -> Poly:
         if word not in self._reduced:

@@ -55,7 +55,7 @@ def test_a_true_claim(family, claim):
 def test_a_counterexample(family, claim):
     statement = statement_of(family, claim)
     example = written_case(family, claim.example) if claim.example else None
-    failure = shrunk(statement, decide(statement, example).failure)
+    failure = shrunk(statement, decide(statement, example, confirms=False).failure)
     assert second_opinion(statement, failure.case) is False
 
 
