@@ -47,10 +47,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	rm -rf build/__editable__.*
 	$(BIN)/pip install $(EDITABLE) -e .
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	rm -rf build/__editable__.*
 	$(BIN)/pip install $(EDITABLE) -e ".[dev,dask]"
 	touch $@ $(VENV)/installed
 

@@ -235,6 +235,8 @@ class Typesetter:
                 for given, arg in zip(node.args, args[:-1], strict=False)
             ]
         match node.text:
+            case "sum" if node.args[0][:2] == ("number", "1"):
+                return Piece(f"|{args[1].text}|")
             case "sum":
                 body = args[0].bracketed(_SERIES).text
                 return Piece(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)

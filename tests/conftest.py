@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
+import estimata
 from estimata.registry.records.shipped import BUILT_IN
 
 settings.register_profile(
@@ -17,6 +19,25 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_folder(tmp_path_factory):
+    """One for all workers of this run. It holds the cache, so every run proves afresh."""
+    base = tmp_path_factory.getbasetemp()
+    folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ESTIMATA_CACHE", str(folder / "cache"))
+        yield folder
+
+
+@pytest.fixture(scope="session")
+def handbook(shared_folder):
+    """The whole document. Tests of claims and findings read what it has cached."""
+    with FileLock(shared_folder / "handbook.lock"):
+        if not (shared_folder / "handbook").exists():
+            estimata.document(shared_folder / "handbook")
+    return shared_folder / "handbook"
 
 
 @pytest.fixture(scope="session")

@@ -85,6 +85,6 @@ def test_an_install_outside_the_checkout_does_the_main_job(origin, checkout, tmp
         "-m", "estimata", "verify", "--summary", "--claim", "I9"
     )
     assert "taxonomy.tex" in run(
-        "-m", "estimata", "document", "--out", "out", "--family", "twostage"
+        "-m", "estimata", "document", "--out", "out", "--family", "textbook.poisson"
     )
     assert "cluster.extended" in run("-m", "estimata", "estimate", "multiphase", "--example")

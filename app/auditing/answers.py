@@ -23,11 +23,12 @@ def in_short(item: dict[str, Any]) -> str:
     subject = "estimate" if item["question"] == "bias" else item["question"].replace("_", " ")
     order = ", to first order" * bool(item["grows"] and item["answer"] != "consistent")
     owner = item["method"].partition("; it is the variance of ")[2]
+    unmet = ", which does not meet its premises," * (item["answer"] in ("unbiased", "consistent"))
     sentences = [f"The {subject} is {item['answer']}{order}."]
     sentences += [f"It is the variance of {owner}."] * bool(owner)
     sentences += [
-        f"In the study {r['study']} ({r['scenario']}, {r['area']}) it tends to {r['ratio']:.4f} "
-        "times the true variance."
+        f"In the study {r['study']} ({r['scenario']}, {r['area']}){unmet} it tends to "
+        f"{r['ratio']:.4f} times the true variance."
         for r in item["ratios"]
         if r["ratio"] != 1
     ]

@@ -82,6 +82,8 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", EstimataWarning)
+        # joblib replaces a worker whose memory has grown, and loses no work by it.
+        warnings.filterwarnings("ignore", "A worker stopped")
         warnings.showwarning = _show_warning
         try:
             _run()

@@ -79,12 +79,11 @@ def _assessed(chapter: Chapter, entry: Estimator, subject: str, *parts: str) -> 
     for part in (part for part in parts if part in entry.parts):
         if not (item := answers.get("bias" if part == "estimate" else part)):
             return Mark(subject, "not assessed")
-        ratios = [
-            f"{r:.{2 + (abs(r - 1) < 0.01)}f}" for r in (e["ratio"] for e in item["ratios"][:1])
-        ]
-        detail = ratios * (SIGNS[item["answer"]].grade != "good") + ["tested"] * (
-            item["verdict"] == "tested"
-        )
+        ratios = [own["ratio"] for own in item["ratios"][:1] if own["ratio"] != 1]
+        detail = [f"{ratio:.{2 + (abs(ratio - 1) < 0.01)}f}" for ratio in ratios]
+        if ratios and SIGNS[item["answer"]].grade == "good":
+            detail = ["with a premise"]  # which the study does not meet
+        detail += ["tested"] * (item["verdict"] == "tested")
         return Mark(subject, item["answer"], ", ".join(detail))
     return Mark(subject, "none")
 

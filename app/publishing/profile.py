@@ -16,6 +16,8 @@ from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.observing import names_read
 from estimata.verification.grounds import Grounds
 
+_LONGEST_ASIDE = 400
+
 
 class Answer(NamedTuple):
     item: dict[str, Any]
@@ -33,6 +35,11 @@ class Answer(NamedTuple):
     @property
     def bias(self) -> str:
         return "" if self.item["formula"] == "0" else str(self.item["formula"])
+
+    @property
+    def is_digression(self) -> bool:
+        """Whether its formula is of a bias that vanishes, and too long for print."""
+        return self.item["answer"] == "consistent" and len(self.bias) > _LONGEST_ASIDE
 
     @property
     def bias_is(self) -> str:

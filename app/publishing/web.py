@@ -11,6 +11,7 @@ from estimata.files.formats import cell_text
 from estimata.publishing import diagram
 from estimata.publishing.content import Chapter
 from estimata.publishing.mathml import linked, mathml
+from estimata.publishing.profile import Profile
 from estimata.publishing.rendering import context
 from estimata.publishing.setting import Setter
 from estimata.registry.records.catalogue import Estimator, Registry
@@ -34,16 +35,14 @@ def _typesetter(chapter: Chapter, urls: Callable[[str], str]) -> Setter:
     return Setter(chapter.family, breaks=True, link=link)
 
 
-def _search_words(chapter: Chapter, entry: Estimator) -> str:
+def _search_words(chapter: Chapter, entry: Estimator) -> tuple[str, str]:
+    """Those of the entry itself, and those of its family."""
     family, works = chapter.family, chapter.registry.works
-    cited = [works[source.work] for source in entry.sources if source.work]
-    words = [entry.id.replace("_", " "), entry.id, entry.record.title, family.title]
-    words += [
-        *chapter.axis_titles(entry).values(),
-        *(f"{' '.join(w.authors)} {w.year}" for w in cited),
-    ]
-    words += [family.design.summary, *family.in_words()[1:]] * family.is_declared
-    return " ".join(words)
+    cited = (works[source.work] for source in entry.sources if source.work)
+    own = [entry.id, entry.record.title, *chapter.axis_titles(entry).values()]
+    own += [f"{' '.join(work.authors)} {work.year}" for work in cited]
+    design = [family.title, family.design.summary, *Profile(chapter, entry).design[1:]]
+    return " ".join(own), " ".join(design)
 
 
 def site(

@@ -60,7 +60,7 @@ def assessments(family: Family, entry: Estimator, require: Sequence[str]) -> Ite
         yield Question(family, entry, part, require).answer()
 
 
-def _qualified(text: str, entry: Estimator) -> str:
+def qualified(text: str, entry: Estimator) -> str:
     """The entry's own names, as they are known outside it."""
 
     def visit(syntax: Syntax) -> Syntax:
@@ -78,7 +78,7 @@ class Question:
         self._name = "bias" if self._is_bias else part
         self._assume, held = entry.asked_of(part)
         self._fixed = held
-        listed = ", ".join(_qualified(text, entry) for text in held)
+        listed = ", ".join(qualified(text, entry) for text in held)
         self._held = f"stack({listed})" if held[1:] else listed
         self._given = f", given={self._held}" * bool(held)
         self._error = f"{entry.id}.estimate - {entry.id}.target"
@@ -157,7 +157,7 @@ class Question:
             refuted = "it is not exactly unbiased; " * (verdict == "refuted")
             return self._undecided(refuted + (method if found.formula else found.method), premises)
         own = [
-            _qualified(text, self._entry)
+            qualified(text, self._entry)
             for text in found.premises
             if text not in self._family.conditions
         ]

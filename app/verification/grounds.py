@@ -11,7 +11,9 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.explaining.chains import explain
 from estimata.symbolic.explaining.explanation import Explanation
-from estimata.verification.deriving import to_first_order
+from estimata.symbolic.verdict import decide
+from estimata.verification.assessing import qualified
+from estimata.verification.deriving import exactly, to_first_order
 from estimata.verification.results import Result, judged
 
 _BY_MOMENTS = "splitting by coinciding units, and the design's moments"
@@ -65,13 +67,43 @@ def of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Gro
         rule = _BY_LIMITS if item["grows"] else _BY_MOMENTS
         # The gap between two limits is held to test populations alone, so it is no step.
         steps = [(str(gap), "==", item["formula"], rule)] * (not item["grows"])
-        shown = _shown(judged(statement, literally=False))
+        own = [qualified(text, entry) for text in item["premises"] if text not in family.conditions]
+        shown = _shown(judged(state(family, statement.text, assume, require=own), literally=False))
         return grounds._replace(steps=steps * (item["verdict"] == "proved"), counterexample=shown)
     if item["verdict"] != "proved" or (len(family.levels) > _LEVELS and right.kind != "number"):
         return grounds
     if not item["grows"]:
+        if item["question"] == "bias" and (steps := _draw_by_draw(family, entry, assume)):
+            return grounds._replace(steps=steps)
         return _with_chain(grounds, explain(statement, quickly=True))
     return grounds._replace(steps=_through_limits(family, left, right, assume))
+
+
+def _draw_by_draw(
+    family: Family, entry: Estimator, assume: Sequence[str]
+) -> list[tuple[str, str, str, str]]:
+    """The expectation over the last draw first. Nothing unless it ends at the target, proved."""
+    if not family.is_declared or family.errors or entry.asked_of("estimate")[1]:
+        return []
+    estimate, names = f"{entry.id}.estimate", [*family.draws]
+    own = [qualified(text, entry) for text in entry.requirements("estimate")]
+    steps, last, waiting = [], f"expect({estimate})", list[str]()
+    for count in reversed(range(len(names))):
+        held = f"stack({', '.join(names[:count])})" if count > 1 else names[0]
+        wanted = f"expect({estimate}{f', given={held}' * bool(count)})"
+        waiting.append(names[count])
+        with suppress(FormulaError):
+            if formula := exactly(family, parse(wanted), assume, (), literally=False).formula:
+                line = f"expect({formula})" if count else formula
+                steps.append((last, "==", line, f"the moments of {' and '.join(waiting)}"))
+                last, waiting = line, []
+    if waiting:
+        return []
+    steps.append((last, "==", f"{entry.id}.target", "the definition of the target"))
+    lines = (
+        state(family, f"{left} == {right}", assume, require=own) for left, _, right, _ in steps
+    )
+    return steps * all(decide(line, literally=False).verdict == "proved" for line in lines)
 
 
 def _through_limits(

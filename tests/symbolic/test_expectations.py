@@ -155,3 +155,17 @@ def test_the_literal_interpreter_agrees_with_each_built_in_assessment(entry):
     """A premise of the user's, even an idle one, calls in the second opinion."""
     own, checked = (estimata.assess(entry.id, require=premise) for premise in (None, "1 > 0"))
     assert [(a.answer, a.verdict) for a in own] == [(a.answer, a.verdict) for a in checked]
+
+
+@pytest.mark.parametrize(
+    ("text", "premise", "proved"),
+    [
+        ("(n >= 2) * sum(y, s) == sum(y, s)", "n >= 2", True),
+        ("(n >= 3) * sum(y, s) == sum(y, s)", "n >= 2", False),
+        # The premise speaks of the sample at hand, and the expectation of all others.
+        ("expect(sum(y, s) > 0) == 1", "sum(y, s) > 0", False),
+    ],
+)
+def test_a_comparison_that_is_a_premise_is_1(text, premise, proved):
+    statement = state(load().families[SRS], text, require=[premise])
+    assert bool(attempt(statement, 5).method) == proved

@@ -4,15 +4,24 @@ const isIndex = Boolean(document.getElementById("nothing"));
 // Hajek finds Hájek, and Bjornstad finds Bjørnstad.
 const words = (text) =>
   text.toLowerCase().normalize("NFD").replace(/\p{M}/gu, "").replaceAll("ø", "o").split(/[^\p{L}\p{N}]+/u).filter(Boolean);
+// A word matches from its start, so that exhaustive does not find nonexhaustive.
+const indexed = (text) => ` ${words(text).join(" ")}`;
 const cells = [...document.querySelectorAll(".cell")].map((element) => ({
   element,
-  // A word matches from its start, so that exhaustive does not find nonexhaustive.
-  text: ` ${words(`${element.dataset.words} ${element.textContent}`).join(" ")}`,
+  family: element.dataset.family,
+  own: indexed(`${element.dataset.words} ${element.textContent}`),
+  design: indexed(element.dataset.design),
 }));
 
+// A word that picks out some entries of a family does not also find the rest by their design.
+function matcher(word) {
+  const picked = new Set(cells.filter(({ own }) => own.includes(` ${word}`)).map(({ family }) => family));
+  return (cell) => (picked.has(cell.family) ? cell.own : cell.design).includes(` ${word}`);
+}
+
 function filter() {
-  const wanted = words(search.value);
-  for (const { element, text } of cells) element.hidden = !wanted.every((word) => text.includes(` ${word}`));
+  const wanted = words(search.value).map(matcher);
+  for (const cell of cells) cell.element.hidden = !wanted.every((matches) => matches(cell));
   for (const group of document.querySelectorAll("[data-group]")) group.hidden = !group.querySelector(".cell:not([hidden])");
   const shown = cells.filter(({ element }) => !element.hidden).length;
   document.getElementById("count").value = `${shown} of ${cells.length} entries`;

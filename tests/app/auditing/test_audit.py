@@ -6,7 +6,7 @@ import estimata
 
 
 @pytest.fixture(scope="module")
-def findings():
+def findings(handbook):
     return estimata.audit()
 
 
@@ -90,3 +90,19 @@ def test_simulation_findings_reach_the_audit_and_show(findings):
     small = "multiphase.two.exhaustive.simple.small"
     (found,) = (f for f in with_topic(findings, "simulation", small))
     assert found.summary in estimata.entry(small).to_dict()["findings"]
+
+
+def test_the_summary_fits_a_screen_with_the_most_serious_first(findings, command):
+    lines = command("audit", "--summary").stdout.splitlines()
+    assert len(lines) <= 60
+    assert lines[0] == "Misprints that change a result: 4"
+    assert sorted(line.split()[1] for line in lines[1:5]) == ["E1,", "E2,", "E3,", "E4,"]
+    assert lines[6].startswith("Variances that are too small")
+
+
+def test_a_users_own_fault_leads_its_heading(findings, command, designs, tmp_path):
+    text = (designs / "villages.toml").read_text().replace("sum(N / n * M**2", "sum(M**2")
+    (tmp_path / "own.toml").write_text(text)
+    lines = command("audit", "--summary", "--spec", "own.toml").stdout.splitlines()
+    assert len(lines) <= 60
+    assert lines[7].split()[:3] == ["villages.total", "too", "small:"]

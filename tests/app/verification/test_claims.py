@@ -2,18 +2,24 @@
 
 import pytest
 
+from estimata.auditing.dossier import dossiers
 from estimata.registry.loading.loader import load
 from estimata.testing import grid
-from estimata.verification.results import settle
 
 CLAIMS = [
     (family, claim) for family in load().families.values() for claim in family.claims.values()
 ]
 
 
+@pytest.fixture(scope="module")
+def settled(handbook):
+    found = dossiers(load(), load().select(None), own=False, fresh=False, progress=False)
+    return {family.name: dossier.claims for family, dossier in found.items()}
+
+
 @pytest.mark.parametrize(("family", "claim"), CLAIMS, ids=[claim.id for _, claim in CLAIMS])
-def test_claim(family, claim):
-    assert settle(family, claim).verdict == claim.expect
+def test_claim(family, claim, settled):
+    assert settled[family.name][claim.id].verdict == claim.expect
 
 
 @pytest.mark.parametrize("check", grid(), ids=str)
