@@ -71,6 +71,8 @@ class Enumerable(Edges):
     def size(self, draw: Draw, eligible: int) -> int:
         """Each draw has its share of the outcomes. Where that is used up, it takes all units."""
         if draw.repeats:
+            if self._proper and any(d.is_phase and d.outer is draw for d in self._left):
+                return self.random.choice((2, 3, 3))  # so that the phase can take two, and not all
             alone = len(self.family.draws) + len(self.family.errors) == 1
             return self.random.choice((2, 2, 2 + alone) if self._proper else (1, 2))
         least = min(2, eligible) if self._proper and self.random.random() < 0.85 else 1

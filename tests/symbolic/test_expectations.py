@@ -169,3 +169,9 @@ def test_the_literal_interpreter_agrees_with_each_built_in_assessment(entry):
 def test_a_comparison_that_is_a_premise_is_1(text, premise, proved):
     statement = state(load().families[SRS], text, require=[premise])
     assert bool(attempt(statement, 5).method) == proved
+
+
+def test_a_phase_of_points_is_tested_where_it_takes_two_and_not_all():
+    slip = "var(y, s2) / n1 + (1/n2 - 1/n1) * var(y + x, s2)"
+    text = f"expect({slip}) == variance_of(textbook.double_points.difference.estimate)"
+    assert estimata.check(text, require="n2 >= 2").verdict == "refuted"

@@ -136,3 +136,16 @@ def test_under_a_cap_of_4_gb(tmp_path, formula, count, status, words):
     done = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == status, done.stderr
     assert words in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("three.nonexhaustive.simple.small", "--cluster has no effect on .* plots as independent"),
+        ("three.nonexhaustive.cluster.global", "--area has no effect on a global entry"),
+        ("two.nonexhaustive.cluster.small", "not used. Name a three-phase --entry"),
+    ],
+)
+def test_a_named_entry_that_ignores_part_of_the_design_says_so(entry, message):
+    with pytest.warns(estimata.EstimataWarning, match=message):
+        estimata.estimate("multiphase", example=True, entry=f"multiphase.{entry}", cluster="tract")

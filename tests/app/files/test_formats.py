@@ -71,6 +71,16 @@ def test_value_labels_and_missing_codes(tmp_path):
     assert means(sas, drop_incomplete=True, missing="y=99") == {"1": 6, "2": 3}
 
 
+@pytest.mark.parametrize("suffix", ["rds", "rda"])
+@pytest.mark.filterwarnings("ignore:1 incomplete")
+def test_r_files_with_factors_value_labels_and_missing_codes(root, suffix):
+    """Saved by R 4.2, with y = 1, 3, 5 and the missing code 99, in the classes of haven."""
+    path = root / f"tests/app/files/inputs/packages/labelled.{suffix}"
+    options = {"response": "y", "domain": ["region", "sex"], "drop_incomplete": True}
+    table = estimata.estimate("survey", path, **options)
+    assert table[["domain", "estimate"]].values.tolist() == [["north / f", 2], ["south / m", 5]]
+
+
 def test_a_single_precision_label_gains_no_digits(tmp_path):
     SAMPLE[:5].assign(zone=np.float32(1.1)).to_stata(tmp_path / "a.dta", write_index=False)
     assert [*means(tmp_path / "a.dta")] == ["1.1"]
