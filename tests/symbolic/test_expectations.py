@@ -132,7 +132,7 @@ def test_every_kind_of_design_is_assessed(family, designs):
     assert answers == [("unbiased", "proved")] * 2
 
 
-def test_what_has_no_closed_form_says_why(command):
+def test_what_has_no_closed_form_says_why(command, spec_file):
     jumps = "expect(mean(y < mean(y, s), s) / mean(x, s), given=nd)"
     assert "a denominator is random" in estimata.derive(jumps, family=SRS).method
     assert "passes the limit of 6" in estimata.derive("expect(mean(y, s)**7)", family=SRS).method
@@ -140,7 +140,9 @@ def test_what_has_no_closed_form_says_why(command):
     assert "a divisor is always zero" in never.method
     done = command("derive", jumps, "--family", SRS, "--format", "json")
     assert (done.returncode, json.loads(done.stdout)["verdict"]) == (1, "undecided")
-    assert "Give it a target" in command("assess", "twostage.ht").stderr
+    bare = '[[entry]]\nid = "own.bare"\nestimate = "sum(y, s)"\nsource = { derived = "y" }'
+    refused = command("assess", "own.bare", "--spec", spec_file(bare, SRS))
+    assert "Give it a target" in refused.stderr
 
 
 def test_a_proof_is_explained_by_its_closed_forms():
