@@ -1,5 +1,6 @@
 """`estimate domain` beside R survey, and how the domain and two-stage families grow."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -79,6 +80,7 @@ if __name__ == "__main__":
             f"{strata} strata, all entries, ten times the size: {growth(*calls, 3):.1f} times as "
             "long"
         )
+    warnings.filterwarnings("ignore", ".* drawn with probability proportional")
     small, large = two_stage(5_000), two_stage(50_000)
     print(f"two-stage, 100,000 units: {seconds(small) * 1000:.0f} ms")
     print(f"two-stage, ten times the size: {growth(small, large, 3):.1f} times as long")
