@@ -5,6 +5,8 @@ LOWEST := $(VENV)-lowest
 # The editable install links each file, so it is redone when a folder's contents change.
 FOLDERS := $(shell find app numeric registry spec symbolic -type d ! -name __pycache__)
 EDITABLE := --quiet --config-settings editable_mode=strict
+# The tests start hundreds of processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-lowest lint install install-dev generated findings benchmarks clean
 

@@ -9,6 +9,7 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import estimata
+from estimata.memory import collect_rarely
 from estimata.registry.records.shipped import BUILT_IN
 
 settings.register_profile(
@@ -19,6 +20,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+collect_rarely()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -78,7 +78,7 @@ class Certainties:
     ) -> None:
         self._averaged = averaged
         self.defined: set[Node] = set()
-        self.nonzero: set[Node] = set()
+        self.nonzero: dict[Node, None] = {}  # ordered, so that each run writes the same formula
         self._complete = frozenset(complete)
         self._occupied: set[tuple[_Members, int, int]] = set()
         self._empty: list[_Members] = []
@@ -158,7 +158,7 @@ class Certainties:
     def _not_zero(self, node: Node) -> None:
         if node in self.nonzero:
             return
-        self.nonzero.add(node)
+        self.nonzero[node] = None
         if node.op == "sum":
             self._occupied.add((members(node.args[1]), node.data[0], node.data[1]))
             self._positive.clear()

@@ -394,6 +394,7 @@ class Averager(Normaliser):
         algebra, (_, word) = self.algebra, term
         symbol = plan.draw.data.symbol
         others = [v for v in self.contents.of({term: 1}) if isinstance(v, Variable) and v != symbol]
+        others.sort(key=lambda other: (other.name, other.copy))
         parts = [self.scalar(arg) for arg in plan.draw.args]
         parts += [algebra.of(self.variable(other)) for other in others]
         facts = {"depth": algebra.inherited({term: 1})["depth"]}

@@ -54,10 +54,6 @@ class Scope:
 _MOST_WORLDS = 12_000
 
 
-class TooManyWorlds(Exception):
-    """The case says nothing."""
-
-
 class Unreadable(Exception):
     """The formula has a function that is defined by rewriting, and so has no literal reading."""
 
@@ -350,10 +346,8 @@ class Interpreter:
         body, conditions = given[0], [*given[2:], *named.values()]
         if (key := ("expect", *given[1:2], None, *conditions, scope)) not in world.seen:
             before, sample = self._deepest, _meant(given[1], scope) if given[1:] else ""
-            worlds = Draws(self, world).worlds(sample)
+            worlds = Draws(self, world).worlds(sample, _MOST_WORLDS - self.visited)
             self.visited += len(worlds)
-            if self.visited > _MOST_WORLDS:
-                raise TooManyWorlds
             world.seen[key] = self._given(worlds, conditions, scope, world)
             self._deepest = before
         start = ZERO if world.seen[key] else None

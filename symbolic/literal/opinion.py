@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from estimata.registry.language.syntax import parse
 from estimata.symbolic.literal import matrices, numbers
-from estimata.symbolic.literal.interpreter import Interpreter, TooManyWorlds
+from estimata.symbolic.literal.interpreter import Interpreter
+from estimata.symbolic.literal.worlds import TooManyWorlds
 
 _WIDEST = 10**-12  # of an interval that still counts as a tie, relative to its terms
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from estimata.registry.cases.case import Case
@@ -12,6 +13,10 @@ from estimata.registry.records.draws import Draw, original
 from estimata.symbolic.literal import chance
 from estimata.symbolic.literal.matrices import Value
 from estimata.symbolic.literal.numbers import ONE, ZERO
+
+
+class TooManyWorlds(Exception):
+    """The case says nothing."""
 
 
 class Change(NamedTuple):
@@ -48,7 +53,7 @@ class Draws:
     def __init__(self, reader: Reader, observed: World) -> None:
         self._reader, self._case, self._observed = reader, reader.case, observed
 
-    def worlds(self, sample: str) -> list[tuple[Fraction, World]]:
+    def worlds(self, sample: str, most: int) -> list[tuple[Fraction, World]]:
         """After redrawing one sample, or else the whole design. None if a draw cannot be made."""
         family = self._reader.family
         draws = [d for d in family.draws.values() if d.kind == "srs" or not d.is_observed]
@@ -58,10 +63,13 @@ class Draws:
             draws = [own if own and not own.is_observed else Draw("srs", symbol, symbol.depth - 1)]
         worlds = [(ONE, self._observed)]
         for draw in draws:
-            after = [
-                [(p * q, inner) for q, inner in self._after(draw, world)] for p, world in worlds
-            ]
-            worlds = [pair for own in after for pair in own] if all(after) else []
+            earlier, worlds = worlds, []
+            for p, world in earlier:
+                if not (own := [*islice(self._after(draw, world), most + 1)]):
+                    return []
+                worlds += [(p * q, inner) for q, inner in own]
+                if len(worlds) > most:
+                    raise TooManyWorlds
         return worlds
 
     def _after(self, draw: Draw, world: World) -> Iterator[tuple[Fraction, World]]:
