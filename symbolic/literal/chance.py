@@ -13,10 +13,11 @@ _ONE = Fraction(1)
 
 def joined(parts: Sequence[list[Outcome]]) -> Iterator[Outcome]:
     """Of independent parts."""
-    for choice in itertools.product(*parts):
-        values = {unit: value for _, own in choice for unit, value in own.items()}
-        if chance := prod((p for p, _ in choice), start=_ONE):
-            yield chance, values
+    if not parts:
+        yield _ONE, {}
+        return
+    for p, values in joined(parts[:-1]):
+        yield from ((p * q, values | own) for q, own in parts[-1] if q)
 
 
 def subsets(units: list[int], size: Fraction) -> list[Outcome]:

@@ -65,9 +65,9 @@ class Draws:
         for draw in draws:
             earlier, worlds = worlds, []
             for p, world in earlier:
-                if not (own := [*islice(self._after(draw, world), most + 1)]):
+                if not (after := [*islice(self._after(draw, world), most + 1)]):
                     return []
-                worlds += [(p * q, inner) for q, inner in own]
+                worlds += [(p * q, inner) for q, inner in after]
                 if len(worlds) > most:
                     raise TooManyWorlds
         return worlds
