@@ -21,7 +21,8 @@ def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
     factors: list[tuple[Poly, int]] = [
         ({(((index, 1),), ()): 1}, low) for index, low in zip(ids, least, strict=True) if low
     ]
-    for factor, exponent in found:
+    # FLINT's own order changes with its version, and would show in derived formulas.
+    for factor, exponent in sorted(found, key=lambda own: (len(own[0]), str(own[0]))):
         terms: Poly = {
             (tuple((a, int(e)) for a, e in zip(ids, powers, strict=True) if e), ()): Fraction(
                 int(value.p), int(value.q)
