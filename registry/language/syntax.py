@@ -43,7 +43,8 @@ class Syntax(NamedTuple):
         if self.kind == "neg":
             return "-" + _bracketed(self.args[0], rank)
         if self.kind == "T":
-            return _bracketed(self.args[0], rank) + ".T"
+            # A number would take the point as its own.
+            return _bracketed(self.args[0], rank + (self.args[0].kind == "number")) + ".T"
         left = _bracketed(self.args[0], rank + (self.kind == "**" or not rank))
         gap = "" if self.kind == "**" else " "
         return f"{left}{gap}{self.kind}{gap}{_bracketed(self.args[1], rank + 1)}"
@@ -150,7 +151,8 @@ def _protect(token: re.Match[str]) -> str:
             f"{text[:40]!r} is not a number of at most {limits.NUMBER_DIGITS} characters. "
             "Write numbers as 2, 0.25 or 1/3, and products with *."
         )
-    return _NUMBER + text.encode().hex()
+    # The space keeps `.5` from joining the number or name before it.
+    return " " * bool(token.start()) + _NUMBER + text.encode().hex()
 
 
 def _name(identifier: str) -> Syntax:
@@ -194,7 +196,7 @@ def _convert(node: ast.expr, depth: int) -> Syntax:
         case ast.Compare():
             raise FormulaError("a chain of comparisons is not allowed. State them one by one.")
         case ast.Call(func=ast.Name(id=identifier), args=args, keywords=keywords) if all(
-            name and not name.startswith(_NUMBER)
+            name and not name.startswith(_NUMBER) and not name.endswith(_DOT + "T")
             for name in (identifier, *(k.arg for k in keywords))
         ):
             named = tuple(

@@ -5,7 +5,7 @@ import shlex
 from fractions import Fraction
 
 import pytest
-from hypothesis import given, settings, strategies
+from hypothesis import example, given, settings, strategies
 
 import estimata
 from estimata.registry.language.syntax import parse
@@ -126,6 +126,9 @@ def test_compare_names_the_differing_term():
         ("t**(9**9) == 0", "limit of 12"),
         ("((((t**12)**12)**12)**12) == 0", "degree limit"),
         ("1e9999 == 0", "not a number"),
+        ("2.5.5 == 0", "cannot read"),
+        ("t.5 == 0", "cannot read"),
+        ("beta.T(beta) == 0", "product needs"),
         ("var_of_mean(" * 25 + "Y" + ", s2)" * 25 + " == 0", "limit"),
     ],
     ids=lambda value: str(value)[:30],
@@ -142,6 +145,8 @@ TOKENS = (
 
 
 @settings(max_examples=1500)
+@example("0 .T")
+@example("(2.5).T")
 @given(
     strategies.text(max_size=30)
     | strategies.lists(strategies.sampled_from(TOKENS.split()), max_size=12).map(" ".join)
