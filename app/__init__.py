@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from estimata.auditing.api import audit
+    from estimata.audits.api import audit
     from estimata.estimation.api import estimate
+    from estimata.handbook.api import document
     from estimata.lookup.api import entries, entry, symbol
-    from estimata.publishing.api import document
     from estimata.registry.errors import EstimataError, EstimataWarning
     from estimata.simulation.api import simulate
     from estimata.verification.api import assess, check, compare, derive, verify
@@ -34,10 +34,10 @@ __all__ = [
 
 # Each name is imported on first use, so that listing the registry needs neither NumPy nor SymPy.
 _HOMES = {
-    "auditing.api": ("audit",),
+    "audits.api": ("audit",),
     "estimation.api": ("estimate",),
     "lookup.api": ("entries", "entry", "symbol"),
-    "publishing.api": ("document",),
+    "handbook.api": ("document",),
     "registry.errors": ("EstimataError", "EstimataWarning"),
     "simulation.api": ("simulate",),
     "verification.api": ("assess", "check", "compare", "derive", "verify"),

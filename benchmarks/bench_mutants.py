@@ -15,16 +15,16 @@ from harness import heading
 from joblib import Parallel, delayed
 from slips import PARTS, single_slips, targets, twin_slips, twins, uses
 
-from estimata.registry.cases.exact import Exact
-from estimata.registry.cases.written import written_case
+from estimata.registry.cases.exact_values import Exact
+from estimata.registry.cases.written_examples import written_case
 from estimata.registry.errors import EstimataError
 from estimata.registry.loading.checks import check_entry
 from estimata.registry.loading.loader import load
 from estimata.registry.records.shipped import stored_assessments
 from estimata.registry.unfolding.dependencies import target_of
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.search import Failure, cases, judge
-from estimata.verification.grid import checks_of
+from estimata.symbolic.verdicts.trials import Failure, cases, judge
+from estimata.verification.properties import checks_of
 
 CASES = 20
 

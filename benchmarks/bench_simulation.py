@@ -7,12 +7,12 @@ import pandas as pd
 from harness import has_r, heading, run_r, seconds
 
 import estimata
+from estimata.families.studies.forests import SurfaceSampler
 from estimata.numeric.evaluator import Evaluator
-from estimata.numeric.results import compile_part
+from estimata.numeric.parts import compile_part
 from estimata.registry.loading.loader import load
 from estimata.registry.loading.studies import studies_of
-from estimata.registry.unfolding.unfold import unfolder
-from estimata.simulation.forests import SurfaceSampler
+from estimata.registry.unfolding.unfolder import unfolder
 
 REPLICATES, ROUNDS = 500, 5
 LOOP = """

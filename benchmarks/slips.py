@@ -5,7 +5,7 @@ from functools import cache
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.unfolding.dependencies import dependencies, target_of
-from estimata.registry.unfolding.unfold import unfolder
+from estimata.registry.unfolding.unfolder import unfolder
 
 PARTS = ("estimate", "variance")
 ONE = Syntax("number", "1")

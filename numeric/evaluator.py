@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimata.numeric import operations
-from estimata.numeric.bordering import bordered
-from estimata.numeric.cells import Cells
-from estimata.numeric.contraction import contracted
+from estimata.numeric.chunks import PIECE, Frame, Layout, Piece, runs
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
-from estimata.numeric.frames import PIECE, Frame, Layout, Piece, runs
-from estimata.numeric.maximise import maximise
-from estimata.numeric.operations import gather
-from estimata.numeric.pairs import sum_of_pairs
-from estimata.numeric.separation import Inseparable, Separation
-from estimata.numeric.summands import (
+from estimata.numeric.kernels.area_sweep import swept
+from estimata.numeric.kernels.bordered_matrices import bordered
+from estimata.numeric.kernels.cells import Cells
+from estimata.numeric.kernels.maximum import maximise
+from estimata.numeric.kernels.pair_sums import sum_of_pairs
+from estimata.numeric.kernels.quadratic_forms import contracted
+from estimata.numeric.kernels.separable_sums import Inseparable, Separation
+from estimata.numeric.kernels.summands import (
     has_square,
     is_outer_product,
     outside,
@@ -24,7 +24,7 @@ from estimata.numeric.summands import (
     weight_and_core,
     within,
 )
-from estimata.numeric.sweeping import swept
+from estimata.numeric.operations import gather
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, constant, is_constant
 

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, Phase, configuration, given, seed, settings,
 from estimata.numeric.dataset import Array, from_case
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.cases.case import NO_AREA, Case
-from estimata.registry.cases.drawing import Ordinary
+from estimata.registry.cases.populations import Ordinary
 from estimata.registry.language.tree import WHOLE, Node
 from estimata.registry.unfolding.statement import Setting, Statement
 

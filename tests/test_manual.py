@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from estimata.registry import limits
+from estimata.registry import quotas
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,4 +55,4 @@ def test_the_links_lead_somewhere(page):
 def test_the_stated_limits_are_the_real_ones():
     stated = (ROOT / "docs" / "spec.md").read_text("utf-8").partition("## Limits")[2]
     numbers = {float(text.replace(",", "")) for text in re.findall(r"\d(?:[\d,]*\d)?", stated)}
-    assert {value for name, value in vars(limits).items() if name.isupper()} <= numbers
+    assert {value for name, value in vars(quotas).items() if name.isupper()} <= numbers

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from estimata.cli import auditing, browsing, deriving, estimating, studying, verifying
+from estimata.cli import audit, derive, estimate, show, simulate, verify
 from estimata.memory import collect_rarely, exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
 
@@ -42,20 +42,20 @@ def _common(
     pass
 
 
-app.command("list")(browsing.list_entries)
-app.command()(browsing.show)
-app.command()(verifying.verify)
+app.command("list")(show.list_entries)
+app.command()(show.show)
+app.command()(verify.verify)
 # A statement may start with a minus sign.
-app.command(context_settings={"ignore_unknown_options": True})(verifying.check)
-app.command(context_settings={"ignore_unknown_options": True})(deriving.derive)
-app.command()(deriving.assess)
-app.command()(verifying.compare)
-app.command()(auditing.audit)
-app.add_typer(estimating.app, name="estimate")
-app.command()(studying.simulate)
-app.command()(browsing.document)
-app.command()(browsing.new)
-app.command()(browsing.schema)
+app.command(context_settings={"ignore_unknown_options": True})(verify.check)
+app.command(context_settings={"ignore_unknown_options": True})(derive.derive)
+app.command()(derive.assess)
+app.command()(verify.compare)
+app.command()(audit.audit)
+app.add_typer(estimate.app, name="estimate")
+app.command()(simulate.simulate)
+app.command()(show.document)
+app.command()(show.new)
+app.command()(show.schema)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

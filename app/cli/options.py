@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from estimata.files.formats import as_csv, as_json, as_table
+from estimata.output.formats import as_csv, as_json, as_table
 
 
 class Format(StrEnum):

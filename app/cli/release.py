@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import create_model
 
 import estimata
+from estimata.families.studies.quadrature import Ratios
 from estimata.registry.loading.checks import check_family
 from estimata.registry.loading.loader import assemble, load
 from estimata.registry.loading.studies import Study, studies_of
@@ -17,8 +18,7 @@ from estimata.registry.records import documents
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.models import SpecFile
 from estimata.registry.records.shipped import RECORD, checked_entries, fingerprint
-from estimata.simulation.limits import Ratios
-from estimata.verification.sharing import assessed
+from estimata.verification.workers import assessed
 
 
 def json_schema() -> dict[str, Any]:
@@ -82,7 +82,7 @@ def main(folder: Path, *, fresh: bool) -> None:
 
 
 def store_findings(folder: Path) -> None:
-    from estimata.simulation.measuring import measure_findings
+    from estimata.simulation.stored_studies import measure_findings
 
     lines = ",\n".join(
         json.dumps(found._asdict()) for found in measure_findings(load(studies=True))

@@ -6,19 +6,19 @@ from typing import Any
 import pandas as pd
 
 from estimata.arguments import checked
-from estimata.estimation.evaluation import explanations, results
 from estimata.estimation.examples import example_for
-from estimata.estimation.problem import Problem, Request
 from estimata.estimation.readers import example_of, read_problems
+from estimata.estimation.result_table import explanations, results
 from estimata.files.dialect import Dialect
-from estimata.files.formats import records
 from estimata.files.table import Source
-from estimata.files.writing import check_outputs, write_table
+from estimata.output.files import check_outputs, write_table
+from estimata.output.formats import records
 from estimata.registry.errors import InputError, warn
+from estimata.registry.estimators.variance_choice import check_kind
 from estimata.registry.loading.loader import Spec, load_for
 from estimata.registry.records.catalogue import Family, Names, Registry, names_given
 from estimata.registry.records.documents import PathLike, listed
-from estimata.registry.unfolding.choosing import check_kind
+from estimata.samples.problem import Problem, Request
 
 _LEVEL = 0.95
 
@@ -97,7 +97,7 @@ def estimate(
         extra = ["gain"] * gain
         table = results(problems, float(level), extra, named=bool(entries), bonferroni=bonferroni)
     if plot is not None:
-        from estimata.files.plots import plot_estimates
+        from estimata.output.plots import plot_estimates
 
         plot_estimates(table, level, plot)
     if explain is not None:

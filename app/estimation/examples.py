@@ -3,10 +3,10 @@
 import warnings
 from typing import Any
 
-from estimata.estimation.evaluation import results
-from estimata.estimation.problem import Request
 from estimata.estimation.readers import example_of, read_problems
+from estimata.estimation.result_table import results
 from estimata.registry.errors import InputError
+from estimata.samples.problem import Request
 
 
 def _complaints(request: Request, options: dict[str, Any]) -> list[str] | None:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from estimata.arguments import accepted
-from estimata.estimation.problem import Problem, Request
 from estimata.estimation.variances import with_chosen_variance
 from estimata.files.table import Source
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies
+from estimata.samples.problem import Problem, Request
 
 # The families that keep flags of their own, each with a module of its name.
 ADAPTERS = ("multiphase", "domain", "twostage", "survey")
@@ -28,8 +28,8 @@ def reader_of(family: Family) -> Any:
             f"the family {family.name} has no reader for data. Declare its design: `levels`, and "
             "draws with their `size` or `probability`. `estimata new` writes an example."
         )
-    module = family.name if has_adapter(family) else "declared"
-    return importlib.import_module(f"estimata.estimation.{module}")
+    module = f"families.{family.name}" if has_adapter(family) else "samples.declared_design"
+    return importlib.import_module(f"estimata.{module}")
 
 
 def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from estimata.estimation.problem import Problem, Request
+from estimata.registry.estimators.variance_choice import best_kind, published_part, with_variance
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.shipped import stored_assessments
-from estimata.registry.unfolding.choosing import best_kind, published_part, with_variance
+from estimata.samples.problem import Problem, Request
 
 _WORDS = {"conservative": "too large", "too small": "too small", "inconsistent": "not consistent"}
 

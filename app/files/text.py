@@ -11,7 +11,7 @@ import pyarrow
 import pyarrow.compute
 import pyarrow.csv
 
-from estimata.files.layout import ALIGNED, LONG_HEAD, layout_of, unaligned
+from estimata.files.header import ALIGNED, LONG_HEAD, layout_of, unaligned
 from estimata.files.table import IsWanted, Table
 from estimata.numeric.dataset import Index
 from estimata.registry.errors import InputError

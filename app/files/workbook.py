@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from estimata.files.dialect import Dialect
-from estimata.files.layout import HEAD_ROWS, header_row
+from estimata.files.header import HEAD_ROWS, header_row
 from estimata.files.table import IsWanted, Table, as_text
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import InputError, warn
 
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)([0-9]+)"[^>]*(?<!/)>')
@@ -56,7 +56,7 @@ def read_workbook(
     for title, corner in vast.items():
         fault = (
             f"{name}: the sheet {title} reaches to cell {corner}, past the limit of "
-            f"{limits.SHEET_CELLS:,} cells"
+            f"{quotas.SHEET_CELLS:,} cells"
         )
         if title in dialect.sheets or not any(matches for _, matches in found.values()):
             raise InputError(f"{fault}. Delete what lies outside the table, or save it as CSV.")
@@ -106,6 +106,6 @@ def _vast_sheets(raw: bytes) -> dict[str, str]:
                 height = max(height, int(cell[2]))
             last = max(letters, key=lambda text: (len(text), text))
             width = sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1]))
-            if width * height > limits.SHEET_CELLS:
+            if width * height > quotas.SHEET_CELLS:
                 found[sheet.get("name", "")] = f"{last.decode()}{height}"
     return found

@@ -12,7 +12,7 @@ from estimata.registry.records.shipped import checked_entries
 from estimata.simulation.findings import stored_findings
 
 if TYPE_CHECKING:
-    from estimata.symbolic.latex import Typesetter
+    from estimata.symbolic.notation.latex import Typesetter
 
 
 def _one_line(formula: str) -> str:
@@ -20,14 +20,14 @@ def _one_line(formula: str) -> str:
 
 
 def _typesetter(family: Family) -> "Typesetter":
-    from estimata.symbolic.latex import Typesetter
+    from estimata.symbolic.notation.latex import Typesetter
 
     return Typesetter(family)
 
 
 def _sympy(family: Family, name: str, *, unfold: bool) -> Any:
-    from estimata.registry.unfolding.unfold import unfolder
-    from estimata.symbolic.expressions import to_sympy, with_named_quantities
+    from estimata.registry.unfolding.unfolder import unfolder
+    from estimata.symbolic.notation.sympy_form import to_sympy, with_named_quantities
 
     unfolding = unfolder(family) if unfold else with_named_quantities(unfolder(family))
     return to_sympy(unfolding.formula(name))
@@ -156,7 +156,7 @@ class Entry:
                 if not name.startswith(f"{self.id}.")
             ]
         if linearise:
-            from estimata.verification.linearising import linearisation
+            from estimata.verification.published_variance import linearisation
 
             self._known("estimate")
             details["linearisation"] = linearisation(self._family, self._entry)
@@ -167,7 +167,7 @@ class Entry:
         stored = {} if self._registry.entries.places[self.id].is_users else checked_entries()
         if details := stored.get(self.id):
             return {key: details[key] for key in ("derived", "assessments")}
-        from estimata.registry.unfolding.describing import linearised
+        from estimata.registry.estimators.variance_formulas import linearised
 
         try:
             taylor, variance = linearised(self._family, self._entry)

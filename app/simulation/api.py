@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from estimata.arguments import checked
-from estimata.files.writing import check_outputs, write_table
-from estimata.registry import limits
+from estimata.output.files import check_outputs, write_table
+from estimata.registry import quotas
 from estimata.registry.errors import InputError, warn
+from estimata.registry.estimators.variance_choice import check_kind
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.loading.studies import studies_of, with_kinds
 from estimata.registry.records.catalogue import Names, names_given
 from estimata.registry.records.documents import PathLike, listed
-from estimata.registry.unfolding.choosing import check_kind
-from estimata.simulation.running import run_study
+from estimata.simulation.study import run_study
 
 
 @checked
@@ -39,8 +39,8 @@ def simulate(
     for name, value, least in (("runs", runs, 2), ("seed", seed, 0), ("jobs", jobs, 1)):
         if value is not None and value < least:
             raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
-    if runs and runs > limits.RUNS:
-        raise InputError(f"--runs passes the limit of {limits.RUNS:,}. Take fewer.")
+    if runs and runs > quotas.RUNS:
+        raise InputError(f"--runs passes the limit of {quotas.RUNS:,}. Take fewer.")
     if jobs and scheduler:
         warn("--jobs has no effect with --scheduler: the cluster's workers are used.")
     name = os.fspath(study)
@@ -72,7 +72,7 @@ def simulate(
     )
     table = pd.DataFrame(rows).astype({"agrees": object})
     if plot is not None:
-        from estimata.files.plots import plot_study
+        from estimata.output.plots import plot_study
 
         plot_study(table, known[name].record.coverage_scale, plot)
     if out is not None:

@@ -9,17 +9,17 @@ import pandas as pd
 from hypothesis import strategies
 
 from estimata.arguments import checked
-from estimata.estimation.exports import AREA, export
-from estimata.estimation.observed import Observed
+from estimata.families.case_files import AREA, export
 from estimata.numeric import properties
 from estimata.registry.cases.case import Case
-from estimata.registry.cases.shrinking import shrink
+from estimata.registry.cases.reduction import shrink
 from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Names, Registry, names_given
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
-from estimata.verification.grid import Check, checks_of, exact_values
+from estimata.samples.case_values import Observed
+from estimata.verification.properties import Check, checks_of, exact_values
 
 __all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
 

@@ -5,19 +5,19 @@ from functools import partial
 
 from estimata.arguments import checked
 from estimata.progress import tracked
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Estimator, Names, names_given
 from estimata.registry.unfolding.dependencies import part_text
 from estimata.registry.unfolding.statement import family_for, state
-from estimata.registry.unfolding.unfold import reference
-from estimata.verification.assessing import Assessment, assessments
-from estimata.verification.deriving import Derivation, derivation
+from estimata.registry.unfolding.unfolder import reference
+from estimata.verification.assessment import Assessment, assessments
+from estimata.verification.derivation import Derivation, derivation
 from estimata.verification.results import Comparison, Result, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
-from estimata.verification.sharing import assessed
+from estimata.verification.workers import assessed
 
 
 def _seconds(time_limit: float) -> float:
@@ -34,7 +34,7 @@ def check(
     drop: Names = None,
     require: Names = None,
     family: str | None = None,
-    time_limit: float = limits.PROOF_SECONDS,
+    time_limit: float = quotas.PROOF_SECONDS,
     spec: Spec = None,
 ) -> Result:
     """The verdict on `LHS == RHS`, `<=` or `<`, wherever both sides are defined.
@@ -100,7 +100,7 @@ def verify(
     family: Names = None,
     claim: str | None = None,
     properties: bool = False,
-    time_limit: float = limits.PROOF_SECONDS,
+    time_limit: float = quotas.PROOF_SECONDS,
     progress: bool = False,
     spec: Spec = None,
 ) -> Verification:
@@ -125,7 +125,7 @@ def verify(
         claims = (c for c in chosen.claims.values() if wanted(c.id, c.statement))
         jobs += [partial(settle, chosen, c, seconds) for c in claims if c.id not in skipped]
         if properties:
-            from estimata.verification.grid import checks_of
+            from estimata.verification.properties import checks_of
 
             jobs += [own.result for own in checks_of(chosen) if wanted(own.id, own.statement)]
         targeted += [e for e in chosen.defined() if e.target and wanted(e.id)]

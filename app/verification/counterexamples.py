@@ -9,14 +9,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from estimata.estimation.observed import Observed, Row
-from estimata.files.formats import as_csv, as_table
-from estimata.files.writing import protect, write_files
+from estimata.output.files import protect, write_files
+from estimata.output.formats import as_csv, as_table
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.records.documents import PathLike
-from estimata.registry.unfolding.unfold import Unfolder
+from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.samples.case_values import Observed, Row
 
 
 def _digits(number: Fraction) -> str:
@@ -59,8 +59,8 @@ class Counterexample:
 
     def save(self, folder: PathLike) -> str:
         """Write the data as CSV files. Returns the `estimate` command that reads them."""
-        from estimata.estimation.exports import export
-        from estimata.estimation.tabulating import population
+        from estimata.families.case_files import export
+        from estimata.samples.case_tables import population
 
         family = self._observed.unfold.family
         tables, options = export(self._observed, self._used)

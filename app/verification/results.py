@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
-from estimata.files.escaping import escape
-from estimata.registry import limits
+from estimata.output.latex_text import escape
+from estimata.registry import quotas
 from estimata.registry.cases.case import Case
-from estimata.registry.cases.written import written_case
+from estimata.registry.cases.written_examples import written_case
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import Statement, state
-from estimata.symbolic.explaining.chains import explain
-from estimata.symbolic.explaining.explanation import Explanation
-from estimata.symbolic.search import Failure, shrunk
-from estimata.symbolic.verdict import SAME_FORMULA, decide
+from estimata.symbolic.steps.chains import explain
+from estimata.symbolic.steps.explanation import Explanation
+from estimata.symbolic.verdicts.decision import SAME_FORMULA, decide
+from estimata.symbolic.verdicts.trials import Failure, shrunk
 from estimata.verification.counterexamples import Counterexample, counterexample, exact_text
 
 _WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
@@ -136,7 +136,7 @@ class Comparison:
 def judged(
     statement: Statement,
     example: Case | None = None,
-    seconds: float = limits.PROOF_SECONDS,
+    seconds: float = quotas.PROOF_SECONDS,
     *,
     literally: bool = True,
     confirms: bool = True,
@@ -178,7 +178,7 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
     )
 
 
-def settle(family: Family, claim: models.Claim, seconds: float = limits.PROOF_SECONDS) -> Result:
+def settle(family: Family, claim: models.Claim, seconds: float = quotas.PROOF_SECONDS) -> Result:
     try:
         statement = state(family, claim.statement, claim.assume, claim.drop, claim.requires)
     except FormulaError as error:  # a built-in claim may not fit a user's entry

@@ -9,7 +9,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.search import examine
+from estimata.symbolic.verdicts.trials import examine
 
 _CASES, _SECONDS = 12, 10.0
 

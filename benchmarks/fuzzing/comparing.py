@@ -10,8 +10,15 @@ from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.errors import FormulaError
 from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.proving import attempt
-from estimata.symbolic.search import Failure, Outcome, cases, enumerates, judge, second_opinion
+from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.trials import (
+    Failure,
+    Outcome,
+    cases,
+    enumerates,
+    judge,
+    second_opinion,
+)
 from fuzzing.designs import Designs
 
 CASES, LITERAL_CASES, MOST_ROWS, MOST_DECLARED_ROWS = 30, 3, 12, 24

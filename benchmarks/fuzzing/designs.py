@@ -7,8 +7,8 @@ the prover is tempted by every cancellation that needs one.
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import SCALAR
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.calculus.closing import closed_form
-from estimata.symbolic.prover.algebra import GaveUp
+from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.expectation.closed_forms import closed_form
 
 MOMENTS = (
     "expect({0}{2})",

@@ -10,18 +10,18 @@ import numpy as np
 
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
-from estimata.numeric.results import Compiled, half_widths
+from estimata.numeric.parts import Compiled, half_widths
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.numeric.simulation.tally import TERMS, Tally
 from estimata.registry.errors import InputError
+from estimata.registry.estimators.domains import within_domains
+from estimata.registry.estimators.variance_choice import with_variance
 from estimata.registry.loading.loader import build
 from estimata.registry.loading.studies import Series
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.documents import Document
-from estimata.registry.unfolding.choosing import with_variance
-from estimata.registry.unfolding.domains import within_domains
 from estimata.registry.unfolding.statement import predicate
-from estimata.registry.unfolding.unfold import Unfolder, unfolder, with_variants
+from estimata.registry.unfolding.unfolder import Unfolder, unfolder, with_variants
 
 LEVEL = 0.95
 # Enough rows to make NumPy's calls cheap, and few enough to keep memory small.

@@ -10,7 +10,7 @@ from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.operations import gather
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.records.draws import Draw, original
-from estimata.registry.unfolding.unfold import Unfolder
+from estimata.registry.unfolding.unfolder import Unfolder
 
 # From this many units per stratum, one call for each is faster than sorting them all.
 _LARGE_STRATUM = 64

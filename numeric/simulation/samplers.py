@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index
-from estimata.registry.unfolding.unfold import Unfolder
+from estimata.registry.unfolding.unfolder import Unfolder
 
 WHOLE_POPULATION = "all"
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from estimata.registry.cases.case import NO_AREA, Case, Cell, Parents, allows, whole_number
-from estimata.registry.cases.drawing import Ordinary
+from estimata.registry.cases.populations import Ordinary
 from estimata.registry.language.tree import Variable
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import Setting

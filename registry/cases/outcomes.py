@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.cases.case import Case, Law
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import Chance
@@ -143,7 +143,7 @@ def outcomes(case: Case, chance: Chance, plan: Plan, most: int) -> list[Outcome]
     except Impossible:
         return []
     if math.prod(part.number() for part in parts) > most:
-        raise TooLarge(f"there are more than {limits.ENUMERATED_SAMPLES:,} samples to enumerate")
+        raise TooLarge(f"there are more than {quotas.ENUMERATED_SAMPLES:,} samples to enumerate")
     found: list[Outcome] = []
     for choice in itertools.product(*(part.choices() for part in parts)):
         values = {unit: value for _, own in choice for unit, value in own.items()}

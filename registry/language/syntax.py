@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import FormulaError
 
 
@@ -120,9 +120,9 @@ def number(node: Syntax) -> Fraction:
 
 @lru_cache(maxsize=8192)
 def parse(text: str) -> Syntax:
-    if len(text) > limits.FORMULA_CHARACTERS:
+    if len(text) > quotas.FORMULA_CHARACTERS:
         raise FormulaError(
-            f"the formula has {len(text)} characters; the limit is {limits.FORMULA_CHARACTERS}. "
+            f"the formula has {len(text)} characters; the limit is {quotas.FORMULA_CHARACTERS}. "
             "Name its parts as quantities."
         )
     line = " ".join(text.split())
@@ -146,9 +146,9 @@ def _protect(token: re.Match[str]) -> str:
     text = token[0]
     if text[0] not in "0123456789.":
         return text.replace(".", _DOT) if text == "T" else "_" + text.replace(".", _DOT)
-    if not _DECIMAL.fullmatch(text) or len(text) > limits.NUMBER_DIGITS:
+    if not _DECIMAL.fullmatch(text) or len(text) > quotas.NUMBER_DIGITS:
         raise FormulaError(
-            f"{text[:40]!r} is not a number of at most {limits.NUMBER_DIGITS} characters. "
+            f"{text[:40]!r} is not a number of at most {quotas.NUMBER_DIGITS} characters. "
             "Write numbers as 2, 0.25 or 1/3, and products with *."
         )
     # The space keeps `.5` from joining the number or name before it.
@@ -166,9 +166,9 @@ def _name(identifier: str) -> Syntax:
 
 
 def _convert(node: ast.expr, depth: int) -> Syntax:
-    if depth > limits.NESTING:
+    if depth > quotas.NESTING:
         raise FormulaError(
-            f"the formula is nested more than {limits.NESTING} operations deep, the limit. "
+            f"the formula is nested more than {quotas.NESTING} operations deep, the limit. "
             "Name its parts as quantities."
         )
 

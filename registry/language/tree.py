@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import FormulaError
 
 WHOLE, GROUP, ROW = 0, 1, 2
@@ -276,9 +276,9 @@ def _close_expectation(node: Node) -> None:
 
 def _check_limits(node: Node) -> None:
     for what, value, limit in (
-        ("size", node.size, limits.UNFOLDED_NODES),
-        ("depth", node.height, limits.UNFOLDED_DEPTH),
-        ("degree", node.degree, limits.DEGREE),
+        ("size", node.size, quotas.UNFOLDED_NODES),
+        ("depth", node.height, quotas.UNFOLDED_DEPTH),
+        ("degree", node.degree, quotas.DEGREE),
     ):
         if value > limit:
             raise FormulaError(f"the unfolded formula passes the {what} limit of {limit:,}")

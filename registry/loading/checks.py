@@ -4,21 +4,21 @@ import itertools
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from estimata.registry.cases.written import written_case
+from estimata.registry.cases.written_examples import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
-from estimata.registry.language.notation import check_latex
+from estimata.registry.estimators.observables import needed_on, observing, unobserved
+from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
 from estimata.registry.language.tree import SCALAR, WHOLE, is_indicator
-from estimata.registry.loading.completing import settle_variances
+from estimata.registry.loading.default_variance import settle_variances
 from estimata.registry.loading.symbols import depth_of
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import Document, Place
 from estimata.registry.unfolding.dependencies import dependencies, missing_from_design, target_of
-from estimata.registry.unfolding.folding import Folder
-from estimata.registry.unfolding.observing import needed_on, observing, unobserved
+from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import predicate, state, under
-from estimata.registry.unfolding.unfold import Unfolder, reference, unfolder, with_variants
+from estimata.registry.unfolding.unfolder import Unfolder, reference, unfolder, with_variants
 
 
 def check_family(family: Family, registry: Registry, trusted: Collection[Document] = ()) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import suggest
 from estimata.registry.language.syntax import RESERVED
 from estimata.registry.loading import designs
@@ -304,9 +304,9 @@ def _instances(record: Asserted, family: Family, place: Place) -> Iterator[Asser
     if record.entries is not None:
         _check_selection(record.entries, family, place.at("entries"))
         each = {"entry": [e.id for e in family.defined() if e.matches(record.entries)]} | each
-    if not 0 < math.prod(map(len, each.values())) <= limits.CLAIM_INSTANCES:
+    if not 0 < math.prod(map(len, each.values())) <= quotas.CLAIM_INSTANCES:
         raise place.error(
-            f"{record.id} must stand for 1 to {limits.CLAIM_INSTANCES} statements. "
+            f"{record.id} must stand for 1 to {quotas.CLAIM_INSTANCES} statements. "
             "Change `each` or `entries`."
         )
     for values in itertools.product(*each.values()):
@@ -322,7 +322,7 @@ def _instances(record: Asserted, family: Family, place: Place) -> Iterator[Asser
 
 def _filled(text: str, values: Mapping[str, str]) -> str:
     for key, value in values.items():
-        text = text.replace(f"{{{key}}}", value)[: limits.FORMULA_CHARACTERS + 1]
+        text = text.replace(f"{{{key}}}", value)[: quotas.FORMULA_CHARACTERS + 1]
     return text
 
 

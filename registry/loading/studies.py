@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import ConfigDict, Field
 
 from estimata.registry.errors import FormulaError, InputError, suggest
+from estimata.registry.estimators.variance_choice import KINDS, with_variance
 from estimata.registry.language.syntax import parse
 from estimata.registry.language.tree import SCALAR, WHOLE
 from estimata.registry.loading.checks import blame, check_source
@@ -15,8 +16,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family, Index, Registry
 from estimata.registry.records.documents import Place, validate
 from estimata.registry.records.models import Record
-from estimata.registry.unfolding.choosing import KINDS, with_variance
-from estimata.registry.unfolding.unfold import with_variants
+from estimata.registry.unfolding.unfolder import with_variants
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
 Number = Annotated[float, Field(allow_inf_nan=False)]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from estimata.registry import limits
+from estimata.registry import quotas
 from estimata.registry.errors import SpecError, suggest
 from estimata.registry.records.models import FORMAT, SINCE_FORMAT_2, SpecFile
 from estimata.registry.records.shipped import BUILT_IN, LIBRARY, spec_paths
@@ -81,11 +81,11 @@ def _lines(text: str) -> dict[tuple[str | int, ...], int]:
 def read(path: Path) -> Document:
     try:
         with path.open("rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
+            raw = file.read(quotas.FILE_BYTES + 1)
     except OSError as error:
         raise SpecError(f"{path}: cannot read the spec file: {error.strerror}.") from None
-    if len(raw) > limits.FILE_BYTES:
-        raise SpecError(f"{path}: over the limit of {limits.FILE_BYTES:,} bytes. Split the file.")
+    if len(raw) > quotas.FILE_BYTES:
+        raise SpecError(f"{path}: over the limit of {quotas.FILE_BYTES:,} bytes. Split the file.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from estimata.registry.language.syntax import DERIVED, Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
-from estimata.registry.unfolding.unfold import Reference, reference
+from estimata.registry.unfolding.unfolder import Reference, reference
 
 
 def dependencies(

@@ -22,7 +22,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import library
 from estimata.registry.unfolding.dependencies import derived_in, references
-from estimata.registry.unfolding.unfold import Unfolder, unfolder
+from estimata.registry.unfolding.unfolder import Unfolder, unfolder
 
 # For each span condition: the vectors, and what one and the same combination of each equals.
 Spans = tuple[tuple[tuple[Variable, Node], ...], ...]

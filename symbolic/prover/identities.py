@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from estimata.symbolic.prover.algebra import (
+from estimata.symbolic.algebra.guards import branches
+from estimata.symbolic.algebra.inverses import clear_denominators, reciprocal
+from estimata.symbolic.algebra.polynomials import (
     Algebra,
     Hazard,
     Poly,
@@ -11,10 +13,8 @@ from estimata.symbolic.prover.algebra import (
     scale,
     subtract,
 )
-from estimata.symbolic.prover.combining import multiples, weights
-from estimata.symbolic.prover.division import clear_denominators, reciprocal
-from estimata.symbolic.prover.guards import branches
-from estimata.symbolic.prover.roots import Roots
+from estimata.symbolic.algebra.roots import Roots
+from estimata.symbolic.inequalities.certificates import multiples, weights
 
 _MOST_TERMS = 40
 

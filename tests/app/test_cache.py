@@ -4,7 +4,7 @@ import pytest
 
 import estimata
 from estimata import cache
-from estimata.auditing import dossier
+from estimata.audits import dossier
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import estimata
-from estimata.numeric import evaluator, frames
+from estimata.numeric import chunks, evaluator
 
 
 def survey(scale, level):
@@ -44,7 +44,7 @@ def test_pieces_keep_the_work_linear_and_the_results_unchanged(run, design, monk
             yield piece
 
     monkeypatch.setattr(evaluator.Evaluator, "pieces", counted)
-    for module in (evaluator, frames):
+    for module in (evaluator, chunks):
         monkeypatch.setattr(module, "PIECE", 400)
     for scale in (1, 4):
         visits.append(0)

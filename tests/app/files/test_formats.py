@@ -21,7 +21,7 @@ import estimata
 from estimata import EstimataError, EstimataWarning
 from estimata.files import numbers, text
 from estimata.files.dialect import Dialect
-from estimata.files.reading import read_table
+from estimata.files.reader import read_table
 
 SAMPLE = pd.DataFrame({"zone": [1.0, 1, 1, 2, 2, 2], "y": [3.0, 5, 10, 2, 4, 99], "w": 4.0})
 PLAIN = "zone,y,w\nhill,3,4\nhill,5,4\nhill,10,4\nvale,2,4\nvale,4,4\n"

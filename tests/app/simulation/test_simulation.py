@@ -11,8 +11,8 @@ import estimata
 from estimata.numeric.simulation.tally import TERMS, Figure, Tally
 from estimata.registry.loading.loader import load
 from estimata.simulation.findings import stored_findings
-from estimata.simulation.measuring import measure_findings
-from estimata.simulation.running import agrees
+from estimata.simulation.stored_studies import measure_findings
+from estimata.simulation.study import agrees
 
 
 @pytest.mark.parametrize(

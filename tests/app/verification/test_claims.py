@@ -2,7 +2,7 @@
 
 import pytest
 
-from estimata.auditing.dossier import dossiers
+from estimata.audits.dossier import dossiers
 from estimata.registry.loading.loader import load
 from estimata.testing import grid
 

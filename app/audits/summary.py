@@ -1,0 +1,143 @@
+"""The findings in a few lines, the most serious first."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from estimata.audits.finding import Finding
+from estimata.registry.records.shipped import checked_entries
+
+_RIGHT = ("unbiased", "consistent")
+
+
+class Line(NamedTuple):
+    subject: str
+    remark: str
+    entry: str  # whose page says more
+    weight: float = 0.0
+    key: str = ""  # lines with the same key, or else subject, count once
+
+
+class Heading(NamedTuple):
+    title: str
+    lines: list[Line]
+    left_out: int = 0
+
+    @property
+    def total(self) -> int:
+        return len(self.lines) + self.left_out
+
+
+def _subject(found: Finding) -> str:
+    usual = found.part in ("", "estimate", "variance")
+    return found.entry if usual else f"{found.entry}.{found.part}"
+
+
+def _distance(ratio: float | None) -> float:
+    return abs(math.log(ratio)) if ratio and 0 < ratio < math.inf else 0.0
+
+
+def _values(found: Finding, theirs: str, ours: str) -> tuple[str, float]:
+    first, second = found.printed_value, found.corrected_value
+    if first is None or not second or not math.isfinite(first / second):
+        return "", 0.0
+    return f"{theirs} {first:.4g}, {ours} {second:.4g}", _distance(first / second)
+
+
+def _misprint(found: Finding) -> Line:
+    values, weight = _values(found, "printed", "corrected")
+    remark = f"{found.id}, {found.part}" + f": {values}" * bool(values)
+    return Line(found.entry or found.part, remark, found.entry, weight, found.id)
+
+
+def _answer(found: Finding) -> Line:
+    has_ratio = found.ratio is not None and found.part != "estimate"
+    words = [f"tends to {found.ratio:.2f} times the truth"] if has_ratio else []
+    words += [f"{found.answer}: {found.verdict}"] * (found.verdict != "proved" or not words)
+    return Line(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
+
+
+def _claim(found: Finding) -> Line:
+    remark = f"{found.source.partition(';')[0]}: {found.verdict} {found.reading}"
+    return Line(found.id.partition("[")[0], remark, found.entry, found.reading == "as printed")
+
+
+def _software(found: Finding) -> Line:
+    values, weight = _values(found, "gives", "the papers")
+    return Line(found.id, f"{found.source.partition(',')[0]} {values}".strip(), found.entry, weight)
+
+
+def _simulated(found: Finding) -> Line:
+    remark = f"{found.ratio:.2f} times the truth in {found.id}"
+    return Line(_subject(found), remark, found.entry, _distance(found.ratio))
+
+
+def _heading_of(found: Finding) -> str:
+    if found.topic == "erratum":
+        changes = found.kind == "value" and not found.related
+        return "" if not changes else "misprint" if found.reading == "as printed" else "doubtful"
+    if found.topic != "assessment":
+        return found.topic
+    if found.answer == "inconsistent" and found.ratio and found.ratio < 0.995:
+        return "too small"
+    return found.answer
+
+
+# What makes an interval too short ranks above what makes it too long.
+_RANKING: dict[str, tuple[str, Callable[[Finding], Line]]] = {
+    "misprint": ("Misprints that change a result", _misprint),
+    "too small": ("Variances that are too small, always or in a built-in study", _answer),
+    "claim": ("Claims of the sources that fail", _claim),
+    "inconsistent": ("Other variances that miss the true one in large samples too", _answer),
+    "biased": ("Estimates whose bias stays in large samples", _answer),
+    "conservative": ("Variances that are too large", _answer),
+    "software": ("Departures of software from the papers", _software),
+    "simulation": ("Variances that are off by over a tenth in simulation", _simulated),
+    "doubtful": ("Formulas that fail as read in our damaged copy", _misprint),
+    "undecided": ("Questions that are undecided", _answer),
+}
+
+
+def _ranked(lines: Iterable[Line]) -> list[Line]:
+    """A user's own entries come first, and each subject once."""
+    built_in = {"", *checked_entries()}
+    ordered = sorted(lines, key=lambda line: (line.entry in built_in, -line.weight))
+    first: dict[str, Line] = {}
+    for line in ordered:
+        first.setdefault(line.key or line.subject, line)
+    return list(first.values())
+
+
+def headings(findings: Sequence[Finding], lines: int) -> list[Heading]:
+    """They hold at most so many lines in all, shared evenly, and the first get the remainder."""
+    found = [
+        Heading(title, own)
+        for key, (title, line) in _RANKING.items()
+        if (own := _ranked(line(each) for each in findings if _heading_of(each) == key))
+    ]
+    turns = sorted((at, rank) for rank, own in enumerate(found) for at in range(len(own.lines)))
+    counts = [sum(rank == own for _, own in turns[:lines]) for rank in range(len(found))]
+    return [
+        Heading(title, own[:count], len(own) - count)
+        for (title, own, _), count in zip(found, counts, strict=True)
+    ]
+
+
+def tally(findings: Sequence[Finding]) -> Iterator[str]:
+    """What the headings leave out, in sentences."""
+    answers = [found for found in findings if found.topic == "assessment"]
+    if answers:
+        right = [found for found in answers if found.answer in _RIGHT]
+        tested = sum(found.verdict == "tested" for found in right)
+        yield (
+            f"Of {len(answers)} assessments, {len(right)} are unbiased or consistent: "
+            f"{len(right) - tested} proved, and {tested} only tested."
+        )
+    slips = {f.id for f in findings if f.topic == "erratum" and f.kind != "value"}
+    counts = {
+        "errata of notation or citation": len(slips),
+        "entries that no source prints": sum(f.topic == "derived" for f in findings),
+        "sets of equal entries": sum(f.topic == "identical" and f.entry != "" for f in findings),
+    }
+    if listed := [f"{what}: {count}" for what, count in counts.items() if count]:
+        yield "; ".join(listed).capitalize() + "."

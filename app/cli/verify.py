@@ -1,0 +1,169 @@
+"""The commands that give verdicts: verify, check and compare."""
+
+import sys
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import estimata
+from estimata.cli.options import (
+    Families,
+    Format,
+    Output,
+    OutputOrLatex,
+    Require,
+    ShowFormat,
+    Specs,
+    emit,
+    emit_one,
+)
+from estimata.registry import quotas
+from estimata.registry.errors import first_few, warn
+
+if TYPE_CHECKING:
+    from estimata.verification.api import Verification
+    from estimata.verification.results import Result
+
+Assume = Annotated[
+    list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
+]
+Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
+TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
+
+
+def _report(result: "Result", explain: bool) -> str:
+    lines = [f"{result.verdict}: {result.statement}", f"  method: {result.method}"]
+    lines += [f"  family: {result.family}"] * (not result.claim)
+    lines += [f"  assuming: {'; '.join(result.assumptions)}"] * bool(result.assumptions)
+    lines += [f"  {step}" for step in result.steps] if explain else []
+    if result.counterexample:
+        lines += ["", textwrap.indent(str(result.counterexample), "  ")]
+    return "\n".join(lines)
+
+
+def verify(
+    family: Families = None,
+    claim: Annotated[
+        str | None, typer.Option(help="Only claims whose id or statement has this text.")
+    ] = None,
+    properties: Annotated[
+        bool, typer.Option("--properties", help="Also run the hypothesis grid.")
+    ] = False,
+    summary: Annotated[bool, typer.Option("--summary", help="List only what fails.")] = False,
+    explain: Explain = False,
+    time_limit: TimeLimit = quotas.PROOF_SECONDS,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Settle every claim of the spec. Fails if one does not get its expected verdict."""
+    results = estimata.verify(
+        family=family,
+        claim=claim,
+        properties=properties,
+        time_limit=time_limit,
+        progress=True,
+        spec=spec,
+    )
+    failed = [result for result in results if not result.passed]
+    shown = failed if summary else results
+    if output != Format.table:
+        emit(output, [result.to_dict(explain=explain) for result in shown])
+    else:
+        emit(
+            output,
+            [
+                {"verdict": r.verdict, "expected": r.expected, "family": r.family, "claim": r.claim}
+                for r in shown
+            ],
+        )
+        if results.assessments and not summary:
+            print("\n" * bool(shown), end="")
+            rows = [item.to_dict() for item in results.assessments]
+            emit(output, rows, ["entry", "question", "answer", "verdict"])
+        for result in shown if explain else failed:
+            print(f"\n{result.claim} (expected: {result.expected})\n{_report(result, explain)}")
+        print("\n" * bool(shown) + "\n".join(_summary(results, len(failed))))
+    raise typer.Exit(bool(failed))
+
+
+def _summary(results: "Verification", failed: int) -> Iterator[str]:
+    counts = ", ".join(f"{n} {v}" for v, n in Counter(r.verdict for r in results).most_common())
+    if results or not results.assessments:
+        passed = len(results) - failed
+        yield f"{passed} of {len(results)} got the expected verdict: {counts or 'none'}."
+    if answers := Counter(item.answer for item in results.assessments):
+        yield f"Assessed: {', '.join(f'{n} {answer}' for answer, n in answers.most_common())}."
+    if same := sum(result.same_formula for result in results):
+        yield f"In {same} of the proved claims the two sides are the same formula."
+    yield from (f"Not checked: {skip}" for skip in results.not_run)
+    by_part: dict[str, list[str]] = {}
+    for entry, parts in reversed(results.untied.items()):
+        for part in parts:
+            by_part.setdefault(part, []).append(entry)
+    for part, entries in by_part.items():
+        yield f"Not checked: no claim ties the {part} of {first_few(entries, 3)} to anything else."
+
+
+def check(
+    statement: Annotated[str, typer.Argument(help='"LHS == RHS", or with <= or <.')],
+    assume: Assume = None,
+    drop: Annotated[
+        list[str] | None, typer.Option(help="Drop a standing condition; repeatable.")
+    ] = None,
+    require: Require = None,
+    family: Annotated[
+        str | None, typer.Option(help="The family, if the names leave it open.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Write a counterexample to this folder.")
+    ] = None,
+    explain: Explain = False,
+    time_limit: TimeLimit = quotas.PROOF_SECONDS,
+    output: OutputOrLatex = ShowFormat.table,
+    spec: Specs = None,
+) -> None:
+    """Prove, test or refute one statement."""
+    result = estimata.check(
+        statement,
+        assume=assume,
+        drop=drop,
+        require=require,
+        family=family,
+        time_limit=time_limit,
+        spec=spec,
+    )
+    proof = result.latex if output == ShowFormat.latex else ""
+    emit_one(output, result.to_dict(explain=explain), proof or _report(result, explain))
+    if save and result.counterexample:
+        command = result.counterexample.save(save)
+        print(f"Saved. Read it with:\n  {command}", file=sys.stderr)
+    elif save:
+        warn("--save has no effect, since there is no counterexample.")
+    raise typer.Exit(not result.holds)
+
+
+def compare(
+    first: Annotated[str, typer.Argument(metavar="ID")],
+    second: Annotated[str, typer.Argument(metavar="ID")],
+    assume: Assume = None,
+    explain: Explain = False,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Say whether two entries have the same estimate and variance."""
+    found = estimata.compare(first, second, assume=assume, spec=spec)
+    reports = [
+        _report(result, explain)
+        + "".join(
+            f"\n  the first has {a}\n  the second has {b}"
+            for a, b in found.differences[part]
+            if not result.holds
+        )
+        for part, result in found.parts.items()
+    ]
+    emit_one(output, found.to_dict(explain=explain), "\n\n".join(reports))
+    raise typer.Exit(not found.holds)

@@ -1,0 +1,1 @@
+"""The populations and samplers of the papers' simulation studies."""

@@ -1,0 +1,229 @@
+"""What the LaTeX document and the web page both say, computed once from the registry."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from estimata.audits.dossier import Dossier
+from estimata.audits.finding import Finding
+from estimata.registry.language.syntax import Syntax, marked, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family, Registry
+from estimata.registry.records.documents import library
+from estimata.registry.unfolding.dependencies import dependencies, references, target_of
+from estimata.simulation.findings import Finding as Simulated
+from estimata.simulation.findings import stored_findings
+from estimata.verification.evidence import Grounds
+
+
+class EntryTable(NamedTuple):
+    title: str
+    parts: list[str]
+    rows: list[tuple[str, Estimator]]  # each with the axis values that the title leaves open
+
+
+class ClaimGroup(NamedTuple):
+    """The statements that one record of the spec stands for."""
+
+    id: str
+    claims: list[models.Claim]
+    results: list[Grounds]
+
+    @property
+    def verdict(self) -> str:
+        counts = Counter(result.verdict for result in self.results)
+        return ", ".join(f"{n} {v}" if len(self.results) > 1 else v for v, n in counts.items())
+
+
+class Correction(NamedTuple):
+    """One misprinted formula, with the differing terms marked on both sides."""
+
+    entry: Estimator | None
+    name: str  # the part, or the quantity
+    printed: Syntax
+    corrected: Syntax
+    finding: Finding
+
+
+class Reduction(NamedTuple):
+    source: str
+    target: str
+    conditions: tuple[str, ...]
+
+
+@dataclass
+class Chapter:
+    family: Family
+    registry: Registry
+    dossier: Dossier
+
+    @cached_property
+    def entries(self) -> list[Estimator]:
+        return [entry for id, entry in self.family.entries.items() if id in self.dossier.answers]
+
+    def is_users(self, entry: Estimator) -> bool:
+        return self.family.entries.places[entry.id].is_users
+
+    def label(self, entry: Estimator) -> str:
+        """A name for the entry that is enough within its family."""
+        short = entry.id.removeprefix(f"{entry.family}.").replace("_", " ")
+        titles = "" if self.is_users(entry) else ", ".join(self.axis_titles(entry).values())
+        return entry.record.title or titles or short
+
+    def answers_on(self, entry: Estimator) -> list[tuple[dict[str, Any], Grounds]]:
+        return self.dossier.answers[entry.id]
+
+    @cached_property
+    def _used(self) -> set[str]:
+        """The names that the entries and claims rest on."""
+        family = self.family
+        own = (dependencies(family, name, e) for e in self.entries for name in e.formulas)
+        claimed = (dependencies(family, claim.statement) for claim in self.claims)
+        return {name for names in (*own, *claimed) for name in names}
+
+    def definitions(
+        self, *kinds: type, used: bool = False
+    ) -> list[models.Symbol | models.Sample | models.Quantity]:
+        names = self.family.names.values()
+        return [r for r in names if isinstance(r, kinds) and (r.name in self._used or not used)]
+
+    @property
+    def notation(self) -> list[models.Symbol | models.Sample | models.Quantity]:
+        return self.definitions(models.Symbol, models.Sample)
+
+    @property
+    def in_use(self) -> list[models.Symbol | models.Sample | models.Quantity]:
+        return self.definitions(models.Symbol, models.Sample, models.Quantity, used=True)
+
+    @property
+    def blocks(self) -> list[models.Symbol | models.Sample | models.Quantity]:
+        return self.definitions(models.Quantity)
+
+    def axis_titles(self, entry: Estimator) -> dict[str, str]:
+        axes = (axis for axis in self.family.design.axis if axis.name in entry.axes)
+        return {axis.name: axis.values[entry.axes[axis.name]].title for axis in axes}
+
+    @cached_property
+    def tables(self) -> list[EntryTable]:
+        def rows(entries: list[Estimator]) -> list[tuple[str, Estimator]]:
+            titles = [self.axis_titles(entry) for entry in entries]
+            open_ = [
+                [t for a, t in own.items() if any(o.get(a) != t for o in titles)] for own in titles
+            ]
+            return [
+                (e.record.title or ", ".join(words), e)
+                for e, words in zip(entries, open_, strict=True)
+            ]
+
+        entries, tables = self.family.entries, []
+        own = [entry for entry in entries.values() if entries.places[entry.id].is_users]
+        for table in self.family.design.table:
+            chosen = [e for e in entries.values() if e.matches(table.entries) and e not in own]
+            tables += [EntryTable(table.title, table.parts, rows(chosen))] * bool(chosen)
+        shown = {entry.id for table in tables for _, entry in table.rows}
+        if further := [entry for entry in entries.values() if entry.id not in shown]:
+            parts = [
+                part for part in self.family.parts if any(part in e.record.by_part for e in further)
+            ]
+            tables.append(
+                EntryTable("Further entries" if tables else "Entries", parts, rows(further))
+            )
+        return tables
+
+    def first_table(self, entry: Estimator) -> EntryTable:
+        return next(table for table in self.tables if any(e is entry for _, e in table.rows))
+
+    def shows(self, block: models.Quantity) -> bool:
+        """The shared library is in every family, and is listed only where it is used."""
+        return (
+            block.name in self._used or self.family.names.places[block.name].document != library()
+        )
+
+    def fills_a_page(self, table: EntryTable) -> bool:
+        """Whether the table is about a page long, and so best starts on a new one."""
+        return 20 <= len(table.rows) * (len(table.parts) + 1) <= 30
+
+    @property
+    def shared_parts(self) -> list[tuple[str, Estimator]]:
+        """Parts that no table shows, and that have one formula for all entries that have them."""
+        tabled = {part for table in self.family.design.table for part in table.parts}
+        having = {
+            p: [e for e in self.family.defined() if p in e.parts]
+            for p in self.family.parts
+            if p not in tabled
+        }
+        return [(p, es[0]) for p, es in having.items() if len({e.parts[p] for e in es}) == 1]
+
+    def formula(self, entry: Estimator, part: str, *, as_printed: bool) -> Syntax:
+        own, target = parse(entry.parts[part]), f"{entry.id}.{part}"
+        errata = (
+            e for e in self.family.errata.values() if e.kind != "citation" and target in e.printed
+        )
+        erratum = next(errata, None) if as_printed else None
+        return marked(parse(erratum.printed[target]), own) if erratum else own
+
+    @cached_property
+    def claims(self) -> list[models.Claim]:
+        return [self.family.claims[id] for id in self.dossier.claims]
+
+    @property
+    def results(self) -> dict[str, Grounds]:
+        return self.dossier.claims
+
+    @cached_property
+    def claim_groups(self) -> list[ClaimGroup]:
+        groups: dict[str, ClaimGroup] = {}
+        for claim in self.claims:
+            head, _, dropped = claim.id.partition(" without ")
+            name = head.partition("[")[0] + (f" without {dropped}" if dropped else "")
+            group = groups.setdefault(name, ClaimGroup(name, [], []))
+            group.claims.append(claim)
+            group.results.append(self.results[claim.id])
+        return list(groups.values())
+
+    @cached_property
+    def _mentions(self) -> dict[str, list[models.Claim]]:
+        found: dict[str, list[models.Claim]] = {}
+        for claim in self.claims:
+            for name in {each.entry.id for each in references(self.family, parse(claim.statement))}:
+                found.setdefault(name, []).append(claim)
+        return found
+
+    def claims_on(self, entry: Estimator) -> list[models.Claim]:
+        return self._mentions.get(entry.id, [])
+
+    def findings(self, *topics: str) -> list[Finding]:
+        return [finding for finding in self.dossier.findings if finding.topic in topics]
+
+    def corrections(self, erratum: models.Erratum) -> Iterator[Correction]:
+        for target, text in erratum.printed.items():
+            entry, name, formula = target_of(self.family, target)
+            own = parse(formula)
+            key = (erratum.id, entry.id if entry else "", name)
+            finding = next(f for f in self.findings("erratum") if (f.id, f.entry, f.part) == key)
+            yield Correction(
+                entry, name, marked(parse(text), own), marked(own, parse(text)), finding
+            )
+
+    @property
+    def simulated(self) -> list[Simulated]:
+        return [finding for finding in stored_findings() if finding.entry in self.dossier.answers]
+
+    @property
+    def reductions(self) -> list[Reduction]:
+        """Proved claims that one entry's estimate is another's."""
+        found = []
+        for claim in self.claims:
+            syntax = parse(claim.statement)
+            names = [
+                side.text
+                for side in syntax.args
+                if side.kind == "name" and side.text.endswith(".estimate")
+            ]
+            ids = [name.removesuffix(".estimate") for name in names]
+            proved = syntax.kind == "==" and self.results[claim.id].verdict == "proved"
+            if proved and len({*ids} & self.dossier.answers.keys()) == 2:
+                found.append(Reduction(ids[0], ids[1], tuple(claim.assume)))
+        return list(dict.fromkeys(found))

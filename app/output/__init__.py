@@ -1,0 +1,1 @@
+"""Tables, text and pictures, as they are printed or written."""

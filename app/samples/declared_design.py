@@ -1,0 +1,344 @@
+"""Reads the sample of any family that declares its design, and holds it to that design."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from estimata.files.table import Labels, Mask, Source, Table, folded
+from estimata.numeric.dataset import Array, Dataset, scalars
+from estimata.numeric.evaluator import Evaluator
+from estimata.registry.errors import InputError, warn
+from estimata.registry.estimators.domains import within_domains, zeroed
+from estimata.registry.estimators.observables import needed_on, observing, unobserved
+from estimata.registry.estimators.variance_choice import with_variance
+from estimata.registry.language.tree import SCALAR, Node, Variable
+from estimata.registry.records.catalogue import Estimator
+from estimata.registry.records.draws import Draw
+from estimata.registry.unfolding.statement import predicate
+from estimata.registry.unfolding.unfolder import with_variants
+from estimata.samples.columns import Assignments, Inputs, assignments
+from estimata.samples.problem import Problem, Request, complete, kept_in_design, require
+from estimata.samples.units import Units
+
+_COLUMNS = ("estimator", "estimate", "variance", "se", "ci_low", "ci_high")
+_MARKS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+class Options(NamedTuple):
+    column: Assignments = None
+    set: Assignments = None
+    domain: str | None = None
+
+
+def read(source: Source, request: Request, options: Options) -> Problem:
+    family = request.family
+    found = observing(family, tuple(with_variants(family, request.variants).replaced.items()))
+    names = [name for name, s in family.variables.items() if s.kind != "error" and name[0] != "_"]
+    names += [symbol.name for symbol in found.sources]
+    given = (assignments("column", options.column), assignments("set", options.set))
+    inputs = Inputs(family, *given, names)
+    table = inputs.read(source, "data", request.dialect, options.domain)
+    problem = complete(
+        table, request, lambda rows: _Sample(rows, inputs, request, options).problem()
+    )
+    inputs.report_unused()
+    return problem
+
+
+def domains_of(column: str, labels: Labels, units: Units, symbols: list[Variable]) -> Units:
+    """A symbol of an outer level counts in one domain, so its units must not be split."""
+    for symbol in (symbol for symbol in symbols if symbol.depth < len(units.levels)):
+        of_row = units.of_row[symbol.depth]
+        units.table.refuse(
+            units.pick(labels.codes, symbol.depth)[of_row] != labels.codes,
+            f"{column} varies within a {units.levels[symbol.depth - 1]}, which has one value of "
+            f"{symbol.name}. Take domains of whole units.",
+        )
+    codes = np.where(labels.codes < 0, len(labels.names), labels.codes)
+    return Units(units.table, [column, ""], {column: column}, [codes])
+
+
+class _Sample:
+    def __init__(self, table: Table, inputs: Inputs, request: Request, options: Options) -> None:
+        self.table, self.inputs, self.request, self.domain = table, inputs, request, options.domain
+        self.family = family = request.family
+        replaced = tuple(with_variants(family, request.variants).replaced.items())
+        self.unfold, self.sources = observing(family, replaced)
+        self.entries = request.choose(lambda entry: True)
+        self.members: dict[str, Mask] = {}  # of rows; absent where every row is a member
+        for draw in family.draws.values():
+            self._mark(draw)
+        self.units = inputs.units(table, self._outside_stages())
+        self.values: dict[str, Array] = {}
+        self.notes: list[str] = []
+
+    def _mark(self, draw: Draw) -> None:
+        table, outer = self.table, self.members.get(draw.outer.name if draw.outer else "")
+        siblings = [
+            d for d in self.family.draws.values() if d.depth == draw.depth and not d.is_phase
+        ]
+        heading = self.inputs.heading(draw.name, table)
+        if heading is None and (draw.is_phase or siblings[1:]):
+            raise InputError(
+                f"{table.name} has no column {draw.name!r}, with 1 for the members of that sample "
+                f"and 0 for the rest. Name it with {self.inputs.words[0].format(draw.name)}."
+            )
+        if heading is None:
+            self.members |= {} if outer is None else {draw.name: outer}
+            return
+        codes, names = table.labels(heading)
+        marks = [_MARKS.get(folded(name).removesuffix(".0")) for name in names]
+        wrong = np.array([mark is None for mark in marks] + [False])[codes]
+        table.refuse(wrong, f"{heading} must be 1 or 0, true or false. Correct it.")
+        require(table, {heading: (codes < 0) & (True if outer is None else outer)})
+        member = self.members[draw.name] = np.array([*map(bool, marks), False])[codes]
+        if not (draw.is_phase or siblings[1:] or draw.name in self.inputs.column):
+            table.refuse(
+                ~member & (True if outer is None else outer),
+                f"{heading} is 0, but by the design every row is in {draw.name}. Rename it, "
+                f"or leave such rows out with {self.inputs.words[0].format(draw.name)}.",
+            )
+        if outer is not None and draw.outer:
+            table.refuse(
+                member & ~outer,
+                f"{heading} marks a member of {draw.name} outside {draw.outer.name}, from which "
+                f"{draw.name} is drawn. Correct one of the two marks.",
+            )
+
+    def _outside_stages(self) -> Mask | None:
+        """A unit that a phase left out was not subsampled, so its row has no inner units."""
+        draws = [d for d in self.family.draws.values() if d.outer and not d.is_phase]
+        if not (stages := [d for d in draws if d.outer and d.outer.name in self.members]):
+            return None
+        optional = np.zeros((len(self.family.levels), len(self.table)), bool)
+        for draw in stages:
+            optional[draw.chain[1].depth :] |= ~self.members[draw.chain[1].name]
+        return optional
+
+    def problem(self) -> Problem:
+        units, labels, domains = self.units, None, None
+        if self.domain:
+            symbols = zeroed(self.unfold, self.entries)
+            labels = self.table.labels(self.domain, required=True)
+            self.notes += kept_in_design(self.table, self.request, {self.domain: labels.codes < 0})
+            domains = domains_of(self.domain, labels, units, symbols)
+            self.unfold = within_domains(self.unfold, self.entries)
+        if kind := self.request.variance:
+            self.unfold = with_variance(self.unfold, self.entries, kind)
+        self._check_repeats()
+        for draw in self.family.draws.values():
+            self._count(draw)
+        assumed, checked = self._premises()
+        self._read([*self._parts(), *checked], domains)
+        areas = labels.codes if labels else self._area()
+        data = Dataset(self.values, units.counts, units.parents, areas, by_level=True)
+        data.areas, data.dimensions = len(labels.names) if labels else 1, self.inputs.dimensions
+        self._check_design(Evaluator(data))
+        self._check_entries(data)
+        notes = [*self._assumptions(), *(f"Assumes {text}." for text in assumed), *self.notes]
+        parts = [p for p in self.family.parts if p not in (*_COLUMNS, "df", "gain")]
+        parts = [p for p in parts if not self.family.parts[p].per_row]
+        parts = [p for p in parts if any(p in entry.parts for entry in self.entries)]
+        columns = (*["domain"] * bool(labels), *_COLUMNS, *parts, "note")
+        problem = Problem(
+            data, self.unfold, self.entries, columns, labels.names if labels else None
+        )
+        return replace(problem, notes=notes, units=units, assumed=tuple(assumed))
+
+    def _area(self) -> np.ndarray:
+        """Without domains, a column may mark the one domain. Else it is the population."""
+        for symbol in (s for s in self.family.variables.values() if s.kind == "area"):
+            if (marks := self.inputs.value(symbol, self.units, None)) is not None:
+                return np.broadcast_to(marks[0, 0], len(self.table)).astype(np.intp) - 1
+        return self.units.of_row[0]
+
+    def _parts(self) -> Iterator[Node]:
+        for entry in self.entries:
+            for part in (p for p in self.family.parts if self.unfold.has_part(entry, p)):
+                node = self.unfold.part(entry, part)
+                if any(unobserved(node, self.family)):
+                    option = "--domain" if self.domain else "--variant"
+                    option = (
+                        "--variance" if self.request.variance and part == "variance" else option
+                    )
+                    raise InputError(
+                        f"with {option}, the {part} of {entry.id} needs values of the population "
+                        f"that the data cannot give. Leave out {option}, or take another --entry."
+                    )
+                yield node
+
+    def _premises(self) -> tuple[list[str], list[Node]]:
+        """Those that a sample cannot show, and the others."""
+        assumed, checked = [], []
+        for entry in self.entries:
+            for text in (*self.family.design.requires, *entry.requirements("variance")):
+                if any(unobserved(self.unfold.formula(text, entry), self.family)):
+                    assumed.append(text)
+                else:
+                    checked.append(predicate(self.unfold, text, entry))
+        return list(dict.fromkeys(assumed)), checked
+
+    def _check_repeats(self) -> None:
+        level, copied = self.family.levels[-1], self.family.copied
+        if len(self.family.levels) not in copied and (rows := self.units.repeated()).any():
+            twice = [self.family.levels[depth - 1] for depth in copied]
+            advice = f", or give each draw of a {twice[-1]} its own label" if twice else ""
+            name = self.units.name(len(self.family.levels), int(np.flatnonzero(rows)[0]))
+            self.table.refuse(rows, f"{name} is repeated. Keep one row for each {level}{advice}.")
+
+    def _count(self, draw: Draw) -> None:
+        units, rows = self.units, self.members.get(draw.name)
+        member = None if rows is None else units.pick(rows, draw.depth)
+        if rows is not None and member is not None:
+            self.table.refuse(
+                member[units.of_row[draw.depth]] != rows,
+                f"{draw.name} varies within a {units.levels[draw.depth - 1]}. Give all its rows "
+                "the same mark.",
+            )
+        self.values[draw.name] = scalars(1 if member is None else member)
+        if draw.size:
+            owners = units.pick(units.of_row[draw.per], draw.depth)
+            self.values[draw.size] = scalars(np.bincount(owners, member, units.counts[draw.per]))
+
+    def _read(self, nodes: list[Node], domains: Units | None) -> None:
+        needs: dict[Variable, list[frozenset[str]]] = {}
+        for node in nodes:
+            for symbol, samples in needed_on(node):
+                needs.setdefault(symbol, []).append(samples)
+        # What is given of the design is held to it, whether or not a formula uses it.
+        for draw in self.family.draws.values():
+            for symbol in (s for s in self.sources if s.name == draw.out_of):
+                needs.setdefault(symbol, [])
+        summed, idle = self._idle_rows()
+        for symbol in sorted(needs, key=lambda s: (s.shape.cols != ("1",), s.name)):
+            if symbol.name not in self.values and symbol.kind != "area":
+                rows = ~idle if symbol in summed else self._rows(needs[symbol])
+                value = self.inputs.value(symbol, self.units, rows, domains)
+                value = (
+                    np.where(idle, 0, value) if value is not None and symbol in summed else value
+                )
+                self.values |= {} if value is None else {symbol.name: value}
+
+    def _idle_rows(self) -> tuple[list[Variable], Mask]:
+        """In a function of totals, a row without its values counts as 0 and stays in the design."""
+        table, symbols = self.table, list[Variable]()
+        if self.request.drop_incomplete and not self.members:
+            with suppress(InputError):  # the target is of another kind, and the row must go
+                symbols = zeroed(with_variants(self.family, self.request.variants), self.entries)
+        headings = [self.inputs.heading(symbol.name, table) for symbol in symbols]
+        by_row = all(s.depth == len(self.family.levels) and s.shape == SCALAR for s in symbols)
+        gaps = {h: np.isnan(table.numbers(h)) for h in headings if h and by_row}
+        self.notes += kept_in_design(table, self.request, gaps)
+        idle = np.logical_or.reduce([np.zeros(len(table), bool), *gaps.values()])
+        return symbols * bool(idle.any()), idle
+
+    def _rows(self, uses: list[frozenset[str]]) -> Mask | None:
+        rows = np.zeros(len(self.table), bool)
+        for samples in uses:
+            if not (marks := [self.members[name] for name in samples if name in self.members]):
+                return None
+            rows |= np.logical_and.reduce(marks)
+        return rows
+
+    def _refuse(self, depth: int, wrong: Mask, fault: str, *values: np.ndarray) -> None:
+        if wrong.any():
+            at = int(np.flatnonzero(wrong)[0])
+            shown = (f"{np.broadcast_to(each, len(wrong))[at]:g}" for each in values)
+            text = fault.format(*shown, unit=self.units.name(depth, at))
+            self.table.refuse(self.units.rows_of(depth, wrong), text)
+
+    def _check_design(self, evaluator: Evaluator) -> None:
+        def known(text: str, depth: int) -> Array | None:
+            node = self.unfold.formula(text)
+            hidden = evaluator.data.lacks(node) or any(unobserved(node, self.family))
+            return None if hidden else evaluator.per_unit(node, depth)[0, 0]
+
+        for draw in self.family.draws.values():
+            level, size = self.family.levels[draw.depth - 1], self.values.get(draw.size)
+            if size is not None:
+                outside = [each.name for each in draw.chain if each.depth <= draw.per]
+                self._check_size(draw, size[0, 0], known(outside[0], draw.per) if outside else None)
+            if (
+                size is not None
+                and draw.out_of
+                and (most := known(draw.out_of, draw.per)) is not None
+            ):
+                fault = (
+                    f"{{unit}} has {{}} rows or labels of the level {level} in {draw.name}, but "
+                )
+                fault += f"{draw.out_of} says that there are only {{}}. Correct it, or the labels."
+                self._refuse(draw.per, size[0, 0] > most, fault, size[0, 0], most)
+                fault = f"{draw.out_of} is {{}} in {{unit}}, which is no whole number. Correct it."
+                self._refuse(draw.per, most % 1 > 0, fault, most)
+                self._check_counts(draw, most, evaluator)
+            if draw.parameter and (chance := known(draw.parameter, draw.depth)) is not None:
+                member = self.values[draw.name][0, 0] == 1
+                fault = (
+                    f"{draw.name} holds {{unit}}, whose probability is {{}}. It must be above 0 "
+                )
+                wrong = member & ~((chance > 0) & (chance <= 1))
+                self._refuse(draw.depth, wrong, fault + "and at most 1. Correct it.", chance)
+                if (joint := self.values.get(draw.joint)) is not None:
+                    own = np.diagonal(joint[:, 0])
+                    fault = (
+                        f"{draw.joint} of {{unit}} with itself is {{}}, and not its probability "
+                    )
+                    wrong = ~np.isclose(own, chance, rtol=1e-6, atol=0)
+                    self._refuse(
+                        draw.depth, wrong, fault + "{}. Check the table's order.", own, chance
+                    )
+
+    def _check_size(self, draw: Draw, size: Array, made: Array | None) -> None:
+        drawn = np.ones(len(size), bool) if made is None else made == 1
+        if draw.size == draw.planned:
+            fault = f"{draw.name} has no member in {{unit}}, and the design takes at least one. "
+            self._refuse(draw.per, drawn & (size == 0), fault + "Correct the marks.")
+        if draw.size in (*self.inputs.column, *self.inputs.constants):
+            given = self.inputs.value(Variable(draw.size, depth=draw.per), self.units, None)
+            said = size if given is None else given[0, 0]
+            fault = (
+                f"{draw.size} is given as {{}}, but {{unit}} has {{}}. Sizes are counted: leave "
+            )
+            self._refuse(draw.per, drawn & (said != size), fault + "it out.", said, size)
+
+    def _check_counts(self, draw: Draw, total: Array, evaluator: Evaluator) -> None:
+        """The known sizes of post-strata must add up, or one of them has no sampled unit."""
+        levels = self.family.levels
+        for depth in range(draw.per + 1, draw.depth) if draw.outer is None else ():
+            count = f"sum(1, {levels[draw.depth - 1]}, per={levels[depth - 1]})"
+            node = self.unfold.formula(count)
+            if node.op == "variable" and not evaluator.data.lacks(node):
+                owners = evaluator.layout.owners(depth, draw.per)
+                found = np.bincount(owners, evaluator.per_unit(node, depth)[0, 0])
+                fault = f"{node.data.name} adds up to {{}} in {{unit}}, and {draw.out_of} is {{}}. "
+                fault += (
+                    f"Correct them, or merge a {levels[depth - 1]} that has no row with another."
+                )
+                self._refuse(draw.per, found != total, fault, found, total)
+
+    def _check_entries(self, data: Dataset) -> None:
+        def lacking(entry: Estimator, part: str) -> list[str]:
+            node = self.unfold.part(entry, part)
+            symbols = {symbol.name: symbol for symbol in node.variables}
+            return [self.inputs.lacks(symbols[name], self.table) for name in data.lacks(node)]
+
+        faults = {entry: lacking(entry, "estimate") for entry in self.entries}
+        able = [entry for entry, found in faults.items() if not found]
+        for entry, found in faults.items():
+            if found and (self.request.entries or not able):
+                raise InputError(" ".join([*found, f"{entry.id} needs it."]))
+            if found:
+                warn(f"{entry.id} is left out: {found[0]}")
+        self.entries = able
+
+    def _assumptions(self) -> Iterator[str]:
+        levels, draws = self.family.levels, self.family.draws.values()
+        for depth, level in enumerate(levels[:-1], 1):
+            if depth in self.family.copied:
+                yield f"Assumes that each label of {level} is one draw."
+            sure = (d.depth == depth or (d.per >= depth and d.size) for d in draws)
+            if not any(sure) and any(draw.depth > depth for draw in draws):
+                yield f"Assumes that every {level} has a row in the data."

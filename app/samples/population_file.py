@@ -1,0 +1,113 @@
+"""Reads the population of a family that declares its design."""
+
+import numpy as np
+
+from estimata.files.dialect import Dialect
+from estimata.files.table import Source, Table
+from estimata.numeric.dataset import Dataset, scalars
+from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.simulation.draws import DesignSampler
+from estimata.numeric.simulation.samplers import WHOLE_POPULATION
+from estimata.registry.errors import InputError
+from estimata.registry.estimators.domains import zeroed
+from estimata.registry.language.tree import Variable
+from estimata.registry.loading.studies import Population, Series
+from estimata.registry.records.catalogue import Family
+from estimata.registry.records.draws import measure, original
+from estimata.registry.unfolding.statement import predicate
+from estimata.registry.unfolding.unfolder import unfolder, with_variants
+from estimata.samples.columns import Inputs
+from estimata.samples.declared_design import domains_of
+from estimata.samples.problem import Incomplete, require
+from estimata.samples.units import Units
+
+_WORDS = ('column = {{ {} = "..." }}', "set = {{ {} = ... }}")
+_ROUNDING = 1e-6
+
+
+def design_sampler(
+    setup: Population, file: Source, family: Family, series: list[Series]
+) -> DesignSampler:
+    for draw in (draw for draw in family.draws.values() if draw.kind == "any"):
+        raise InputError(
+            f"{draw.name} is of kind any, which does not say how to draw. Give it another kind."
+        )
+    planned = {draw.size: draw.planned for draw in family.draws.values() if draw.size}
+    symbols = [s for s in family.variables.values() if s.kind == "value" and s.name[0] != "_"]
+    symbols = [symbol for symbol in symbols if symbol.name not in family.design.model]
+    given = ({planned.get(k, k): v for k, v in own.items()} for own in (setup.column, setup.set))
+    inputs = Inputs(family, next(given), next(given), [symbol.name for symbol in symbols], _WORDS)
+    table = inputs.read(file, "population", Dialect(), setup.domain)
+    try:
+        return _sampler(table, inputs, symbols, setup.domain, series)
+    except Incomplete as fault:
+        where = table.where(fault.rows)
+        raise InputError(
+            f"{where}: {fault.name} is missing. A population needs every value."
+        ) from None
+
+
+def _used(family: Family, series: list[Series]) -> set[Variable]:
+    plans = (*family.draws.values(), *family.errors.values())
+    nodes = [unfolder(family).formula(text or "1") for d in plans for text in (d.size, d.parameter)]
+    for each in series:
+        entry, unfold = family.entries[each.entry], with_variants(family, each.variant)
+        texts = [*entry.formulas, *entry.requirements("variance"), *family.design.requires]
+        texts += [
+            each.estimate,
+            each.given,
+            *each.keep,
+            each.formula * (each.formula != "variance"),
+        ]
+        nodes += [unfold.formula(text, entry) for text in texts if text]
+    return {symbol for node in nodes for symbol in node.variables}
+
+
+def _sampler(
+    table: Table, inputs: Inputs, symbols: list[Variable], domain: str | None, series: list[Series]
+) -> DesignSampler:
+    family, units = inputs.family, inputs.units(table)
+    table.refuse(units.repeated(), f"a {family.levels[-1]} is repeated. Keep one row for each.")
+    codes, names, domains = units.of_row[0], [WHOLE_POPULATION], None
+    if domain:
+        codes, names = labels = table.labels(domain, required=True)
+        require(table, {domain: codes < 0})
+        for each in series:
+            zeros = zeroed(with_variants(family, each.variant), [family.entries[each.entry]])
+            domains = domains_of(domain, labels, units, zeros)
+    used, values = _used(family, series), {}
+    for symbol in sorted(
+        used.intersection(symbols), key=lambda s: (s.shape.cols != ("1",), s.name)
+    ):
+        if (value := inputs.value(symbol, units, None, domains)) is None:
+            raise InputError(inputs.lacks(symbol, table))
+        values[symbol.name] = value
+    for depth, draw in family.copied.items():
+        values |= {original(depth).name: scalars(1)}
+        values |= {measure(depth).name: scalars(1)} if draw.kind == "points" else {}
+    inputs.report_unused()
+    data = Dataset(values, units.counts, units.parents, codes, len(names), inputs.dimensions)
+    data.by_level = True
+    _check_design(family, Evaluator(data), units)
+    paths = (units.labels(depth).values() for depth in range(1, len(family.levels) + 1))
+    wanted = {unfolder(family).formula(s.estimate, family.entries[s.entry]).depth for s in series}
+    labelled = [
+        ["/".join(path) for path in zip(*own, strict=True)] if depth in wanted else []
+        for depth, own in enumerate(paths, 1)
+    ]
+    return DesignSampler(data, names, labelled, bool(domain))
+
+
+def _check_design(family: Family, evaluator: Evaluator, units: Units) -> None:
+    for text in (*family.facts, *family.design.requires):
+        node = predicate(unfolder(family), text)
+        if evaluator.data.lacks(node):
+            continue  # it speaks of a sample, or of nothing that is used
+        holds, left, right = (evaluator.per_unit(n, node.depth)[0, 0] for n in (node, *node.args))
+        wrong = (holds != 1) & ~((node.data == "==") & np.isclose(left, right, rtol=_ROUNDING))
+        for at in np.flatnonzero(wrong).tolist():
+            raise InputError(
+                f"the design needs {text}, but in {units.name(node.depth, at)} the two sides are "
+                f"{left[at]:g} and {right[at]:g}. Change the value; one that differs by unit may "
+                "come from a column of the population."
+            )

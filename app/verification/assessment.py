@@ -1,0 +1,281 @@
+"""Is an entry's estimate unbiased, and each variance? Exactly, or else to first order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+from estimata.registry import quotas
+from estimata.registry.asymptotics.orders import growth
+from estimata.registry.errors import FormulaError, InputError
+from estimata.registry.language.rewrite import tidy
+from estimata.registry.language.syntax import Syntax, call, parse
+from estimata.registry.language.tree import constant
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.derived_functions import limits_of
+from estimata.registry.unfolding.statement import Statement, state
+from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.expectation.closed_forms import RANDOM, without_closed_form
+from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.trials import examine
+from estimata.verification.derivation import (
+    exactly,
+    fitting,
+    premises_of,
+    to_first_order,
+    writer_for,
+)
+
+_CASES, _SIGN_CASES, _SECONDS = 6, 30, 20.0
+_STAGES_FOR_NEXT_TERM = 2
+_ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
+_SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`formula` is the bias: of the estimate, or of the variance that the question names.
+
+    `grows` is empty for an exact answer. Else the answer is of the first order, as that grows.
+    `check` gives `statement` a proof, or a population on which it fails, under the premises.
+    """
+
+    entry: str
+    question: str
+    answer: str
+    verdict: models.Verdict
+    formula: str
+    premises: tuple[str, ...]
+    method: str
+    grows: str = ""
+    statement: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"premises": list(self.premises)}
+
+
+def assessments(family: Family, entry: Estimator, require: Sequence[str]) -> Iterator[Assessment]:
+    if not entry.parts:
+        raise InputError(f"{entry.id} is an empty cell. {entry.record.empty}")
+    if not entry.target:
+        raise InputError(f'{entry.id} does not say what it estimates. Give it a target = "...".')
+    for part in sorted(entry.assessed_parts, key=[*family.parts].index):
+        yield Question(family, entry, part, require).answer()
+
+
+def qualified(text: str, entry: Estimator) -> str:
+    """The entry's own names, as they are known outside it."""
+
+    def visit(syntax: Syntax) -> Syntax:
+        if syntax.kind == "name" and syntax.text in entry.formulas:
+            return syntax._replace(text=f"{entry.id}.{syntax.text}")
+        return syntax._replace(args=tuple(map(visit, syntax.args)))
+
+    return str(visit(parse(text)))
+
+
+class Question:
+    def __init__(self, family: Family, entry: Estimator, part: str, require: Sequence[str]) -> None:
+        self._family, self._entry, self._require = family, entry, require
+        self._part, self._is_bias = f"{entry.id}.{part}", part == "estimate"
+        self._name = "bias" if self._is_bias else part
+        self._assume, held = entry.asked_of(part)
+        self._fixed = held
+        listed = ", ".join(qualified(text, entry) for text in held)
+        self._held = f"stack({listed})" if held[1:] else listed
+        self._given = f", given={self._held}" * bool(held)
+        self._error = f"{entry.id}.estimate - {entry.id}.target"
+        # The project's tests hold each built-in proof to the literal interpreter.
+        self._literally = family.entries.places[entry.id].is_users or bool(require)
+
+    def _state(self, text: str, *more: str) -> Statement:
+        return state(self._family, text, self._assume, require=[*self._require, *more])
+
+    def _item(self, answer: str, verdict: Any, formula: str, *basis: Any) -> Assessment:
+        return Assessment(self._entry.id, self._name, answer, verdict, formula, *basis)
+
+    def _undecided(self, reason: str, premises: tuple[str, ...] = ()) -> Assessment:
+        return self._item("undecided", "undecided", "", premises, reason)
+
+    def answer(self) -> Assessment:
+        self._state("0 == 0")  # a fault in what the user requires is an error, and no answer
+        exact = self._tried(self._exactly)
+        if exact.answer == "unbiased":
+            return exact
+        is_settled = exact.answer in ("biased", "conservative", "too small")
+        smooth = self._tried(partial(self._to_first_order, briefly=is_settled))
+        if exact.answer == "undecided":
+            reason = f"{exact.method}; to first order: {smooth.method}"
+            return replace(exact, method=reason) if smooth.answer == "undecided" else smooth
+        if smooth.answer == "consistent":
+            method = f"{exact.method}; it vanishes {smooth.method}"
+            verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict
+            return replace(
+                smooth,
+                verdict=verdict,
+                formula=exact.formula,
+                premises=exact.premises,
+                method=method,
+            )
+        signed = exact.answer == "inconsistent" and smooth.answer in ("conservative", "too small")
+        return smooth if signed else exact
+
+    def _tried(self, how: Callable[[], Assessment]) -> Assessment:
+        try:
+            return how()
+        except FormulaError as error:
+            return self._undecided(str(error).rpartition("`: ")[2])
+
+    def exact_statement(self) -> Statement:
+        free = (draw for draw in self._family.draws.values() if draw.name not in self._fixed)
+        if any(draw.is_observed and draw.kind != "srs" for draw in free):
+            raise FormulaError("the design has no planned sizes, and so no exact expectation")
+        if self._is_bias:
+            return self._state(f"expect({self._error}{self._given}) == 0")
+        return self._state(
+            f"expect({self._part}{self._given}) == variance_of({self._error}{self._given})"
+        )
+
+    def _exactly(self) -> Assessment:
+        statement = self.exact_statement()
+        premises, (left, right) = premises_of(statement), parse(statement.text).args
+        if obstacle := without_closed_form(statement):
+            return self._undecided(f"no exact form: {obstacle}", premises)
+        verdict, method, _ = decide(statement, literally=self._literally)
+        unbiased = self._item("unbiased", verdict, "0", premises, method, "", statement.text)
+        if verdict == "proved":
+            return unbiased
+        gap = left if self._is_bias else Syntax("-", args=(left, right))
+        found = exactly(self._family, gap, self._assume, self._require, literally=self._literally)
+        if verdict == "tested" and RANDOM in method:
+            # The cases in which every sample has a value are too special to say anything.
+            return self._undecided(found.method, premises)
+        if verdict == "tested" or (found.formula == "0" and verdict == "undecided"):
+            return replace(unbiased, verdict="tested")
+        if found.formula == "0":  # under further premises, which it lists
+            return replace(
+                unbiased, verdict=found.verdict, premises=found.premises, method=found.method
+            )
+        if verdict == "undecided" or not found.formula:
+            refuted = "it is not exactly unbiased; " * (verdict == "refuted")
+            return self._undecided(refuted + (method if found.formula else found.method), premises)
+        own = [
+            qualified(text, self._entry)
+            for text in found.premises
+            if text not in self._family.conditions
+        ]
+        side = self._sign(found.formula, 0, *own)
+        method = f"the bias is {_SIGNS[side]}, and not always 0; {found.method}"
+        answer = "biased" if self._is_bias else _ANSWERS[side]
+        return self._item(
+            answer, found.verdict, found.formula, found.premises, method, "", statement.text
+        )
+
+    def limit_statement(self) -> Statement:
+        """That the bias is 0 to first order."""
+        if self._is_bias:
+            if self._given:
+                raise FormulaError("a bias given a count has no rule")
+            return self._state(f"limit({self._error}) == 0")
+        wanted = f"first_order_variance({self._error}{self._given})"
+        statement = self._state(f"limit({self._part}) == limit({wanted})")
+        orders = {*map(limits_of(statement.unfolder).order, (statement.left, statement.right))}
+        return (
+            statement if len(orders) == 1 else self._state(f"limit({self._part} - {wanted}) == 0")
+        )
+
+    def _to_first_order(self, *, briefly: bool) -> Assessment:
+        statement = self.limit_statement()
+        verdict, method, _ = decide(statement, literally=False)
+        if verdict == "undecided":
+            return self._undecided(method.partition(": ")[2], premises_of(statement))
+        basis = (premises_of(statement), method, growth(self._family), statement.text)
+        found = self._item("consistent", verdict, "0", *basis)
+        if briefly:
+            return self._undecided(method) if verdict == "refuted" else found
+        if verdict == "refuted":
+            return self._with_gap(statement, found)
+        if self._is_bias:
+            return self._with_leading_bias(found)
+        spread = replace(statement, left=constant(0))
+        if not examine(spread, _SIGN_CASES, _SECONDS).failure:
+            return self._undecided("the terms of the first order are 0", found.premises)
+        return found
+
+    def _with_leading_bias(self, found: Assessment) -> Assessment:
+        if not self._family.is_declared:
+            return found
+        if len({draw.depth for draw in self._family.draws.values()}) > _STAGES_FOR_NEXT_TERM:
+            return replace(found, method=f"{found.method}; the next term is too long to seek")
+        with suppress(FormulaError):
+            syntax = call("first_order_mean", parse(self._error))
+            if (bias := to_first_order(self._family, syntax, self._assume, self._require)).formula:
+                method = f"{found.method}; the formula is the next term ({bias.verdict})"
+                return replace(found, formula=bias.formula, method=method)
+        return replace(found, method=f"{found.method}; the next term has no short form")
+
+    def _with_gap(self, statement: Statement, found: Assessment) -> Assessment:
+        left, right = parse(statement.text).args
+        side = 0 if self._is_bias else self._sign(left, right)
+        formula = str(left) if right.kind == "number" else f"{left} - {right}"
+        with suppress(GaveUp, FormulaError):
+            formula = self._written(statement)
+        how = "limit of the error" if self._is_bias else "gap between the limits"
+        method = (
+            f"to first order, as {found.grows}: the {how} is {_SIGNS[side]}, and a population "
+            "shows that it is not always 0"
+        )
+        method += "".join(f"; it is the variance of {other}" for other in self._owners())
+        answer = "biased" if self._is_bias else _ANSWERS[side]
+        return replace(found, answer=answer, verdict="proved", formula=formula, method=method)
+
+    def _owners(self) -> Iterator[str]:
+        """The first other entry for whose estimate this variance would be consistent."""
+        for other in self._family.defined() if not self._is_bias and not self._held else ():
+            alike = (other.target, other.asked_of("estimate")) == (
+                self._entry.target,
+                (self._assume, []),
+            )
+            if other is not self._entry and alike:
+                with suppress(FormulaError):
+                    wanted = f"first_order_variance({other.id}.estimate - {other.id}.target)"
+                    own = self._state(f"limit({self._part}) == limit({wanted})")
+                    if examine(own, 2, _SECONDS).failure:
+                        continue
+                    if decide(own, literally=False).verdict == "proved":
+                        yield other.id
+                        return
+
+    def _written(self, statement: Statement) -> str:
+        """The terms of the two sides that do not cancel."""
+        writer, unfold = writer_for(statement), statement.unfolder
+        left, right = parse(statement.text).args
+        lemmas, limit = writer.lemmas, writer.limits.limit
+        terms = [lemmas.terms(limit(unfold.formula(left.args[0]))), []]
+        if right.kind != "number":
+            given = unfold.formula(self._held) if self._held else None
+            terms[1] = lemmas.terms(limit(writer.variance(unfold.formula(self._error), given)))
+        own, others = lemmas.unmatched(*terms)
+        kept = [*(terms[0][at] for at in own), *(tidy("neg", terms[1][at]) for at in others)]
+        formula = writer.formula(kept, leading=True)
+        gap = f"{left} - {right}"
+        for text in (f"{gap} == {formula}", f"{gap} == limit({formula})"):
+            evidence = examine(self._state(fitting(text)), _CASES, _SECONDS)
+            if evidence.held and not evidence.failure:
+                return str(formula)
+        raise GaveUp("the gap has no short form")
+
+    def _sign(self, first: object, second: object, *premises: str) -> int:
+        """Of the first less the second, where that is proved."""
+        for side, relation in ((1, ">="), (-1, "<=")):
+            statement = self._state(f"{first} {relation} {second}", *premises)
+            evidence = examine(statement, _SIGN_CASES, _SECONDS)
+            if (
+                not evidence.failure
+                and attempt(statement, quotas.PROOF_SECONDS, evidence.held).method
+            ):
+                return side
+        return 0

@@ -1,0 +1,186 @@
+"""Closed forms of expectations: exact where there is one, and else to first order."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from estimata.registry import quotas
+from estimata.registry.asymptotics.orders import growth
+from estimata.registry.errors import FormulaError, InputError, InternalError
+from estimata.registry.language.common_factors import Canceller
+from estimata.registry.language.syntax import EXPECTATIONS, RELATIONS, Syntax, call, parse
+from estimata.registry.language.tree import Node, has_expectation
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.dependencies import references
+from estimata.registry.unfolding.named_form import Folder
+from estimata.registry.unfolding.statement import Statement, state
+from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.expectation.closed_forms import closed_form
+from estimata.symbolic.notation.latex import Typesetter
+from estimata.symbolic.notation.population_form import Writer
+from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.trials import examine
+
+_CASES, _SECONDS = 6, 20.0
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """`formula` equals `expression` under the premises. It is empty if the verdict is undecided.
+
+    `grows` is empty for an exact result. Else the result is of the first order, as that grows.
+    """
+
+    expression: str
+    formula: str
+    latex: str
+    premises: tuple[str, ...]
+    verdict: models.Verdict
+    method: str
+    grows: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"premises": list(self.premises)}
+
+    def _repr_latex_(self) -> str | None:
+        return f"$${self.latex}$$" if self.latex else None
+
+
+def premises_of(statement: Statement) -> tuple[str, ...]:
+    design = statement.setting.family.design
+    return tuple(dict.fromkeys((*statement.conditions, *design.requires, *statement.requirements)))
+
+
+def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
+    if (syntax := parse(text)).kind in RELATIONS:
+        raise InputError(
+            "derive takes one formula, as in expect(f). To judge a statement, use check."
+        )
+    named = next(references(family, syntax), None)
+    assume = named.entry.asked_of(named.part)[0] if named else []
+    same = state(family, f"{syntax} == {syntax}", require=require)
+    if same.is_asymptotic:
+        return to_first_order(family, syntax, assume, require)
+    if same.derives and not has_expectation(same.left):
+        return _written_out(same, syntax)
+    found = exactly(family, syntax, (), require)
+    if found.formula or not set(syntax.names()).intersection(EXPECTATIONS) - family.names.keys():
+        return found
+    reasons = []
+    for mean in ("first_order_mean", "limit"):
+        try:
+            smooth = to_first_order(family, _first_order(syntax, mean), assume, require)
+        except FormulaError as error:
+            reasons.append(str(error).rpartition("`: ")[2])
+            continue
+        if smooth.formula:
+            exact = found.method.replace("no closed form", "no exact form")
+            return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
+        reasons.append(smooth.method)
+    return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
+
+
+def _written_out(same: Statement, syntax: Syntax) -> Derivation:
+    folder = Folder(same.unfolder)
+    formula = folder.with_sizes(folder.fold(Canceller()(same.left)))
+    try:
+        back = state(same.setting.family, fitting(f"{syntax} == {formula}"), require=same.required)
+    except GaveUp as error:
+        return _undecided(same, syntax, GaveUp(f"{error}; `show` has it in parts"))
+    return _shown(back, syntax, formula, literally=False)
+
+
+def _first_order(syntax: Syntax, mean: str) -> Syntax:
+    args = tuple(_first_order(arg, mean) for arg in syntax.args)
+    if syntax.kind != "call" or syntax.text not in EXPECTATIONS:
+        return syntax._replace(args=args)
+    if syntax.text == "variance_of":
+        return call("first_order_variance", *args)
+    if syntax.text == "covariance_of":
+        both = (call("first_order_variance", Syntax(op, args=args[:2]), *args[2:]) for op in "+-")
+        return Syntax("/", args=(Syntax("-", args=tuple(both)), Syntax("number", "4")))
+    if args[1:]:
+        raise FormulaError("an expectation that names a sample, or what is given, has no rule")
+    return call("limit" if "variance" in args[0].text else mean, *args)
+
+
+def _shown(back: Statement, syntax: Syntax, formula: Syntax, *, literally: bool) -> Derivation:
+    family = back.setting.family
+    verdict, method, _ = decide(back, literally=literally)
+    if verdict == "refuted":
+        raise InternalError(f"the derived `{back.text}` is false. Please report this formula.")
+    shown = (
+        ("", "") if verdict == "undecided" else (str(formula), Typesetter(family).formula(formula))
+    )
+    grows = growth(family) if back.is_asymptotic else ""
+    return Derivation(str(syntax), *shown, premises_of(back), verdict, method, grows)
+
+
+def fitting(text: str) -> str:
+    if len(text) > quotas.FORMULA_CHARACTERS:
+        raise GaveUp(f"it would pass the limit of {quotas.FORMULA_CHARACTERS:,} characters")
+    return text
+
+
+def _undecided(same: Statement, syntax: Syntax, error: Exception) -> Derivation:
+    return Derivation(
+        str(syntax), "", "", premises_of(same), "undecided", f"no closed form: {error}"
+    )
+
+
+def exactly(
+    family: Family,
+    syntax: Syntax,
+    assume: Sequence[str],
+    require: Sequence[str],
+    *,
+    literally: bool = True,
+) -> Derivation:
+    same = state(family, f"{syntax} == {syntax}", assume, require=require)
+    try:
+        formula, needed, own = closed_form(
+            same.setting, same.left, same.premises, quotas.PROOF_SECONDS
+        )
+        back = state(family, fitting(f"{syntax} == {formula}"), assume, require=[*require, *needed])
+    except (GaveUp, FormulaError) as error:  # the result may pass the limits on a formula
+        return _undecided(same, syntax, error)
+    for premise in (premise for premise in needed if premise not in own):
+        kept = [p for p in back.required if p != premise or p in require]
+        weaker = state(family, back.text, assume, require=kept)
+        back = weaker if attempt(weaker, quotas.PROOF_SECONDS).method else back
+    return _shown(back, syntax, formula, literally=literally)
+
+
+def writer_for(statement: Statement) -> Writer:
+    defined = replace(statement, left=statement.right, relation="==")
+    return Writer(statement, examine(defined, _CASES, _SECONDS).held)
+
+
+def to_first_order(
+    family: Family, syntax: Syntax, assume: Sequence[str], require: Sequence[str]
+) -> Derivation:
+    same = state(family, f"{syntax} == {syntax}", assume, require=require)
+    writer = writer_for(same)
+
+    def tree(term: Syntax) -> Node:
+        """The writer's own trees keep the statistics whole."""
+        if term.kind != "call" or term.text not in ("limit", "first_order_variance"):
+            return same.unfolder.formula(term)
+        if term.text == "limit":
+            return writer.limits.limit(tree(term.args[0]))
+        given = tree(term.args[1].args[0]) if term.args[1:] else None
+        return writer.variance(tree(term.args[0]), given)
+
+    truncated = "limit" in syntax.names()
+    try:
+        formula = writer.formula(writer.lemmas.terms(tree(syntax)), leading=truncated)
+        # A statistic's value in the population may differ from its limit at a lower order.
+        for left, right in [(syntax, formula), (call("limit", syntax), call("limit", formula))]:
+            back = state(family, fitting(f"{left} == {right}"), assume, require=require)
+            if not examine(back, _CASES, _SECONDS).failure:
+                return _shown(back, syntax, formula, literally=False)
+        raise GaveUp("the result has no short form")
+    except GaveUp as error:
+        return _undecided(same, syntax, error)

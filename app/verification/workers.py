@@ -1,0 +1,44 @@
+"""Shares work on a registry among all cores."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import Any, TypeVar
+
+from estimata.memory import collect_rarely
+from estimata.registry.records.catalogue import Estimator, Registry
+from estimata.registry.records.documents import Document
+from estimata.verification.assessment import Assessment, assessments
+
+T = TypeVar("T")
+Task = tuple[Callable[..., T], tuple[Any, ...]]  # the function gets the registry first
+# Neighbours share their lemmas. With fewer tasks, starting a process takes longer than they do.
+_PER_PIECE, _FEW = 6, 24
+
+
+def _in_worker(documents: tuple[Document, ...], tasks: Sequence[Task[T]]) -> list[T]:
+    from estimata.registry.loading.loader import build
+
+    collect_rarely()
+    registry = build(documents)
+    return [function(registry, *arguments) for function, arguments in tasks]
+
+
+def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
+    """In order. Other processes start on them at once, so the caller can work meanwhile."""
+    if len(tasks) < _FEW or (os.cpu_count() or 1) < 2:
+        return (function(registry, *arguments) for function, arguments in tasks)
+    from joblib import Parallel, delayed
+
+    pieces = (tasks[start : start + _PER_PIECE] for start in range(0, len(tasks), _PER_PIECE))
+    workers = Parallel(n_jobs=-1, return_as="generator", pre_dispatch="all", batch_size=1)
+    calls = [delayed(_in_worker)(registry.documents, piece) for piece in pieces]
+    return chain.from_iterable(workers(calls))
+
+
+def _assess(registry: Registry, id: str) -> list[Assessment]:
+    return [*assessments(registry.family_of(id), registry.entries[id], ())]
+
+
+def assessed(registry: Registry, entries: Sequence[Estimator]) -> Iterator[list[Assessment]]:
+    return shared(registry, [(_assess, (entry.id,)) for entry in entries])

@@ -1,0 +1,232 @@
+"""The kernel that makes a sum over all members, for every area, linear in members plus areas.
+
+Outside its area a summand depends on the area only through a few statistics, such as the area's
+coefficients. If it is a polynomial in them, it separates into terms (statistic of the area) times
+(value of the member), and the members' values are summed once for all areas. For the extended
+estimator's sandwich, those sums are the fourth moments of the regressors and the residual.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimata.numeric import operations
+from estimata.numeric.chunks import Frame, Layout, Piece
+from estimata.numeric.dataset import Array, Dataset, Index
+from estimata.numeric.kernels.summands import outside, weight_and_core
+from estimata.registry.language.tree import SCALAR, Node, constant, make
+
+# For each product of statistics, given by their positions, the members' values that it multiplies.
+Terms = dict[tuple[int, ...], Array]
+# With more terms than this, summing the products directly for each area is faster.
+_TERMS_PER_AREA, _FEW_TERMS = 4, 40
+# Held at once. A statistic counts for more than its own size, since it meets every member.
+_MOST_NUMBERS, _STATISTIC_COST = 60_000_000, 100
+_SHORT_PIECE = 3_500
+
+
+class Inseparable(Exception):
+    """The summand is no polynomial in the area's statistics, or has too many terms to gain."""
+
+
+class Values(Protocol):
+    data: Dataset
+    layout: Layout
+
+    def value(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array: ...
+
+    def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]: ...
+
+
+class Separation:
+    """Sums one summand for the positions of a target frame."""
+
+    def __init__(self, evaluator: Values, target: Frame) -> None:
+        self._evaluator, self._target = evaluator, target
+        self._statistics: list[Array] = []
+        self._shared: dict[Node, Terms] = {}
+        self._groups: Frame | None = None
+        self._known_of_groups: dict[Node, Terms] = {}
+
+    def moments(self, body: Node, mask: Node, over: int, plain: Frame) -> Terms:
+        """The sums of the members' values, for each position of a frame without areas."""
+        weight, core = weight_and_core(body)
+        totals: Terms = {}
+        pieces = self._evaluator.pieces(plain, mask, over, False)
+        for frame, bounds, owners in _shortened(pieces) if body.shape != SCALAR else pieces:
+            known: dict[Node, Terms] = {}
+            scratch: dict[Node, Array] = {}
+            weights = self._terms(weight, frame, known, scratch)
+            stacked = operations.stack(list(weights.values()))
+            for core_key, values in self._terms(core, frame, known, scratch).items():
+                sums = operations.segment_products(stacked, values, bounds)
+                for weight_key, sum_ in zip(weights, sums, strict=True):
+                    key = tuple(sorted(weight_key + core_key))
+                    if key not in totals:
+                        totals[key] = np.zeros((*values.shape[:2], len(plain)))
+                    totals[key][:, :, owners] += sum_.reshape(*values.shape[:2], len(owners))
+        return totals
+
+    def of_product(
+        self, first: Node, second: Node, mask: Node, over: int, plain: Frame, back: Index
+    ) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """The sum of a product of two scalars, the size of its terms, and whether one is undefined.
+
+        The factors' terms are multiplied by one matrix product, in place of pair by pair.
+        """
+        keys: list[list[tuple[int, ...]]] = [[], []]
+        moments: dict[int, Array] = {}
+        for frame, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
+            known: dict[Node, Terms] = {}
+            scratch: dict[Node, Array] = {}
+            rows = {}
+            for side, factor in enumerate((first, second)):
+                terms = self._terms(factor, frame, known, scratch)
+                keys[side] = keys[side] or [*terms]
+                if factor not in rows:
+                    rows[factor] = np.empty((len(terms), len(frame)))
+                    for row, key in zip(rows[factor], keys[side], strict=True):
+                        row[:] = terms[key][0, 0]
+            _afford(len(plain) * len(keys[0]) * len(keys[1]))
+            for owner, start, stop in zip(owners.tolist(), bounds, bounds[1:], strict=False):
+                product = rows[first][:, start:stop] @ rows[second][:, start:stop].T
+                moments[owner] = moments.get(owner, 0) + product
+        if not moments:
+            raise Inseparable
+        left, right = map(self.coefficients, keys)
+        total, size, broken = np.zeros(len(back)), np.zeros(len(back)), np.zeros(len(back), bool)
+        places = np.split(np.argsort(back, kind="stable"), np.bincount(back).cumsum())
+        for owner, moment in moments.items():
+            own = places[owner] if owner < len(places) else places[-1]
+            for sums, f in ((total, np.positive), (size, np.abs)):
+                sums[own] = (f(left[:, own]) * (f(moment) @ f(right[:, own]))).sum(axis=0)
+            broken[own] = np.isnan(moment).any()
+        return total, size, broken
+
+    def coefficients(self, terms: Collection[tuple[int, ...]]) -> Array:
+        """One row per term, one column per position of the target."""
+        _afford(len(terms) * len(self._target))
+        products = np.ones((len(terms), len(self._target)))
+        for row, key in zip(products, terms, strict=True):
+            for position in key:
+                row *= self._statistics[position]
+        return products
+
+    def _terms(
+        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+    ) -> Terms:
+        if not node.per_area:
+            return {(): self._evaluator.value(node, frame, scratch)}
+        if node.depth <= self._target.depth:
+            return self._statistic(node)
+        if node not in known:
+            if node.depth < frame.depth:
+                return self._of_groups(node, frame)
+            known[node] = self._combine(node, frame, known, scratch)
+            if len(known[node]) > max(_TERMS_PER_AREA * self._evaluator.data.areas, _FEW_TERMS):
+                raise Inseparable
+        return known[node]
+
+    def _of_groups(self, node: Node, rows: Frame) -> Terms:
+        if outside(node, node.depth) is not node:
+            # A row outside the area may still belong to a group that touches it.
+            raise Inseparable
+        groups, back = self._evaluator.layout.above(rows)
+        # Consecutive pieces of rows share their groups, whose sums must not be redone for each.
+        if groups is not self._groups:
+            self._groups, self._known_of_groups = groups, {}
+        known = self._known_of_groups
+        terms = self._terms(node, groups, known, {})
+        self._groups, self._known_of_groups = groups, known
+        return {k: v if back is None else operations.gather(v, back) for k, v in terms.items()}
+
+    def _combine(
+        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+    ) -> Terms:
+        def terms(arg: Node) -> Terms:
+            return self._terms(arg, frame, known, scratch)
+
+        def times(left: Terms, right: Terms, op: Node) -> Terms:
+            result: Terms = {}
+            data = self._evaluator.data
+            elements = data.extent(op.shape.rows) * data.extent(op.shape.cols)
+            _afford(len(left) * len(right) * elements * len(frame))
+            for first, a in left.items():
+                for second, b in right.items():
+                    value = operations.product(a, b) if op.op == "@" else a * b
+                    _add(result, tuple(sorted(first + second)), value)
+            return result
+
+        match node.op, node.args:
+            case "+" | "-", (left, right):
+                result = dict(terms(left))
+                for key, value in terms(right).items():
+                    _add(result, key, value if node.op == "+" else -value)
+                return result
+            case "*" | "@", (left, right):
+                return times(terms(left), terms(right), node)
+            case "/", (left, right) if not right.per_area or right.depth <= self._target.depth:
+                return times(terms(left), terms(make("/", constant(1), right)), node)
+            case "integer_power", (base,) if node.data == 2:
+                return times(terms(base), terms(base), node)
+            case "neg" | "T" | "block", (arg,):
+                data = self._evaluator.data
+                return {k: operations.apply(node, [v], data) for k, v in terms(arg).items()}
+            case "stack", parts:
+                split = [terms(part) for part in parts]
+                blanks = [np.zeros((len(part[()]), 1, 1)) for part in split]
+                return {
+                    key: operations.stack(
+                        [p.get(key, b) for p, b in zip(split, blanks, strict=True)]
+                    )
+                    for key in dict.fromkeys(key for part in split for key in part)
+                }
+            case "sum", (body, mask) if not mask.per_area:
+                if within_groups := self.moments(body, mask, node.data[0], frame):
+                    return within_groups
+        raise Inseparable
+
+    def _statistic(self, node: Node) -> Terms:
+        if node not in self._shared:
+            values = self._evaluator.value(node, self._target, {})
+            _afford(values[..., 0].size ** 2 * _STATISTIC_COST)
+            terms: Terms = {(): np.zeros((*values.shape[:2], 1))}
+            for place in np.ndindex(*values.shape[:2]):
+                unit = np.zeros_like(terms[()])
+                unit[place] = 1
+                terms[()][place] = centre = _centre(values[place])
+                terms[len(self._statistics),] = unit
+                self._statistics.append(values[place] - centre)
+            self._shared[node] = terms
+        return self._shared[node]
+
+
+def _shortened(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """A matrix with its terms takes a hundred numbers for each member, which must stay in cache."""
+    for piece in pieces:
+        if len(piece.owners) > 1 or (piece.frame.above and piece.frame.above[1] is not None):
+            yield piece
+            continue
+        for start in range(0, len(piece.frame), _SHORT_PIECE):
+            part = piece.frame.keep(np.arange(start, min(start + _SHORT_PIECE, len(piece.frame))))
+            yield Piece(part, np.array([0, len(part)]), piece.owners)
+
+
+def _afford(numbers: int) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise Inseparable
+
+
+def _add(terms: Terms, key: tuple[int, ...], value: Array) -> None:
+    terms[key] = terms[key] + value if key in terms else value
+
+
+def _centre(values: Array) -> float:
+    """What the areas have in common. Taking it out first keeps large terms from cancelling."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0
+    low, high = finite.min(), finite.max()
+    return float(low + high) / 2 if high - low <= min(abs(low), abs(high)) else 0.0

@@ -1,0 +1,1 @@
+"""What a formula tends to as the sample grows."""

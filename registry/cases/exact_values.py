@@ -1,0 +1,335 @@
+"""Evaluates typed trees on a small case in exact rational arithmetic.
+
+It shares no arithmetic with the NumPy evaluator or the prover, so that each can be held to it.
+`None` is a value that is undefined, or that rounding leaves unknown.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+
+from estimata.registry import quotas
+from estimata.registry.cases import balls
+from estimata.registry.cases.case import Case, Cell
+from estimata.registry.cases.outcomes import TooLarge, outcomes
+from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, variable
+
+Value = Any  # a rational or a ball, a matrix of either, or None
+Column = list[Value]  # one value for each unit of a level
+_MOST_BITS = 400_000
+_ZERO, _UNIT = fmpq(0), fmpq(1)
+
+
+def entries(value: Value) -> list[Value]:
+    return list(value.entries()) if isinstance(value, fmpq_mat | arb_mat) else [value]
+
+
+def elements(value: Value) -> list[Fraction]:
+    """A ball gives its middle."""
+    return [Fraction(int(x.p), int(x.q)) for x in map(balls.middle, entries(value))]
+
+
+def is_rounded(value: Value) -> bool:
+    return isinstance(value, arb | arb_mat)
+
+
+class Exact:
+    """`varied` has, for each expectation met, the draws that had more than one outcome."""
+
+    def __init__(self, case: Case, area: int = 0, most: int = quotas.ENUMERATED_SAMPLES) -> None:
+        self.case, self.area = case, area
+        self.varied: dict[Node, bool] = {}
+        self._most = most
+        self._known: dict[Node, Column] = {}
+        self._changed: Mapping[Variable, Column] = {}
+        self._original: Exact | None = None
+        self._worlds: dict[object, list[tuple[Value, Exact]]] = {}
+        self._expectations: dict[object, Column] = {}
+
+    def column(self, node: Node, depth: int | None = None) -> Column:
+        """The node's values, repeated down to `depth` if that is given."""
+        if ctx.prec != balls.BITS:
+            with balls.many_digits():
+                return self.column(node, depth)
+        if self._original and node.variables.isdisjoint(self._changed):
+            return self._original.column(node, depth)
+        if (values := self._known.get(node)) is None:
+            values = self._known[node] = self._compute(node)
+        if depth is None or depth == node.depth:
+            return values
+        if node.depth == WHOLE:
+            return values * self.case.count(depth)
+        return [values[owner] for owner in self.case.owners(depth, node.depth)]
+
+    def number(self, node: Node) -> Fraction | None:
+        (value,) = self.column(node)
+        return None if value is None else elements(value)[0]
+
+    def _with(self, symbol: Variable, values: Column, branches: int = 1) -> "Exact":
+        other = Exact(self.case, self.area, self._most // branches)
+        other._changed, other._original, other.varied = {symbol: values}, self, self.varied
+        return other
+
+    def _compute(self, node: Node) -> Column:
+        match node.op:
+            case "variable":
+                return self._variable(node.data)
+            case "sum":
+                return _bounded(self._sum(node))
+            case "double_sum":
+                return [self._double_sum(*node.args)]
+            case "pairs":
+                return _bounded(self._pairs(node))
+            case "argmax":
+                return [self._argmax(node)]
+            case "expect":
+                return self._expect(node)
+            case "provided" if self.column(node.args[1])[0] is None:
+                return [None] * self.case.count(node.depth)
+            case "provided":
+                return self.column(node.args[0])
+        return self._apply(node, [self.column(arg, node.depth) for arg in node.args])
+
+    def _apply(self, node: Node, columns: list[Column]) -> Column:
+        if node.op == "when":
+            pairs, nothing = zip(*columns, strict=True), self._matrix(node)
+            return [None if on is None else value if on else nothing for value, on in pairs]
+        operation = self._operation(node)
+        if len(columns) == 2:
+            pairs = zip(*columns, strict=True)
+            values = [None if a is None or b is None else operation(a, b) for a, b in pairs]
+            return [balls.settled(v) if type(v) is arb else v for v in values]
+        members = zip(*columns, strict=True) if columns else [()]
+        values = [None if any(v is None for v in args) else operation(*args) for args in members]
+        return _bounded(values) if node.op in ("inv", "power") else values
+
+    def _matrix(self, node: Node, cells: list[Value] | None = None) -> Value:
+        if node.shape == SCALAR:
+            return balls.settled(cells[0]) if cells else _ZERO
+        rows, cols = self.case.extent(node.shape.rows), self.case.extent(node.shape.cols)
+        if not cells:
+            return fmpq_mat(rows, cols)
+        return (arb_mat if any(map(is_rounded, cells)) else fmpq_mat)(rows, cols, cells)
+
+    def _variable(self, symbol: Variable) -> Column:
+        if symbol in self._changed:
+            return self._changed[symbol]
+        if symbol.kind == "area":
+            return [_UNIT if label == self.area else _ZERO for label in self.case.area_of_row]
+        cells, node = self.case.values[symbol], variable(symbol)
+        chosen = cells[self.area : self.area + 1] if symbol.per_area else cells
+        if symbol.shape == SCALAR:
+            return _rationals([cell[0] for cell in chosen])
+        return [self._matrix(node, _rationals(cell)) for cell in chosen]
+
+    def _operation(self, node: Node) -> Callable[..., Value]:
+        scalar_args = all(arg.shape == SCALAR for arg in node.args)
+        match node.op:
+            case "constant":
+                return lambda: fmpq(node.data.numerator, node.data.denominator)
+            case "length":
+                return lambda: fmpq(self.case.extent(node.data))
+            case "zero":
+                return lambda: self._matrix(node)
+            case "identity":
+                size = range(self.case.extent(node.shape.rows))
+                return lambda: self._matrix(node, [fmpq(int(i == j)) for i in size for j in size])
+            case "@" if node.shape == SCALAR and not scalar_args:
+                return lambda a, b: (a * b)[0, 0]
+            case "*" | "@":
+                return operator.mul if scalar_args else _times
+            case "/":
+                return _quotient
+            case "T":
+                return (lambda a: a) if scalar_args else lambda a: a.transpose()
+            case "trace":
+                size = range(self.case.extent(node.args[0].shape.rows))
+                return lambda a: sum((entries(a)[k * (len(size) + 1)] for k in size), _ZERO)
+            case "inv":
+                return (lambda a: _quotient(_UNIT, a)) if scalar_args else _inverse
+            case "stack":
+                return lambda *parts: self._matrix(node, [x for p in parts for x in entries(p)])
+            case "block":
+                start, stop = (self.case.extent(node.args[0].shape.rows[:k]) for k in node.data)
+                return lambda a: self._matrix(node, entries(a)[start:stop])
+            case "integer_power":
+                return lambda a: balls.whole_power(a, node.data)
+            case "power":
+                return balls.power
+            case "compare":
+                return lambda a, b: _compared(node.data, a, b)
+            case "function":
+                return abs if node.data == "abs" else lambda a: balls.function(node.data, a)
+        return _ARITHMETIC[node.op]
+
+    def _sum(self, node: Node) -> Column:
+        (body, mask), (over, per) = node.args, node.data
+        totals = [self._matrix(node)] * self.case.count(per)
+        owners = self.case.owners(over, per)
+        members = zip(owners, self.column(mask, over), self.column(body, over), strict=True)
+        for owner, member, value in members:
+            if member is None or (member and value is None):
+                totals[owner] = None
+            elif member and totals[owner] is not None:
+                totals[owner] = totals[owner] + value
+        return totals
+
+    def _pairs(self, node: Node) -> Column:
+        (body, mask), (over, per) = node.args, node.data
+        totals, members = [self._matrix(node)] * self.case.count(per), self.column(mask, over)
+        owners = self.case.owners(over, per)
+        units = [unit for unit, member in enumerate(members) if member]
+        pairs = [(k, m) for k in units for m in units if owners[k] == owners[m]]
+        for (unit, _), value in zip(pairs, self._paired(body, over, pairs), strict=True):
+            total = totals[owners[unit]]
+            totals[owners[unit]] = None if total is None or value is None else total + value
+        unknown = {owner for owner, member in zip(owners, members, strict=True) if member is None}
+        return [None if at in unknown else total for at, total in enumerate(totals)]
+
+    def _paired(self, node: Node, depth: int, pairs: list[tuple[int, int]]) -> Column:
+        if node.op == "variable" and node.paired:
+            cells, place = self.case.values[node.data], self.case.owners(depth, node.depth)
+            return _rationals([cells[place[k]][place[m]] for k, m in pairs])
+        if node.op == "other" or not node.paired:
+            values = self.column(node.args[0] if node.paired else node, depth)
+            return [values[pair[node.paired]] for pair in pairs]
+        return self._apply(node, [self._paired(arg, depth, pairs) for arg in node.args])
+
+    def _double_sum(self, pairs: Node, body: Node, mask: Node) -> Value:
+        members = zip(self.column(mask, pairs.depth), self.column(body, pairs.depth), strict=True)
+        terms = [value if member else member for member, value in members]
+        if any(term is None for term in terms):
+            return None
+        matrix = fmpq_mat([_rationals(cell) for cell in self.case.values[pairs.data]])
+        column = (arb_mat if any(map(is_rounded, terms)) else fmpq_mat)(len(terms), 1, terms)
+        return balls.settled((column.transpose() * matrix * column)[0, 0])
+
+    def _argmax(self, node: Node) -> Value:
+        def curve(which: Node) -> Callable[[Value], Value]:
+            return lambda point: self._with(node.data, [point]).column(which)[0]
+
+        return balls.maximise(curve(node.args[0]), curve(node.args[1]), node.data)
+
+    def _expect(self, node: Node) -> Column:
+        """The mean over all outcomes of the draws, of those in which the given is as observed."""
+        body, given, observed, *draws = node.args
+        seen, nowhere = self.column(observed), [None] * self.case.count(node.depth)
+        base, plan = self._base(node), self.plan(draws[0])
+        if plan is None or any(value is None for value in seen):
+            return nowhere
+        # Outer worlds that differ only in what this expectation redraws give the same value.
+        key = (node, plan, str(seen))
+        if key not in base._expectations:
+            base._expectations[key] = nowhere
+            totals, mass = [self._matrix(node)] * len(nowhere), _ZERO
+            for chance, world in base._enumerate(draws, plan):
+                same = None if world is None else _same(world.column(given), seen)
+                if world is None or same is None:
+                    return nowhere
+                if same:
+                    mass += chance
+                    totals = [
+                        None if total is None or value is None else total + value * chance
+                        for total, value in zip(totals, world.column(body), strict=True)
+                    ]
+            base._expectations[key] = [t if t is None else _quotient(t, mass) for t in totals]
+        return base._expectations[key]
+
+    def _base(self, node: Node) -> "Exact":
+        """The outermost world with the same values for all that the expectation does not redraw."""
+        body, given, _, *draws = node.args
+        free = (body.variables | given.variables).union(*(d.variables for d in draws[1:]))
+        free -= {draw.data.symbol for draw in draws}
+        world = self
+        while world._original and free.isdisjoint(world._changed):
+            world = world._original
+        return world
+
+    def plan(self, draw: Node) -> tuple[tuple[Fraction, ...], ...] | None:
+        """The draw's arguments in each unit, or None if a unit has no exact value."""
+        columns = [self.column(arg, draw.data.symbol.depth) for arg in draw.args]
+        if any(v is None or is_rounded(v) for column in columns for v in column):
+            return None
+        return tuple(tuple(Fraction(int(v.p), int(v.q)) for v in column) for column in columns)
+
+    def _enumerate(
+        self, draws: Sequence[Node], plan: tuple[tuple[Fraction, ...], ...] | None
+    ) -> Iterator[tuple[Value, "Exact | None"]]:
+        """Each world with its probability; None where a draw cannot be made."""
+        chance, key = draws[0].data, (draws[0].data, plan)
+        if key not in self._worlds:
+            found = outcomes(self.case, chance, plan, self._most) if plan else []
+            self._worlds[key] = [
+                (_rationals([p])[0], self._with(chance.symbol, _rationals(values), len(found)))
+                for p, values in found
+            ]
+        worlds = self._worlds[key]
+        self.varied[draws[0]] = self.varied.get(draws[0], False) or len(worlds) > 1
+        if not worlds:
+            yield _UNIT, None
+        for probability, world in worlds:
+            if draws[1:]:
+                later = world._enumerate(draws[1:], world.plan(draws[1]))
+                yield from ((probability * p, inner) for p, inner in later)
+            else:
+                yield probability, world
+
+
+def _times(first: Value, second: Value) -> Value:
+    if isinstance(first, arb) or isinstance(second, arb):
+        first, second = (arb_mat(x) if isinstance(x, fmpq_mat) else x for x in (first, second))
+    return first * second
+
+
+def _quotient(top: Value, bottom: Value) -> Value:
+    if isinstance(bottom, arb):
+        return _times(top, 1 / bottom) if balls.sign(bottom) else None
+    return top / bottom if bottom else None
+
+
+def _compared(relation: str, first: Value, second: Value) -> Value:
+    order = balls.sign(first - second)
+    return None if order is None else _UNIT if COMPARISONS[relation](order, 0) else _ZERO
+
+
+def _larger(first: Value, second: Value) -> Value:
+    order = balls.sign(first - second)
+    return arb(first).max(arb(second)) if order is None else first if order > 0 else second
+
+
+def _same(first: Column, second: Column) -> bool | None:
+    if any(value is None for value in first):
+        return None
+    signs = {balls.sign(x) for a, b in zip(first, second, strict=True) for x in entries(a - b)}
+    return False if signs & {1, -1} else None if None in signs else True
+
+
+_ARITHMETIC: dict[str, Callable[..., Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "neg": operator.neg,
+    "max": _larger,
+}
+
+
+def _rationals(cell: Cell | Sequence[Fraction | int]) -> list[Value]:
+    return [fmpq(number.numerator, number.denominator) for number in cell]
+
+
+def _inverse(matrix: Value) -> Value:
+    try:
+        return matrix.inv()
+    except ZeroDivisionError:
+        return None
+
+
+def _bounded(values: Column) -> Column:
+    for value in values:
+        exact = value is not None and not is_rounded(value)
+        if exact and any(x.height_bits() > _MOST_BITS for x in entries(value)):
+            raise TooLarge(f"exact numbers grow beyond the limit of {_MOST_BITS:,} bits")
+    return values

@@ -1,0 +1,115 @@
+"""What a sample observes, and what its data must supply because only the population has it."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from estimata.registry.language.definedness import drawn_in, runs_over
+from estimata.registry.language.tree import Node, Variable, variable
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.draws import Draw
+from estimata.registry.unfolding.dependencies import dependencies
+from estimata.registry.unfolding.unfolder import Unfolder
+
+
+class Observing(NamedTuple):
+    """`unfold` stops at what data give. `sources` has the name in the spec of each such symbol."""
+
+    unfold: Unfolder
+    sources: Mapping[Variable, str]
+
+
+def first_phases(family: Family) -> list[Draw]:
+    """The draws whose members are the units of a data file."""
+    return [draw for draw in family.draws.values() if not draw.is_phase]
+
+
+def unobserved(root: Node, family: Family) -> Iterator[Node]:
+    """The sums over units that the sample may lack, the errors and the expectations."""
+    phases = first_phases(family)
+    for node in root.walk():
+        if node.op == "expect" or (node.op == "variable" and node.data.kind == "error"):
+            yield node
+        elif node.op in ("sum", "pairs"):
+            crossed = {d.depth for d in phases if node.data[1] < d.depth <= node.data[0]}
+            if crossed - {draw.depth for draw in phases if runs_over(node, draw.symbol)}:
+                yield node
+
+
+def needed_on(
+    root: Node, within: frozenset[str] = frozenset()
+) -> set[tuple[Variable, frozenset[str]]]:
+    """Each symbol, with the samples in all of which a unit must be for its value to matter."""
+    found, seen, pending = set(), set(), [(root, within)]
+    while pending:
+        if (pair := pending.pop()) in seen:
+            continue
+        seen.add(pair)
+        node, inside = pair
+        if node.op == "variable":
+            found.add((node.data, inside))
+        for at, arg in enumerate(node.args):
+            lazy = node.op in ("sum", "pairs", "when") and at == 0
+            # A value that is shared by several units is needed for all units below it.
+            kept = inside if arg.depth else frozenset()
+            if node.op in ("sum", "pairs"):
+                kept = frozenset(name for name in inside if _depth(root, name) <= node.depth)
+            pending.append((arg, kept | drawn_in(node.args[1]) if lazy else kept))
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _depth(root: Node, sample: str) -> int:
+    return next((v.depth for v in root.variables if v.name == sample), 0)
+
+
+@lru_cache(maxsize=64)
+def observing(family: Family, replaced: tuple[tuple[str, str], ...] = ()) -> Observing:
+    observed = {name: variable(family.variables[name]) for name in family.design.model}
+    supplied: dict[Node, Node] = {}
+    sources: dict[Variable, str] = {}
+
+    def renewed() -> Unfolder:
+        return Unfolder(family, dict(replaced), observed, supplied=dict(supplied))
+
+    unfold = renewed()
+    counted = {draw.size for draw in family.draws.values() if draw.size != draw.planned}
+    for name, entry in _quantities(family):
+        node = unfold.formula(name, entry)
+        hidden = name in counted or any(unobserved(node, family))
+        if hidden and not node.paired:
+            symbol = Variable(
+                name, node.shape, node.depth, per_area=node.per_area and not node.depth
+            )
+            supplied[node], sources[symbol] = (
+                variable(symbol),
+                f"{entry.id}.{name}" if entry else name,
+            )
+            unfold = renewed()
+    return Observing(unfold, sources)
+
+
+def names_read(family: Family, entry: Estimator) -> list[str]:
+    """The levels, phases and symbols that data must give for all parts of an entry."""
+    unfold = observing(family).unfold
+    symbols = {s for part in entry.parts for s in unfold.part(entry, part).variables}
+    counted = {name for d in family.draws.values() for name in (d.name, d.size, d.planned)}
+    given = sorted({s.name for s in symbols if s.kind != "area" and s.name[0] != "_"} - counted)
+    return [*family.levels[:-1], *(d.name for d in family.draws.values() if d.is_phase), *given]
+
+
+def _quantities(family: Family) -> Iterator[tuple[str, Estimator | None]]:
+    """The named quantities that the entries use, each after those that it uses."""
+    texts = (text or "1" for d in family.draws.values() for text in (d.out_of, d.parameter))
+    used = [name for text in texts for name in dependencies(family, text)]
+    for entry in family.defined():
+        for text in (*entry.parts, *entry.requirements("variance")):
+            used += dependencies(family, text, entry)
+    for name in dict.fromkeys(used):
+        owner, _, local = name.rpartition(".")
+        record = family.names.get(name)
+        if owner in family.entries and local in family.entries[owner].lets:
+            yield local, family.entries[owner]
+        elif isinstance(record, models.Quantity) and not record.takes:
+            yield name, None

@@ -1,1 +1,0 @@
-"""Taylor variables, variance estimators and limits, derived from a formula and its design."""

@@ -1,0 +1,1 @@
+"""Taylor variables and variance estimators, derived from a formula and its design."""

@@ -1,0 +1,90 @@
+"""Taylor variables: derivatives of a statistic by the number of times that a unit counts."""
+
+from collections.abc import Callable
+from functools import cache
+
+from estimata.registry.errors import FormulaError
+from estimata.registry.language.derivative import derivative
+from estimata.registry.language.rewrite import substitute, tidy
+from estimata.registry.language.tree import (
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    make,
+    variable,
+)
+from estimata.registry.variance.stages import Sampling, Step
+
+
+def multiplicity(depth: int) -> Node:
+    return variable(Variable("_multiplicity", depth=depth))
+
+
+def multiplied(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
+    """With a multiplicity for each unit of a level, in the sums that `counts` accepts."""
+    weight = multiplicity(depth)
+
+    @cache
+    def visit(node: Node) -> Node:
+        if not node.args or node.op in ("expect", "argmax"):
+            if any(map(counts, node.walk())) and node.op == "argmax":
+                raise FormulaError("argmax has no Taylor variable")
+            return node
+        args = tuple(map(visit, node.args))
+        if counts(node):
+            if node.op != "sum":
+                raise FormulaError("a sum over pairs has no Taylor variable")
+            return make("sum", tidy("*", weight, args[0]), args[1], data=node.data)
+        if args == node.args:
+            return node
+        if node.op == "compare":
+            if node.depth >= depth:
+                raise FormulaError(
+                    "a unit is compared with an estimate, so the formula jumps, and has no Taylor "
+                    "variable"
+                )
+            return node
+        if node.op == "max" or (node.op, node.data) == ("function", "abs"):
+            first, second = args if args[1:] else (args[0], make("neg", args[0]))
+            larger = make("compare", node.args[0], [*node.args, constant(0)][1], data=">=")
+            return make("+", second, make("*", larger, make("-", first, second)))
+        return make(node.op, *args, data=node.data)
+
+    return visit(root)
+
+
+def slope(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
+    if root.shape != SCALAR:
+        raise FormulaError("only a scalar has a Taylor variable")
+    if root.depth and any(counts(node) and node.depth < root.depth for node in root.walk()):
+        raise FormulaError("a value for each unit has a Taylor variable only from its own sample")
+    weight = multiplicity(depth)
+    root = make("sum", root, constant(1), data=(root.depth, WHOLE)) if root.depth else root
+    return substitute(derivative(multiplied(root, depth, counts), weight), {weight: constant(1)})
+
+
+def taylor_variables(root: Node, sampling: Sampling, rows: int = 0) -> dict[Step, Node]:
+    """For each draw, the variable of its members. Its sum over them is that draw's linear term.
+
+    The variable of a stage is part of that of the stage before, which has the estimated totals.
+    `rows` is the innermost level, where each drawn unit holds one of its units.
+    """
+    root, found = sampling.by_samples(root), {}
+    if any(step.draw.per < root.depth for step in sampling.inside(None)):
+        raise FormulaError("a value for each unit has a Taylor variable only if those are strata")
+    for step in sampling.used(root):
+
+        def counts(node: Node, step: Step = step) -> bool:
+            plain = node.args == (constant(1), step.member) and node.data[0] == step.draw.depth
+            fixed = plain and step.is_fixed and node.depth <= step.draw.per
+            return step in sampling.owners(node) and not fixed
+
+        found[step] = of_members(slope(root, rows or step.draw.depth, counts), step, sampling)
+    return found
+
+
+def of_members(term: Node, step: Step, sampling: Sampling) -> Node:
+    phases = (s for s in sampling.steps if s.draw in step.draw.chain)
+    return sampling.marked(term, {s: 1 for s in phases if s.draw.depth == step.draw.depth})

@@ -1,0 +1,1 @@
+"""Normal forms: polynomials in atoms, with sums, inverses and roots."""

@@ -1,0 +1,33 @@
+"""Factors of a scalar polynomial, by FLINT."""
+
+from fractions import Fraction
+
+from flint import fmpq, fmpq_mpoly_ctx
+
+from estimata.symbolic.algebra.polynomials import Poly, scale
+
+
+def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
+    """A number, and irreducible factors with their exponents. An atom's may be negative."""
+    ids = sorted({index for mono, _ in poly for index, _ in mono})
+    if not ids:
+        return Fraction(poly.get(((), ()), 0)), []
+    rows = [[dict(mono).get(index, 0) for index in ids] for mono, _ in poly]
+    least = [min(column) for column in zip(*rows, strict=True)]
+    ring = fmpq_mpoly_ctx.get(("x", len(ids)), "lex")
+    shifted = (tuple(e - low for e, low in zip(row, least, strict=True)) for row in rows)
+    values = (fmpq(*value.as_integer_ratio()) for value in poly.values())
+    number, found = ring.from_dict(dict(zip(shifted, values, strict=True))).factor()
+    factors: list[tuple[Poly, int]] = [
+        ({(((index, 1),), ()): 1}, low) for index, low in zip(ids, least, strict=True) if low
+    ]
+    # FLINT's own order changes with its version, and would show in derived formulas.
+    for factor, exponent in sorted(found, key=lambda own: (len(own[0]), str(own[0]))):
+        terms: Poly = {
+            (tuple((a, int(e)) for a, e in zip(ids, powers, strict=True) if e), ()): Fraction(
+                int(value.p), int(value.q)
+            )
+            for powers, value in factor.to_dict().items()
+        }
+        factors.append((scale(terms, 1), int(exponent)))
+    return Fraction(int(number.p), int(number.q)), factors

@@ -1,0 +1,155 @@
+"""Proofs and closed forms of statements with expectations."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from estimata.registry.cases.exact_values import Exact
+from estimata.registry.errors import FormulaError
+from estimata.registry.language.definedness import divisor
+from estimata.registry.language.syntax import Syntax
+from estimata.registry.language.tree import SCALAR, Node, constant
+from estimata.registry.unfolding.statement import Setting, Statement
+from estimata.registry.unfolding.unfolder import unfolder
+from estimata.symbolic.algebra.polynomials import GaveUp, Poly, scale, subtract
+from estimata.symbolic.algebra.trees import Inexpressible
+from estimata.symbolic.expectation.expectations import Averager
+from estimata.symbolic.expectation.random_counts import Counter, by_counts
+from estimata.symbolic.expectation.redraws import is_redrawn, stacked
+from estimata.symbolic.expectation.textbook_form import Arranger
+from estimata.symbolic.prover.identities import is_zero
+from estimata.symbolic.prover.strategies import prove
+
+METHOD = "the design's moments, normal form"
+RANDOM = "a denominator is random"
+
+
+class Closed(NamedTuple):
+    """A formula without expectations, and what it needs besides the premises that were given."""
+
+    formula: Syntax
+    premises: tuple[str, ...]
+    own: tuple[str, ...] = ()  # those without which the formula itself may be undefined
+
+
+def _is_random(forms: Averager, *doubts: Poly | Node) -> bool:
+    found = (d.variables if isinstance(d, Node) else forms.contents.of(d) for d in doubts)
+    return any(is_redrawn(symbol) for symbols in found for symbol in symbols)
+
+
+def _premise(forms: Averager, doubt: Poly | Node) -> str:
+    """What would rule out that the divisor is zero."""
+    if not doubt:
+        raise GaveUp("a divisor is always zero")
+    arranger = Arranger(forms)
+    if _is_random(forms, doubt):
+        raise GaveUp(RANDOM)
+    if isinstance(doubt, Node):
+        raise GaveUp(f"{arranger.folded(doubt)} may be undefined where no sum evaluates it")
+    (atom, *others), offset = forms.algebra.atoms_in(doubt), -doubt.get(((), ()), 0)
+    own = forms.algebra.of(atom)
+    if (
+        not others
+        and forms.algebra.is_whole(atom)
+        and doubt.get(next(iter(own))) == 1 == len(doubt) - bool(offset)
+    ):
+        return f"{arranger.plain(own)} >= {offset + 1}"
+    for side in (1, -1):
+        if (floor := forms.divisors.floor(scale(doubt, side))) and floor[0] >= 0:
+            return f"{arranger.plain(scale(doubt, side))} > 0"
+    return f"abs({arranger.plain(doubt)}) > 0"
+
+
+def _premises(forms: Averager, doubts: Sequence[Poly | Node]) -> tuple[str, ...]:
+    """Of several lower bounds on one count, the largest."""
+    texts = sorted({_premise(forms, doubt) for doubt in doubts}, key=lambda text: (len(text), text))
+    return tuple({text.partition(" >= ")[0]: text for text in texts}.values())
+
+
+def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds: float) -> Closed:
+    """Raises GaveUp with the reason if there is none."""
+    forms = Averager(setting, [node], premises, seconds, assumes=True)
+    blocks = forms.blocks(forms.roots_in_worlds[0])
+    if any(atom.kind == "unknown" for row in blocks for atom in forms.algebra.atoms_in(*row)):
+        raise GaveUp(forms.obstacle)
+    needed, arranger = _premises(forms, forms.missing()), Arranger(forms)
+    try:
+        if len(blocks) == len(blocks[0]) == 1:
+            formula = arranger.formula(blocks[0][0])
+            # A variance divides by its count less 1, which the plain sums may not.
+            own = forms.doubts_about(unfolder(forms.family).formula(formula))
+            return Closed(
+                formula, _premises(forms, [*forms.missing(), *own]), _premises(forms, own)
+            )
+        return Closed(arranger.folded(arranger.terms.matrix(blocks, node.shape)), needed)
+    except Inexpressible:
+        raise GaveUp(forms.obstacle or "the language has no word for the result") from None
+
+
+def _readings(statement: Statement, seconds: float) -> Iterator[Averager]:
+    """From the one that needs the fewest premises."""
+    sides = (statement.left, statement.right)
+    given = (statement.setting, sides, statement.premises, seconds)
+    yield (first := Averager(*given))
+    if first.small:
+        yield Averager(*given, assumes=True)
+    relations = {premise.data for premise in statement.premises}
+    within_sums = any(atom.kind == "reciprocal" and atom.depth for atom in first.algebra.atoms)
+    if within_sums and statement.relation == "==" and "==" not in relations:
+        yield Averager(*given, assumes=True, by_continuity=True)
+    if any(by_counts(side) is not side for side in sides):
+        yield Counter(*given)
+
+
+def without_closed_form(statement: Statement) -> str:
+    """Why its expectations have none, where their form already shows that. Else empty."""
+    for node in (node for node in statement.nodes if node.op == "expect"):
+        held = {term.data for term in stacked(node.args[1]) if term.op == "variable"}
+        drawn = {draw.data.symbol for draw in node.args[3:]} - held
+        for operand in filter(None, map(divisor, node.args[0].walk())):
+            if operand.shape != SCALAR and not drawn.isdisjoint(operand.variables):
+                return "a matrix to invert is random"
+    return ""
+
+
+def obstacle(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> str:
+    """Why the statement is not proved; empty if it is."""
+    reason = ""
+    try:
+        for forms in _readings(statement, seconds):
+            if not _holds(forms, statement, seconds, cases):
+                reason = reason or forms.obstacle or "the closed forms do not settle it"
+            elif _is_random(forms, *forms.missing()):
+                reason = reason or RANDOM
+            else:
+                break
+        else:
+            return reason
+        needed = _premises(forms, forms.missing())
+        return f"it is proved only with the premise {' and '.join(needed)}" * bool(needed)
+    except (GaveUp, FormulaError) as error:
+        return reason or str(error)
+    except RecursionError:
+        return "rewriting went too deep"
+
+
+def _holds(forms: Averager, statement: Statement, seconds: float, cases: Sequence[Exact]) -> bool:
+    left, right = map(forms.blocks, forms.roots_in_worlds)
+    gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
+    gaps = [forms.sums.cancelled(gap) for gap in gaps]
+    vanishes = all(
+        is_zero(forms.algebra, forms.roots, gap, frozenset(), forms.equations()) for gap in gaps
+    )
+    if statement.relation == "==" or vanishes:
+        return vanishes and statement.relation != "<"
+    if any(atom.kind == "unknown" for atom in forms.algebra.atoms_in(gaps[0])):
+        return False
+    try:
+        gap = unfolder(forms.family).formula(Arranger(forms).formula(gaps[0]))
+    except Inexpressible:
+        return False
+    # Its variances may divide by more than the statement does, and must then be defined too.
+    if forms.doubts_about(gap):
+        gap = Arranger(forms).terms.poly(gaps[0])
+    signed = replace(statement, left=constant(0), right=gap)
+    return bool(prove(signed, seconds, cases).proof)

@@ -1,0 +1,1 @@
+"""Proofs that a normal form is not negative."""

@@ -1,0 +1,1 @@
+"""Formulas as LaTeX, as SymPy, and in the population's own terms."""

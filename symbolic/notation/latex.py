@@ -1,0 +1,330 @@
+"""Formulas as LaTeX, in the author's order and the family's notation."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from estimata.registry.language.symbol_latex import COMMANDS, GREEK
+from estimata.registry.language.syntax import RELATIONS, Syntax, parse
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.unfolder import reference
+
+# How tightly a piece binds: it needs brackets as an operand of anything tighter.
+_RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)
+_SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
+_OPERATORS = {"length": "dim", "trace": "tr", "limit": "lim"}
+_MOMENTS = {
+    "expect": "E",
+    "variance_of": "V",
+    "covariance_of": r"\operatorname{Cov}",
+    "first_order_mean": r"\operatorname{AE}",
+    "first_order_variance": r"\operatorname{AV}",
+    "estimated_variance": r"\hat{V}_{\mathrm{derived}}",
+    **{
+        f"{kind}_variance": rf"\hat{{V}}_{{\mathrm{{{kind}}}}}"
+        for kind in ("linearised", "corrected", "jackknife")
+    },
+}
+# TeX cannot break a line inside a fraction, an accent or a script, so these stay narrow.
+_WIDEST_UNBROKEN, _WIDEST_ACCENTED = 28, 10
+_BREAK = re.compile(r"\\penalty(\d+) ")
+_UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
+_NO_BRACES = str.maketrans("", "", "{}")
+
+
+class Piece(NamedTuple):
+    text: str
+    rank: int = _ATOM
+    tall: bool = False
+
+    @property
+    def width(self) -> float:
+        """Roughly, in characters."""
+        glyphs = re.sub(r"\\[A-Za-z]+", _glyph, _UNSEEN.sub("", self.text))
+        return len(re.sub(r"[\s{}^_\\]", "", glyphs)) * 0.8 + 1.2 * len(
+            re.findall(" [-+] ", glyphs)
+        )
+
+    def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Piece":
+        if self.rank >= below:
+            return self
+        # A break inside brackets costs more than one outside.
+        inner = _BREAK.sub(lambda cost: rf"\penalty{min(int(cost[1]) + 500, 9000)} ", self.text)
+        left, right = (
+            (r"\Bigl" + marks[0], r"\Bigr" + marks[1]) if self.tall else (marks[0], marks[1])
+        )
+        return Piece(left + inner + right, _ATOM, self.tall)
+
+
+def _glyph(command: re.Match[str]) -> str:
+    return "" if COMMANDS.get(command[0][1:]) else "x"
+
+
+def plain_name(name: str) -> str:
+    """The notation of a name for which the spec gives none."""
+    if name in GREEK:
+        return "\\" + name
+    if short := re.fullmatch(r"([A-Za-z])_?(\d*)", name):
+        return short[1] + (f"_{{{short[2]}}}" if short[2] else "")
+    words = (re.sub(r"[^A-Za-z0-9]", r"\\_", word) for word in name.split())
+    if (script := re.fullmatch(r"([A-Za-z]+)_([A-Za-z0-9]{1,3})", name)) and script[1] in GREEK:
+        return f"\\{script[1]}_{{{script[2]}}}"
+    return r"\mathit{" + r"\;".join(words) + "}"
+
+
+def fill(template: str, arguments: Sequence[str]) -> str:
+    def argument(slot: re.Match[str]) -> str:
+        text = arguments[int(slot[1]) - 1]
+        before, after = template[: slot.start()].rstrip(), template[slot.end() :].lstrip()
+        grouped = after.startswith(("^", "_", "'")) or re.search(r"([\^_}]|\\[A-Za-z]+)$", before)
+        return "{" + text + "}" if grouped else text
+
+    return re.sub(r"#(\d)", argument, template)
+
+
+def _superscript(text: str) -> tuple[int, int] | None:
+    """Where the content of the last base's superscript stands."""
+    depth, found = 0, None
+    for token in re.finditer(r"\\[A-Za-z]+|\\.|.", text):
+        if depth == 0 and token[0] in "^'":
+            found = (token.end(), token.end())
+        depth += (token[0] == "{") - (token[0] == "}")
+        if found and depth == 0 and found[0] == found[1] and token[0] == "}":
+            found = (found[0] + 1, token.start())
+    return found
+
+
+class Typesetter:
+    """With `breaks`, the text has penalties at which TeX may break a formula in a paragraph."""
+
+    def __init__(
+        self, family: Family, *, breaks: bool = False, link: Callable[[str, str], str] | None = None
+    ) -> None:
+        """`link` gets a name of the spec and its LaTeX, and may wrap it."""
+        self._family, self._breaks, self._link = family, breaks, link
+        self._entry: Estimator | None = None
+        self._hidden: Sequence[str] = ()
+
+    def formula(
+        self, formula: str | Syntax, entry: Estimator | None = None, takes: Sequence[str] = ()
+    ) -> str:
+        self._entry, self._hidden = entry, takes
+        text = self._piece(parse(formula) if isinstance(formula, str) else formula).text
+        return text if self._breaks else _BREAK.sub("", text)
+
+    def symbol(self, name: str) -> str:
+        """A name, or a building block with its own parameters."""
+        takes = getattr(self._family.names[name], "takes", [])
+        arguments = tuple(Syntax("name", parameter) for parameter in takes)
+        return self.formula(Syntax("call" if takes else "name", name, arguments), takes=takes)
+
+    def definition(self, name: str) -> str:
+        """The symbol, equated to its formula if it has one that says more."""
+        record, left = self._family.names[name], self.symbol(name)
+        if not isinstance(record, models.Quantity):
+            return left
+        right = self.formula(record.formula, takes=record.takes)
+        same = _UNSEEN.sub("", left).translate(_NO_BRACES) == _UNSEEN.sub("", right).translate(
+            _NO_BRACES
+        )
+        return left if same else f"{left} = {right}"
+
+    def part(self, entry: Estimator, part: str) -> str:
+        short = entry.id.removeprefix(f"{entry.family}.")[-30:]
+        name = entry.record.latex or rf"\hat{{Y}}_{{{plain_name(short)}}}"
+        if part in entry.lets:
+            return entry.lets[part].latex or plain_name(part)
+        return fill(getattr(self._family.parts.get(part), "latex", r"\theta(#1)"), [name])
+
+    def equation(self, entry: Estimator, part: str, formula: str | Syntax = "") -> str:
+        return f"{self.part(entry, part)} = {self.formula(formula or entry.formulas[part], entry)}"
+
+    def _name(self, name: str) -> str:
+        record = self._family.names.get(name)
+        if name in self._hidden:
+            return plain_name(name)
+        if self._entry and (name in self._family.parts or name in self._entry.formulas):
+            return self.part(self._entry, name)
+        if "." in name:
+            found = reference(name, self._family)
+            text = self.part(found.entry, found.part)
+            # Its symbol may name no entry.
+            if "#1" not in getattr(self._family.parts.get(found.part), "latex", "#1"):
+                text += rf"\langle {self.part(found.entry, 'estimate')} \rangle"
+            return rf"[{text}]_{{\mathrm{{printed}}}}" if found.printed else text
+        if not record and name.startswith("u_") and name[2:] in self._family.draws:
+            return f"u_{{{self._name(name[2:])}}}"  # the Taylor variable of a draw
+        return record.latex if record and record.latex else plain_name(name)
+
+    def _piece(self, node: Syntax) -> Piece:
+        raised = node.kind in ("T", "**") and node.args[0].kind == "name"
+        name = node.args[0].text if raised else node.text if node.kind in ("name", "call") else ""
+        piece = self._unlinked(node)
+        declared = name not in self._hidden and ("." in name or name in self._family.names)
+        if self._link and declared and piece.width <= _WIDEST_UNBROKEN:
+            return piece._replace(text=self._link(name, piece.text))
+        return piece
+
+    def _unlinked(self, node: Syntax) -> Piece:
+        if node.kind == "number":
+            digits, _, exponent = node.text.lower().partition("e")
+            return (
+                Piece(rf"{digits} \cdot 10^{{{int(exponent)}}}", _PRODUCT)
+                if exponent
+                else Piece(digits)
+            )
+        if node.kind == "name":
+            return Piece(self._name(node.text))
+        # A script must reach the name itself, so a raised name is linked together with it.
+        bare = node.args[0] if node.kind in ("T", "**") and node.args[0].kind == "name" else None
+        args = [self._unlinked(arg) if arg is bare else self._piece(arg) for arg in node.args]
+        tall = any(arg.tall for arg in args)
+        match node.kind:
+            case "call":
+                return self._call(node, args, tall)
+            case "keyword" if node.text in ("per", "given") and node.text not in self._family.names:
+                return args[0]
+            case "keyword":
+                return Piece(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
+            case "mark" if args[0].width <= 2 * _WIDEST_UNBROKEN:
+                return args[0]._replace(text=rf"\boxed{{{args[0].text}}}")
+            case "mark":
+                return args[0]
+            case "neg":
+                return Piece("-" + args[0].bracketed(_SERIES).text, _SUM, tall)
+            case "T":
+                return _raised(args[0], "t", joins=node.args[0].kind == "name")
+            case "**":
+                return _raised(args[0], args[1].text)
+            case "/" if node.args[0].kind == "*" and args[0].tall and not args[1].tall:
+                # Only the last factor goes over the bar, so that fractions do not nest.
+                first, last = node.args[0].args
+                return self._piece(
+                    Syntax("*", args=(first, Syntax("/", args=(last, node.args[1]))))
+                )
+            case "/":
+                return _quotient(*args, series=node.args[0][:2] == ("call", "sum"))
+            case "*" | "@":
+                return _product(*args)
+        rank = _RELATION if node.kind in RELATIONS else _SUM
+        left, right = args[0].bracketed(_SUM), args[1].bracketed(rank + 1)
+        cost = 0 if node.kind in RELATIONS else 20
+        return Piece(
+            rf"{left.text} \penalty{cost} {_SIGNS.get(node.kind, node.kind)} {right.text}",
+            rank,
+            tall,
+        )
+
+    def _is_sample(self, node: Syntax) -> bool:
+        record = self._family.names.get(node.text)
+        return isinstance(record, models.Sample) or (
+            not record and node.text in self._family.levels
+        )
+
+    def _call(self, node: Syntax, args: list[Piece], tall: bool) -> Piece:
+        narrow = sum(arg.width for arg in args) <= _WIDEST_UNBROKEN
+        listed = Piece(
+            r", \penalty200 ".join(arg.text for arg in args), _RELATION, tall
+        ).bracketed()
+        per = [a.args[0].text for a in node.args if a[:2] == ("keyword", "per")]
+        if per and node.text != "where":
+            within = rf" \cap {plain_name(per[0])}"
+            args = [
+                arg._replace(text=arg.text + within) if self._is_sample(given) else arg
+                for given, arg in zip(node.args, args[:-1], strict=False)
+            ]
+        match node.text:
+            case "sum" if node.args[0][:2] == ("number", "1"):
+                return Piece(f"|{args[1].text}|")
+            case "sum":
+                body = args[0].bracketed(_SERIES).text
+                return Piece(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)
+            case "pairs" if "pairs" not in self._family.names:
+                body = args[0].bracketed(_SERIES).text
+                return Piece(rf"\sum\sum_{{{args[1].text}}} {body}", _SERIES, True)
+            case "other" if "other" not in self._family.names:
+                return _raised(args[0], r"\prime")
+            case "double_sum":
+                body = args[1].bracketed().text
+                text = rf"\sum_{{k,l \in {args[2].text}}} {args[0].text} \, {body}_k \, {body}_l"
+                return Piece(text, _SERIES, True)
+            case "inv":
+                return _raised(args[0], "-1")
+            case "sqrt" if narrow:
+                return Piece(rf"\sqrt{{{args[0].text}}}", _FRACTION, tall)
+            case "abs":
+                return Piece(f"|{args[0].text}|", _ATOM, tall)
+            case "stack":
+                stacked = r"; \penalty200 ".join(arg.text for arg in args)
+                return Piece(stacked, _RELATION, tall).bracketed()
+            case "block":
+                return Piece(f"[{args[0].text}]_{{{args[1].text}}}", _ATOM, tall)
+            case "argmax":
+                return Piece(
+                    rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", _SERIES, tall
+                )
+            case "derivative" if narrow:
+                top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
+                return Piece(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
+            case name if name in _MOMENTS and name not in self._family.names:
+                return _moment(node, args, tall)
+            case "where":
+                changes = r", \penalty200 ".join(arg.text for arg in args[1:])
+                inside = Piece(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
+                return inside.bracketed(marks="[]")
+        record = self._family.names.get(node.text)
+        if isinstance(record, models.Quantity) and record.latex:
+            slots = [f"#{k + 1}" for k in range(len(args))]
+            # An argument between brackets needs none of its own, and a line may break inside it.
+            open_ = [
+                re.search(rf"[(\[,;] ?{slot} ?([)\],;]|\\mid)", record.latex) for slot in slots
+            ]
+            if all(
+                o or (a.width <= _WIDEST_ACCENTED and not a.tall)
+                for o, a in zip(open_, args, strict=True)
+            ):
+                texts = [
+                    (arg if o or f"{{{slot}}}" in record.latex else arg.bracketed(_FRACTION)).text
+                    for arg, o, slot in zip(args, open_, slots, strict=True)
+                ]
+                return Piece(fill(record.latex, texts), _ATOM, tall)
+        name = _OPERATORS.get(node.text, node.text.replace("_", r"\_"))
+        return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
+
+
+def _moment(node: Syntax, args: list[Piece], tall: bool) -> Piece:
+    texts = [
+        arg.text for arg, given in zip(args, node.args, strict=True) if given.kind != "keyword"
+    ]
+    count = 2 if node.text == "covariance_of" else 1
+    sign = _MOMENTS[node.text] + "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
+    given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
+    inside = Piece(r", \penalty200 ".join(texts[:count]) + given, _RELATION, tall)
+    return Piece(sign + inside.bracketed(marks="[]").text, _ATOM, tall)
+
+
+def _raised(base: Piece, exponent: str, *, joins: bool = False) -> Piece:
+    base = base.bracketed(_ATOM)
+    place = _superscript(base.text) if not base.text.endswith((")", "]", "|")) else None
+    if place and joins and base.text[place[0] - 1] == "{":
+        return base._replace(text=base.text[: place[1]] + " " + exponent + base.text[place[1] :])
+    if place:
+        base = base.bracketed()
+    return base._replace(text=f"{base.text}^{{{exponent}}}")
+
+
+def _product(left: Piece, right: Piece) -> Piece:
+    left, right = left.bracketed(_PRODUCT), right.bracketed(_SERIES)
+    sign = r"\cdot" if right.text[0] in "0123456789." else r"\,"
+    rank = min(_PRODUCT, right.rank)
+    return Piece(rf"{left.text} \penalty400 {sign} {right.text}", rank, left.tall or right.tall)
+
+
+def _quotient(top: Piece, bottom: Piece, *, series: bool) -> Piece:
+    if bottom.width > _WIDEST_UNBROKEN:
+        text = rf"{top.bracketed(_PRODUCT).text} \penalty700 / {bottom.bracketed(_ATOM).text}"
+        return Piece(text, _SERIES, top.tall or bottom.tall)
+    if top.width > _WIDEST_UNBROKEN or (series and not bottom.tall):
+        return _product(_quotient(Piece("1"), bottom, series=False), top)
+    return Piece(_BREAK.sub("", rf"\frac{{{top.text}}}{{{bottom.text}}}"), _FRACTION, True)

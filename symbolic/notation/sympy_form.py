@@ -1,0 +1,256 @@
+"""Typed trees to SymPy expressions, and back. Objects are built directly: no text is parsed.
+
+A symbol of a row or group stands for its value at the current member of the enclosing sum, as in
+the literature. SymPy has no matrix-valued sum, so sums over a sample are classes of their own.
+"""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import reduce
+from itertools import accumulate
+from typing import Any
+
+import sympy
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from estimata.registry.errors import FormulaError
+from estimata.registry.language.derivative import derivative
+from estimata.registry.language.tree import (
+    ONE,
+    SCALAR,
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    factors,
+    is_indicator,
+    make,
+    variable,
+)
+from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.unfolder import Unfolder
+
+Expression = Any
+_FUNCTIONS = {name: getattr(sympy, name) for name in ("log", "exp", "sin", "cos")} | {
+    "abs": sympy.Abs
+}
+_ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
+_PAIRS = sympy.Function("pairs")
+
+
+class _OverSample:
+    """Its arguments are the summand, the indicators of the sample, and two levels."""
+
+    args: tuple[Expression, ...]
+
+    def _latex(self, printer: Any) -> str:
+        sample = r"\,".join(printer.parenthesize(factor, 50) for factor in self.args[1])
+        return rf"\left(\sum_{{{sample}}} {printer.parenthesize(self.args[0], 45)}\right)"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"sum({printer.doprint(self.args[0])}, {printer.doprint(sympy.Mul(*self.args[1]))})"
+
+
+class SampleSum(_OverSample, sympy.Expr):  # type: ignore[misc]
+    is_commutative = True
+
+
+class MatrixSampleSum(_OverSample, sympy.MatrixExpr):  # type: ignore[misc]
+    @property
+    def shape(self) -> Expression:
+        return self.args[0].shape
+
+    def _entry(self, i: Expression, j: Expression, **_: object) -> Expression:
+        return SampleSum(self.args[0][i, j], *self.args[1:])
+
+
+def with_named_quantities(unfold: Unfolder) -> Unfolder:
+    """An unfolder that stops at named quantities, so that they become symbols."""
+    records = unfold.family.names.values()
+    names = [r.name for r in records if isinstance(r, models.Quantity) and not r.takes]
+    nodes = {name: unfold.formula(name) for name in names}
+    return unfold.with_values(
+        {
+            n: variable(Variable(n, q.shape, q.depth))
+            for n, q in nodes.items()
+            if not is_indicator(q)
+        }
+    )
+
+
+def _extent(blocks: tuple[str, ...]) -> Expression:
+    sizes = (
+        1 if name == ONE else sympy.Symbol(name, integer=True, positive=True) for name in blocks
+    )
+    return sympy.Add(*sizes)
+
+
+def to_sympy(root: Node) -> Expression:
+    done: dict[Node, Expression] = {}
+    for node in root.walk():
+        if node.op == "pairs" and node.shape == SCALAR:
+            done[node] = _PAIRS(*(done[arg] for arg in node.args), *map(sympy.Integer, node.data))
+        elif node.op in ("sum", "double_sum"):
+            sample = sympy.Tuple(*(done[factor] for factor in factors(node.args[-1])))
+            terms = [done[arg] for arg in node.args[:-1]]
+            kind = SampleSum if node.shape == SCALAR else MatrixSampleSum
+            levels = map(sympy.Integer, node.data)
+            done[node] = (
+                kind(*terms, sample, *levels) if node.op == "sum" else _DOUBLE_SUM(*terms, *sample)
+            )
+        else:
+            done[node] = _convert(node, [done[arg] for arg in node.args])
+    return done[root]
+
+
+def _as_matrix(expression: Expression) -> Expression:
+    return expression if expression.is_Matrix else sympy.MatMul(expression, sympy.Identity(1))
+
+
+def _convert(node: Node, args: list[Expression]) -> Expression:
+    matrix = node.shape != SCALAR
+    times = sympy.MatMul if any(arg.is_Matrix for arg in args) else sympy.Mul
+    match node.op:
+        case "constant":
+            return sympy.Rational(node.data.numerator, node.data.denominator)
+        case "length":
+            return _extent(node.data)
+        case "zero":
+            return sympy.ZeroMatrix(*map(_extent, node.shape))
+        case "variable" if matrix:
+            return sympy.MatrixSymbol(node.data.name, *map(_extent, node.shape))
+        case "variable":
+            return sympy.Symbol(node.data.name)
+        case "+" | "-":
+            second = args[1] if node.op == "+" else times(-1, args[1])
+            return (sympy.MatAdd if matrix else sympy.Add)(args[0], second)
+        case "neg":
+            return times(-1, args[0])
+        case "provided":
+            return args[0]
+        case "identity":
+            return sympy.Identity(_extent(node.shape.rows))
+        case "trace":
+            return sympy.Trace(args[0]) if args[0].is_Matrix else args[0]
+        case "*" | "@" | "when":
+            product = times(*sorted(args, key=lambda arg: bool(arg.is_Matrix)))
+            return MatrixElement(product, 0, 0) if product.is_Matrix and not matrix else product
+        case "/":
+            return times(1 / args[1], args[0])
+        case "T":
+            return sympy.Transpose(args[0]) if matrix else args[0]
+        case "inv":
+            return sympy.Inverse(args[0]) if matrix else 1 / args[0]
+        case "stack":
+            return sympy.BlockMatrix([[_as_matrix(arg)] for arg in args])
+        case "block":
+            start, stop = (_extent(node.args[0].shape.rows[:k]) for k in node.data)
+            column = _as_matrix(args[0])
+            return (
+                sympy.MatrixSlice(column, (start, stop), (0, 1))
+                if matrix
+                else MatrixElement(column, start, 0)
+            )
+        case "integer_power" | "power":
+            return sympy.Pow(args[0], args[1] if args[1:] else sympy.Integer(node.data))
+        case "function":
+            return sympy.sqrt(args[0]) if node.data == "sqrt" else _FUNCTIONS[node.data](args[0])
+        case "max":
+            return sympy.Max(*args, evaluate=False)
+        case "compare":
+            return sympy.Piecewise(
+                (1, sympy.Rel(*args, node.data, evaluate=False)), (0, True), evaluate=False
+            )
+        case "argmax":
+            return _ARGMAX(args[0], sympy.Symbol(node.data.name))
+    return sympy.Function(node.op)(*args)
+
+
+def from_sympy(expression: Expression, family: Family) -> Node:
+    """The tree of an unfolded expression, as SymPy has arranged it."""
+    return _Reader(family.variables).read(expression)
+
+
+class _Reader:
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self._variables = variables
+        self._known: dict[Expression, Node] = {}
+
+    def read(self, expression: Expression) -> Node:
+        if expression not in self._known:
+            self._known[expression] = self._read(expression)
+        return self._known[expression]
+
+    def _mask(self, indicators: Expression) -> Node:
+        nodes = map(self.read, indicators)
+        masks = [n if is_indicator(n) else make("compare", n, constant(0), data=">") for n in nodes]
+        return reduce(_times, masks)
+
+    def _block(self, column: Node, start: Expression, stop: Expression) -> Node:
+        ends = list(accumulate((_extent((name,)) for name in column.shape.rows), initial=0))
+        return make("block", column, data=(ends.index(start), ends.index(stop)))
+
+    def _read(self, e: Expression) -> Node:
+        if e.is_Rational:
+            return constant(Fraction(e.p, e.q))
+        if isinstance(e, sympy.Symbol | sympy.MatrixSymbol):
+            is_dimension = isinstance(e, sympy.Symbol) and e.is_integer
+            return (
+                make("length", data=(e.name,))
+                if is_dimension
+                else variable(self._variables[e.name])
+            )
+        if isinstance(e, sympy.Identity):
+            return constant(1)
+        if isinstance(e, _OverSample):
+            return make(
+                "sum", self.read(e.args[0]), self._mask(e.args[1]), data=tuple(map(int, e.args[2:]))
+            )
+        if e.func == _DOUBLE_SUM:
+            return make(
+                "double_sum",
+                *map(self.read, e.args[:2]),
+                self._mask(e.args[2:]),
+                data=(self.read(e.args[0]).depth, WHOLE),
+            )
+        if e.func == _PAIRS:
+            mask = self._mask(sympy.Mul.make_args(e.args[1]))
+            return make("pairs", self.read(e.args[0]), mask, data=tuple(map(int, e.args[2:])))
+        if isinstance(e, MatrixElement):
+            parent = self.read(e.parent)
+            return parent if parent.shape == SCALAR else self._block(parent, e.i, e.i + 1)
+        if isinstance(e, sympy.MatrixSlice):
+            return self._block(self.read(e.parent), *e.rowslice[:2])
+        if isinstance(e, sympy.BlockMatrix):
+            return make("stack", *map(self.read, e.blocks))
+        if isinstance(e, sympy.Piecewise):
+            relation = e.args[0].cond
+            return make("compare", *map(self.read, relation.args), data=relation.rel_op)
+        if isinstance(e, sympy.Inverse | sympy.Transpose):
+            return make("inv" if e.is_Inverse else "T", self.read(e.arg))
+        return self._operation(e, [self.read(arg) for arg in e.args])
+
+    def _operation(self, e: Expression, args: list[Node]) -> Node:
+        if isinstance(e, sympy.Add):
+            return reduce(lambda a, b: make("+", a, b), args)
+        if isinstance(e, sympy.Mul):
+            return reduce(_times, args)
+        if isinstance(e, sympy.Pow):
+            return (
+                make("integer_power", args[0], data=int(e.exp))
+                if e.exp.is_Integer
+                else make("power", *args)
+            )
+        if e.func == _ARGMAX:
+            return make("argmax", args[0], derivative(*args), data=args[1].data)
+        for name, function in _FUNCTIONS.items():
+            if e.func == function:
+                return make("function", *args, data=name)
+        if e.func.__name__ in ("Max", "Trace", "other"):
+            return make(e.func.__name__.lower(), *args)
+        raise FormulaError(f"SymPy's {e.func.__name__} has no counterpart in the formula language")
+
+
+def _times(left: Node, right: Node) -> Node:
+    return make("*" if SCALAR in (left.shape, right.shape) else "@", left, right)

@@ -1,0 +1,1 @@
+"""From a statement to its verdict: trials on data, proofs, and second opinions."""

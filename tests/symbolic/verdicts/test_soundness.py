@@ -1,0 +1,89 @@
+"""The verifier against the literal interpreter, on random statements and on tempting ones."""
+
+import re
+from random import Random
+
+import pytest
+from fuzzing.comparing import DESIGNS, compare, families, fuzz
+from fuzzing.grammar import FORMAT_1
+
+import estimata
+from estimata.registry.loading.loader import load
+from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.symbolic.algebra import normal_form
+from estimata.symbolic.prover.strategies import prove
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_verdict_is_contradicted(seed):
+    seen, faults = fuzz(FORMAT_1, seed, 300)
+    assert not faults
+    assert min(seen["proved"], seen["refuted"]) > 40
+
+
+@pytest.mark.parametrize("design", DESIGNS, ids=lambda design: design.family)
+def test_no_expectation_is_contradicted(design):
+    seen, faults = fuzz(design, 0, 12)
+    assert not faults
+    assert seen["proved"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault", "mark"),
+    [
+        (normal_form, "guarded", lambda algebra, poly, exposed: poly, "sum|mean"),
+        (Unfolder, "fresh", lambda self, symbol: symbol, "where"),
+        (Unfolder, "_binds", lambda self, name: False, r"in_census|slope|E\("),
+    ],
+    ids=["a divisor leaves an empty sum", "a binder captures", "where misses a block's argument"],
+)
+def test_the_fuzzer_finds_a_fault_that_is_put_in(owner, name, fault, mark, monkeypatch):
+    monkeypatch.setattr(owner, name, fault)
+    _, faults = fuzz(FORMAT_1, 1, 1500, stop_at_fault=True)
+    assert faults
+    _, text, conditions = faults[0]
+    assert re.search(mark, text)
+    monkeypatch.undo()
+    assert not compare(state(families()["fuzz"], text, conditions), Random(0)).startswith("wrong")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        # SymPy's assumptions accept the first: a product of symmetric matrices is not symmetric.
+        "(moment(Z1, s1) @ moment(Z1, s2)).T == moment(Z1, s1) @ moment(Z1, s2)",
+        # True for vectors of one element only.
+        "slope @ mu1.T == mu1 @ slope.T",
+        # Clusters with no plot in the area must not be counted.
+        "sum(1 / M_G, s2_G) == size(s2_c)",
+        "sum(Y / size(s2_G), s2_G) == mean(Y, s2)",
+        "abs(t) == t",
+        "sqrt(t**2) == t",
+    ],
+)
+def test_tempting_falsehoods_are_refuted(text):
+    assert estimata.check(text).verdict == "refuted"
+
+
+def test_a_premise_on_the_observed_sample_says_nothing_about_the_others():
+    family = load().families["domain"]
+    statement = state(family, "0 * domain.hajek.direct.variance + 2 <= expect(size(s_d), s)")
+    assert not prove(statement, 5.0).proof
+
+
+def test_a_proof_that_exact_arithmetic_contradicts_is_an_error(monkeypatch):
+    from estimata.symbolic.verdicts import decision
+    from estimata.symbolic.verdicts.methods import Outcome
+
+    monkeypatch.setattr(decision, "attempt", lambda *_: Outcome("any method"))
+    with pytest.raises(estimata.EstimataError, match="exact arithmetic refutes"):
+        estimata.check("t == t + 1")
+
+
+def test_a_proof_that_the_literal_interpreter_contradicts_is_an_error(monkeypatch, spec_file):
+    monkeypatch.setattr(Unfolder, "_binds", lambda self, name: False)
+    block = '[[quantity]]\nname = "twice"\ntakes = ["f"]\nmeaning = "m"\n'
+    block += 'formula = "where(f, t=2 * t + 1/7)"'
+    with pytest.raises(estimata.EstimataError, match="literal interpreter refutes"):
+        estimata.check("twice(t) == t", spec=spec_file(block))
