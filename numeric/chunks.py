@@ -17,7 +17,7 @@ _LARGE_GROUP = 16
 
 
 @dataclass(eq=False)
-class Frame:
+class Chunk:
     """Members of one level, each paired with an area or with none.
 
     An area is numbered across replicates. `inside` says that every member touches its area.
@@ -28,23 +28,23 @@ class Frame:
     area: Index | None = None
     inside: bool = False
     values: dict[Node, Array] = field(default_factory=dict)
-    pieces: dict[tuple[Node, int, bool], list["Piece"]] = field(default_factory=dict)
+    pieces: dict[tuple[Node, int, bool], list["Segments"]] = field(default_factory=dict)
     replicates: Index | None = None
-    above: "tuple[Frame, Index | None] | None" = None
-    plain: "tuple[Frame, Index] | None" = None
+    above: "tuple[Chunk, Index | None] | None" = None
+    plain: "tuple[Chunk, Index] | None" = None
 
     def __len__(self) -> int:
         return len(self.members)
 
-    def keep(self, positions: Index) -> "Frame":
+    def keep(self, positions: Index) -> "Chunk":
         area = None if self.area is None else self.area[positions]
-        return Frame(self.depth, self.members[positions], area, self.inside)
+        return Chunk(self.depth, self.members[positions], area, self.inside)
 
 
-class Piece(NamedTuple):
+class Segments(NamedTuple):
     """The members between consecutive `bounds` add to one position, in `owners`, of the result."""
 
-    frame: Frame
+    chunk: Chunk
     bounds: Index
     owners: Index
 
@@ -75,14 +75,14 @@ def runs(keys: Index) -> Index:
     return np.concatenate([[0], changes, [len(keys)]]) if len(keys) else np.zeros(1, np.intp)
 
 
-class Layout:
+class Nesting:
     """How a data set's levels, replicates and areas contain each other."""
 
     def __init__(self, data: Dataset) -> None:
         self.data = data
-        self.whole = Frame(WHOLE, np.arange(data.replicates))
+        self.whole = Chunk(WHOLE, np.arange(data.replicates))
         everywhere = np.arange(data.replicates * data.areas)
-        self.areas = Frame(WHOLE, everywhere // data.areas, everywhere)
+        self.areas = Chunk(WHOLE, everywhere // data.areas, everywhere)
         self.areas.plain = (self.whole, self.areas.members)
         self._complete = {WHOLE: self.whole}
         self._owners: dict[tuple[int, int], Index] = {}
@@ -93,14 +93,14 @@ class Layout:
         """Large units reach into every piece of rows, so their values are kept, for all."""
         return self.data.rows > _LARGE_GROUP * self.data.counts[depth]
 
-    def complete(self, depth: int) -> Frame:
+    def complete(self, depth: int) -> Chunk:
         """Every unit of a level, in order."""
         if depth not in self._complete:
-            self._complete[depth] = Frame(depth, np.arange(self.data.counts[depth]))
+            self._complete[depth] = Chunk(depth, np.arange(self.data.counts[depth]))
         return self._complete[depth]
 
-    def is_complete(self, frame: Frame) -> bool:
-        return frame is self._complete.get(frame.depth)
+    def is_complete(self, chunk: Chunk) -> bool:
+        return chunk is self._complete.get(chunk.depth)
 
     def owners(self, depth: int, outer: int) -> Index:
         """For every unit of a level, the one of an outer level that holds it."""
@@ -111,34 +111,34 @@ class Layout:
             self._owners[depth, outer] = found
         return self._owners[depth, outer]
 
-    def replicates_of(self, frame: Frame) -> Index:
-        if frame.replicates is None:
-            frame.replicates = self.data.owners(frame.members, frame.depth, WHOLE)
-        return frame.replicates
+    def replicates_of(self, chunk: Chunk) -> Index:
+        if chunk.replicates is None:
+            chunk.replicates = self.data.owners(chunk.members, chunk.depth, WHOLE)
+        return chunk.replicates
 
-    def above(self, frame: Frame) -> tuple[Frame, Index | None]:
-        """The units that hold a frame's members, and each member's position among them."""
-        if frame.above is None:
-            outer, parent = frame.depth - 1, self.data.parents[frame.depth - 1]
-            if self.is_complete(frame):
-                frame.above = (self.complete(outer), parent)
+    def above(self, chunk: Chunk) -> tuple[Chunk, Index | None]:
+        """The units that hold a chunk's members, and each member's position among them."""
+        if chunk.above is None:
+            outer, parent = chunk.depth - 1, self.data.parents[chunk.depth - 1]
+            if self.is_complete(chunk):
+                chunk.above = (self.complete(outer), parent)
             elif parent is None:
-                frame.above = (Frame(outer, frame.members, frame.area, frame.inside), None)
-            elif self.is_large(outer) and frame.area is None:
-                frame.above = (self.complete(outer), parent[frame.members])
+                chunk.above = (Chunk(outer, chunk.members, chunk.area, chunk.inside), None)
+            elif self.is_large(outer) and chunk.area is None:
+                chunk.above = (self.complete(outer), parent[chunk.members])
             else:
-                units = parent[frame.members]
-                keys = units if frame.area is None else frame.area * self.data.counts[outer] + units
+                units = parent[chunk.members]
+                keys = units if chunk.area is None else chunk.area * self.data.counts[outer] + units
                 _, first, back = np.unique(keys, return_index=True, return_inverse=True)
-                frame.above = (Frame(outer, units, frame.area, frame.inside).keep(first), back)
-        return frame.above
+                chunk.above = (Chunk(outer, units, chunk.area, chunk.inside).keep(first), back)
+        return chunk.above
 
-    def plain(self, frame: Frame) -> tuple[Frame, Index]:
-        """The frame's distinct members without areas, and each pair's position among them."""
-        if frame.plain is None:
-            members, back = np.unique(frame.members, return_inverse=True)
-            frame.plain = (Frame(frame.depth, members), back)
-        return frame.plain
+    def plain(self, chunk: Chunk) -> tuple[Chunk, Index]:
+        """The chunk's distinct members without areas, and each pair's position among them."""
+        if chunk.plain is None:
+            members, back = np.unique(chunk.members, return_inverse=True)
+            chunk.plain = (Chunk(chunk.depth, members), back)
+        return chunk.plain
 
     def _within(self, over: int, per: int) -> Listing:
         if (over, per) not in self._listed:
@@ -195,7 +195,7 @@ class Layout:
             self._touching[over, per] = (units[order], keys[order])
         return self._touching[over, per]
 
-    def spans(self, target: Frame, over: int, inside: bool) -> tuple[Index | None, Index, Index]:
+    def spans(self, target: Chunk, over: int, inside: bool) -> tuple[Index | None, Index, Index]:
         """A list of members, and where each position of the target starts and stops in it."""
         data, positions, per = self.data, target.members, target.depth
         if not inside or target.area is None:
@@ -213,7 +213,7 @@ class Layout:
             return units, np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, side="right")
         return listing.members, listing.offsets[positions], listing.offsets[positions + 1]
 
-    def expand(self, target: Frame, over: int, inside: bool) -> Iterator[tuple[Frame, Index]]:
+    def expand(self, target: Chunk, over: int, inside: bool) -> Iterator[tuple[Chunk, Index]]:
         """The members of every position of the target, with that position."""
         listed, starts, stops = self.spans(target, over, inside)
         ends = np.cumsum(stops - starts)
@@ -228,4 +228,4 @@ class Layout:
             shift = stops[first : last + 1] - ends[first : last + 1]
             members = np.arange(low, high) + np.repeat(shift, counts)
             area = None if target.area is None else target.area[owner]
-            yield Frame(over, members if listed is None else listed[members], area, inside), owner
+            yield Chunk(over, members if listed is None else listed[members], area, inside), owner

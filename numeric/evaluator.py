@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimata.numeric import operations
-from estimata.numeric.chunks import PIECE, Frame, Layout, Piece, runs
+from estimata.numeric.chunks import PIECE, Chunk, Nesting, Segments, runs
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.kernels.area_sweep import swept
 from estimata.numeric.kernels.bordered_matrices import bordered
@@ -46,7 +46,7 @@ class Evaluator:
     def __init__(
         self, data: Dataset, *, literal: bool = False, few_areas: int = _FEW_AREAS, depth: int = 0
     ):
-        self.data, self.layout, self.depth = data, Layout(data), depth
+        self.data, self.layout, self.depth = data, Nesting(data), depth
         self._literal, self._few_areas = literal, few_areas
         self._cells = Cells(self.layout)
         self._trial: dict[Variable, Array] = {}
@@ -62,16 +62,16 @@ class Evaluator:
         return values
 
     def per_unit(self, node: Node, depth: int, area: int = 0) -> Array:
-        frame = self.layout.complete(depth)
+        chunk = self.layout.complete(depth)
         if node.per_area:
-            areas = self.layout.replicates_of(frame) * self.data.areas + area
-            frame = Frame(depth, frame.members, areas)
-        return self._over(node, frame)
+            areas = self.layout.replicates_of(chunk) * self.data.areas + area
+            chunk = Chunk(depth, chunk.members, areas)
+        return self._over(node, chunk)
 
     def per_row(self, node: Node, area: int) -> Array:
         return self.per_unit(node, self.data.innermost, area)
 
-    def _over(self, node: Node, frame: Frame) -> Array:
+    def _over(self, node: Node, chunk: Chunk) -> Array:
         if missing := self.data.lacks(node):
             raise InputError(f"the formula needs {', '.join(missing)}, which the data do not give.")
         if not self._literal:
@@ -79,67 +79,67 @@ class Evaluator:
             node = contracted(node) if is_wide else node
             node = bordered(node) if self.data.areas > self._few_areas and not is_wide else node
         with np.errstate(all="ignore"):
-            values = self.value(node, frame, {})
-        return np.broadcast_to(values, (*values.shape[:2], len(frame)))
+            values = self.value(node, chunk, {})
+        return np.broadcast_to(values, (*values.shape[:2], len(chunk)))
 
-    def value(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array:
-        found = frame.values.get(node)
+    def value(self, node: Node, chunk: Chunk, scratch: dict[Node, Array]) -> Array:
+        found = chunk.values.get(node)
         if found is None and (found := scratch.get(node)) is None:
-            found = self._compute(node, frame, scratch)
+            found = self._compute(node, chunk, scratch)
             # Keep what is dear to get again. Keeping everything would multiply the table's size.
-            outer = frame.depth < self.data.innermost and self.layout.is_complete(frame)
+            outer = chunk.depth < self.data.innermost and self.layout.is_complete(chunk)
             dear = outer or node.op in ("variable", "sum")
-            lasting = frame.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
-            (frame.values if lasting else scratch)[node] = found
+            lasting = chunk.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
+            (chunk.values if lasting else scratch)[node] = found
         return found
 
     def _on_trial(self, node: Node) -> bool:
         return bool(self._trial) and not node.variables.isdisjoint(self._trial)
 
-    def _compute(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array:
+    def _compute(self, node: Node, chunk: Chunk, scratch: dict[Node, Array]) -> Array:
         if node.depth == WHOLE:
             home = self.layout.areas if node.per_area else self.layout.whole
-            if frame is not home:
+            if chunk is not home:
                 shared = self.value(node, home, {})
                 if shared.shape[2] == 1:
                     return shared
-                by_area = frame.area if node.per_area else None
+                by_area = chunk.area if node.per_area else None
                 return gather(
-                    shared, self.layout.replicates_of(frame) if by_area is None else by_area
+                    shared, self.layout.replicates_of(chunk) if by_area is None else by_area
                 )
-        elif node.depth < frame.depth:
-            groups, back = self.layout.above(frame)
+        elif node.depth < chunk.depth:
+            groups, back = self.layout.above(chunk)
             of_groups = self.value(node, groups, {})
             return of_groups if back is None else gather(of_groups, back)
         if node in self.data.given:
-            return gather(self.data.given[node], frame.members)
+            return gather(self.data.given[node], chunk.members)
         match node.op:
             case "variable":
-                return self._variable(node.data, frame)
+                return self._variable(node.data, chunk)
             case "sum":
-                return self._sum(node, frame)
+                return self._sum(node, chunk)
             case "double_sum":
-                return self._double_sum(node, frame)
+                return self._double_sum(node, chunk)
             case "pairs":
-                return sum_of_pairs(self, node, frame)
+                return sum_of_pairs(self, node, chunk)
             case "argmax":
-                return self._argmax(node, frame)
-        args = [self.value(arg, frame, scratch) for arg in node.args]
+                return self._argmax(node, chunk)
+        args = [self.value(arg, chunk, scratch) for arg in node.args]
         return operations.apply(node, args, self.data)
 
-    def _variable(self, symbol: Variable, frame: Frame) -> Array:
+    def _variable(self, symbol: Variable, chunk: Chunk) -> Array:
         if symbol.kind == "area":
-            if frame.inside or frame.area is None:
+            if chunk.inside or chunk.area is None:
                 return scalars(1)
-            return scalars(self.data.area_of_row[frame.members] == frame.area % self.data.areas)
+            return scalars(self.data.area_of_row[chunk.members] == chunk.area % self.data.areas)
         if symbol in self._trial:
             return self._trial[symbol]
         values = self.data.values[symbol.name]
-        if symbol.per_area and frame.area is not None:
-            return gather(values, frame.area % values.shape[2])
-        return values if self.layout.is_complete(frame) else gather(values, frame.members)
+        if symbol.per_area and chunk.area is not None:
+            return gather(values, chunk.area % values.shape[2])
+        return values if self.layout.is_complete(chunk) else gather(values, chunk.members)
 
-    def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
+    def pieces(self, target: Chunk, mask: Node, over: int, inside: bool) -> Iterator[Segments]:
         """The members of a sample for each position of the target."""
         mask = within(mask, over) if inside and not self._literal else mask
         mask = constant(1) if self._is_everyone(mask) else mask
@@ -157,25 +157,25 @@ class Evaluator:
         given = self.data.values.get(mask.data.name) if mask.op == "variable" else None
         return given is not None and given.size == 1 and bool(given.item() == 1)
 
-    def _select(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]:
-        held: list[tuple[Frame, Index]] = []
+    def _select(self, target: Chunk, mask: Node, over: int, inside: bool) -> Iterator[Segments]:
+        held: list[tuple[Chunk, Index]] = []
         # All members, once they are listed for one sum, serve every sample within them.
         listed = target.pieces.get((constant(1), over, inside)) if not target.depth else None
         known = ((own, owners.repeat(np.diff(bounds))) for own, bounds, owners in listed or ())
-        for frame, owner in known if listed else self.layout.expand(target, over, inside):
-            member = _defined(self.value(mask, frame, {})[0, 0])
+        for chunk, owner in known if listed else self.layout.expand(target, over, inside):
+            member = _defined(self.value(mask, chunk, {})[0, 0])
             if not member.all():
                 chosen = np.flatnonzero(member)
-                frame, owner = frame.keep(chosen), owner[chosen]
+                chunk, owner = chunk.keep(chosen), owner[chosen]
             if len(owner):
-                held.append((frame, owner))
+                held.append((chunk, owner))
             if sum(len(owner) for _, owner in held) >= PIECE // 2:
                 yield _joined(held, target)
                 held = []
         if held:
             yield _joined(held, target)
 
-    def _sum(self, node: Node, target: Frame) -> Array:
+    def _sum(self, node: Node, target: Chunk) -> Array:
         (body, mask), over = node.args, node.data[0]
         by_level = self.data.by_level and node.shape == SCALAR and not self._literal
         if not node.per_area and not self.layout.is_complete(target):
@@ -201,17 +201,17 @@ class Evaluator:
         return self._literal_sum(body, mask, over, target)
 
     def _sum_by_level(self, body: Node, mask: Node, over: int, per: int) -> Array:
-        frame, count = self.layout.complete(over), self.data.counts[per]
-        terms = self._masked(body, mask, frame)
+        chunk, count = self.layout.complete(over), self.data.counts[per]
+        terms = self._masked(body, mask, chunk)
         if count == 1:
-            return scalars(np.broadcast_to(terms, len(frame)).sum())
+            return scalars(np.broadcast_to(terms, len(chunk)).sum())
         owners = self.layout.owners(over, per)
         if len(terms) == 1:
             sizes = np.bincount(owners, minlength=count)
             return scalars(np.where(sizes, sizes * terms, 0))
         return scalars(np.bincount(owners, terms, count))
 
-    def _by_cells(self, body: Node, target: Frame) -> bool:
+    def _by_cells(self, body: Node, target: Chunk) -> bool:
         """All rows go through at once, so their vectors must be short."""
         data = self.data
         if self._literal or not data.by_level or data.replicates > 1 or body.shape != SCALAR:
@@ -219,38 +219,38 @@ class Evaluator:
         widths = (data.extent(v.shape.rows) * data.extent(v.shape.cols) for v in body.variables)
         return self._cells.holds(target) and max(widths, default=1) <= _SHORT_VECTOR
 
-    def _sum_of_cells(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
-        frame, owners = self._cells.of(over), self._cells.owners(over, target.depth)
-        terms = np.broadcast_to(self._masked(body, mask, frame), len(frame))
+    def _sum_of_cells(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:
+        chunk, owners = self._cells.of(over), self._cells.owners(over, target.depth)
+        terms = np.broadcast_to(self._masked(body, mask, chunk), len(chunk))
         sums = terms.copy() if owners is None else np.bincount(owners, terms, len(target))
         return scalars(sums)
 
-    def _masked(self, body: Node, mask: Node, frame: Frame) -> Array:
-        terms, member = (self.value(node, frame, {})[0, 0] for node in (body, mask))
+    def _masked(self, body: Node, mask: Node, chunk: Chunk) -> Array:
+        terms, member = (self.value(node, chunk, {})[0, 0] for node in (body, mask))
         masked: Array = terms if (_defined(member) == 1).all() else np.where(member, terms, 0)
         return masked
 
-    def _visits(self, target: Frame, over: int) -> float:
+    def _visits(self, target: Chunk, over: int) -> float:
         """How often a literal sum would visit each member."""
         _, starts, stops = self.layout.spans(target, over, False)
         return int((stops - starts).sum()) / max(self.data.counts[over], 1)
 
     def _literal_sum(
-        self, body: Node, mask: Node, over: int, target: Frame, *, inside: bool = False
+        self, body: Node, mask: Node, over: int, target: Chunk, *, inside: bool = False
     ) -> Array:
         if inside and self._by_cells(body, target):
             return self._sum_of_cells(body, mask, over, target)
         extent = self.data.extent
         total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
         weight, core = weight_and_core(body)
-        for frame, bounds, owners in self.pieces(target, mask, over, inside) if total.size else ():
+        for chunk, bounds, owners in self.pieces(target, mask, over, inside) if total.size else ():
             scratch: dict[Node, Array] = {}
             left, *right = (
-                self.value(factor, frame, scratch)
+                self.value(factor, chunk, scratch)
                 for factor in (core.args if is_outer_product(core) else [core])
             )
             if not is_constant(weight, 1):
-                left = left * self.value(weight, frame, scratch)
+                left = left * self.value(weight, chunk, scratch)
             if right:
                 sums = operations.segment_products(left, right[0], bounds)
             else:
@@ -261,7 +261,7 @@ class Evaluator:
                 total[:, :, owners] += sums
         return total
 
-    def _separated_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
+    def _separated_sum(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:
         """Take every member as outside the area, then correct for those that touch it."""
         apart = outside(body, over)
         plain, back = self.layout.plain(target)
@@ -285,7 +285,7 @@ class Evaluator:
             total[:, :, again] = self._literal_sum(body, mask, over, target.keep(again))
         return total
 
-    def _swept_sum(self, body: Node, mask: Node, over: int, target: Frame) -> Array:
+    def _swept_sum(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:
         apart, whole = outside(body, over), target.depth == WHOLE and self.data.replicates == 1
         if (
             not whole
@@ -298,7 +298,7 @@ class Evaluator:
         return inside + swept(self, apart, mask, over, target)
 
     def _by_moments(
-        self, apart: Node, mask: Node, over: int, target: Frame
+        self, apart: Node, mask: Node, over: int, target: Chunk
     ) -> tuple[Array, Array, NDArray[np.bool_]]:
         """The sums, the size of their terms, and whether one of those is undefined."""
         plain, back = self.layout.plain(target)
@@ -318,7 +318,7 @@ class Evaluator:
             np.isnan(moments).any(axis=(0, 1, 2))[back],
         )
 
-    def _double_sum(self, node: Node, target: Frame) -> Array:
+    def _double_sum(self, node: Node, target: Chunk) -> Array:
         pairs, body, mask = node.args
         matrix = self.data.values[pairs.data.name][:, 0, :]
         totals = []
@@ -328,14 +328,14 @@ class Evaluator:
             totals.append(terms @ matrix @ terms)
         return scalars(totals)
 
-    def _argmax(self, node: Node, target: Frame) -> Array:
+    def _argmax(self, node: Node, target: Chunk) -> Array:
         def at(curve: Node, point: Array) -> Array:
             self._trial[node.data] = scalars(point)
             try:
                 return np.broadcast_to(self.value(curve, target, {})[0, 0], len(target))
             finally:
-                for frame in (self.layout.whole, self.layout.areas):
-                    frame.values = {n: v for n, v in frame.values.items() if not self._on_trial(n)}
+                for chunk in (self.layout.whole, self.layout.areas):
+                    chunk.values = {n: v for n, v in chunk.values.items() if not self._on_trial(n)}
                 del self._trial[node.data]
 
         if node.per_area and self.data.areas > 1:
@@ -351,17 +351,17 @@ def _defined(member: Array) -> Array:
     return member
 
 
-def _joined(held: list[tuple[Frame, Index]], target: Frame) -> Piece:
-    frame, owner = held[0]
+def _joined(held: list[tuple[Chunk, Index]], target: Chunk) -> Segments:
+    chunk, owner = held[0]
     if len(held) > 1:
         areas = [part.area for part, _ in held if part.area is not None]
         members = np.concatenate([part.members for part, _ in held])
-        frame = Frame(frame.depth, members, np.concatenate(areas) if areas else None, frame.inside)
+        chunk = Chunk(chunk.depth, members, np.concatenate(areas) if areas else None, chunk.inside)
         owner = np.concatenate([part for _, part in held])
-    if WHOLE < target.depth == frame.depth - 1:
-        frame.above = (target, owner)
+    if WHOLE < target.depth == chunk.depth - 1:
+        chunk.above = (target, owner)
     bounds = runs(owner)
-    return Piece(frame, bounds, owner[bounds[:-1]])
+    return Segments(chunk, bounds, owner[bounds[:-1]])
 
 
 def _combine(moments: Array, coefficients: Array, back: Index) -> Array:

@@ -167,12 +167,14 @@ def compile_part(
 
 def named_statistics(
     unfold: Unfolder, entry: Estimator, part: str
-) -> Iterator[tuple[str, models.Symbol | models.Quantity, Node]]:
+) -> Iterator[tuple[str, models.SymbolRecord | models.Quantity, Node]]:
     """The named values per area or per sample that a part rests on, each after those it uses."""
     family = unfold.family
     for name in dependencies(family, part, entry, unfold.replaced):
         record = family.names.get(name)
-        if isinstance(record, models.Symbol | models.Quantity) and not getattr(record, "takes", []):
+        if isinstance(record, models.SymbolRecord | models.Quantity) and not getattr(
+            record, "takes", []
+        ):
             node = unfold.formula(name)
             if node.depth == WHOLE and node.variables <= unfold.part(entry, part).variables:
                 yield name, record, node

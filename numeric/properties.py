@@ -25,7 +25,7 @@ _ATTEMPTS_PER_EXAMPLE = 12
 Sides = Callable[[Case, Callable[[Case], Evaluator]], tuple[Array, Array]]
 
 
-class Outcome(NamedTuple):
+class Search(NamedTuple):
     held: int
     failing: Case | None = None
 
@@ -76,16 +76,16 @@ def holds(sides: Sides, relation: str, case: Case) -> bool | None:
         return False if (broken & ((noise <= gap / 100) | np.isinf(gap))).any() else None
 
 
-def search(sides: Sides, relation: str, setting: Setting, examples: int) -> Outcome:
+def search(sides: Sides, relation: str, setting: Setting, examples: int) -> Search:
     """Seeded, so that a run can be repeated."""
     held = 0
     for case in drawn(setting, examples * _ATTEMPTS_PER_EXAMPLE):
         outcome = holds(sides, relation, case)
         if outcome is False:
-            return Outcome(held, case)
+            return Search(held, case)
         if (held := held + bool(outcome)) == examples:
             break
-    return Outcome(held)
+    return Search(held)
 
 
 @contextmanager

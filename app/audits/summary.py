@@ -10,7 +10,7 @@ from estimata.registry.records.shipped import checked_entries
 _RIGHT = ("unbiased", "consistent")
 
 
-class Line(NamedTuple):
+class SummaryLine(NamedTuple):
     subject: str
     remark: str
     entry: str  # whose page says more
@@ -20,7 +20,7 @@ class Line(NamedTuple):
 
 class Heading(NamedTuple):
     title: str
-    lines: list[Line]
+    lines: list[SummaryLine]
     left_out: int = 0
 
     @property
@@ -44,32 +44,36 @@ def _values(found: Finding, theirs: str, ours: str) -> tuple[str, float]:
     return f"{theirs} {first:.4g}, {ours} {second:.4g}", _distance(first / second)
 
 
-def _misprint(found: Finding) -> Line:
+def _misprint(found: Finding) -> SummaryLine:
     values, weight = _values(found, "printed", "corrected")
     remark = f"{found.id}, {found.part}" + f": {values}" * bool(values)
-    return Line(found.entry or found.part, remark, found.entry, weight, found.id)
+    return SummaryLine(found.entry or found.part, remark, found.entry, weight, found.id)
 
 
-def _answer(found: Finding) -> Line:
+def _answer(found: Finding) -> SummaryLine:
     has_ratio = found.ratio is not None and found.part != "estimate"
     words = [f"tends to {found.ratio:.2f} times the truth"] if has_ratio else []
     words += [f"{found.answer}: {found.verdict}"] * (found.verdict != "proved" or not words)
-    return Line(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
+    return SummaryLine(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
 
 
-def _claim(found: Finding) -> Line:
+def _claim(found: Finding) -> SummaryLine:
     remark = f"{found.source.partition(';')[0]}: {found.verdict} {found.reading}"
-    return Line(found.id.partition("[")[0], remark, found.entry, found.reading == "as printed")
+    return SummaryLine(
+        found.id.partition("[")[0], remark, found.entry, found.reading == "as printed"
+    )
 
 
-def _software(found: Finding) -> Line:
+def _software(found: Finding) -> SummaryLine:
     values, weight = _values(found, "gives", "the papers")
-    return Line(found.id, f"{found.source.partition(',')[0]} {values}".strip(), found.entry, weight)
+    return SummaryLine(
+        found.id, f"{found.source.partition(',')[0]} {values}".strip(), found.entry, weight
+    )
 
 
-def _simulated(found: Finding) -> Line:
+def _simulated(found: Finding) -> SummaryLine:
     remark = f"{found.ratio:.2f} times the truth in {found.id}"
-    return Line(_subject(found), remark, found.entry, _distance(found.ratio))
+    return SummaryLine(_subject(found), remark, found.entry, _distance(found.ratio))
 
 
 def _heading_of(found: Finding) -> str:
@@ -84,7 +88,7 @@ def _heading_of(found: Finding) -> str:
 
 
 # What makes an interval too short ranks above what makes it too long.
-_RANKING: dict[str, tuple[str, Callable[[Finding], Line]]] = {
+_RANKING: dict[str, tuple[str, Callable[[Finding], SummaryLine]]] = {
     "misprint": ("Misprints that change a result", _misprint),
     "too small": ("Variances that are too small, always or in a built-in study", _answer),
     "claim": ("Claims of the sources that fail", _claim),
@@ -98,11 +102,11 @@ _RANKING: dict[str, tuple[str, Callable[[Finding], Line]]] = {
 }
 
 
-def _ranked(lines: Iterable[Line]) -> list[Line]:
+def _ranked(lines: Iterable[SummaryLine]) -> list[SummaryLine]:
     """A user's own entries come first, and each subject once."""
     built_in = {"", *checked_entries()}
     ordered = sorted(lines, key=lambda line: (line.entry in built_in, -line.weight))
-    first: dict[str, Line] = {}
+    first: dict[str, SummaryLine] = {}
     for line in ordered:
         first.setdefault(line.key or line.subject, line)
     return list(first.values())

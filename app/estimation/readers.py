@@ -1,35 +1,17 @@
 """Finds a family's reader, and hands it the options that it knows."""
 
-import importlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from estimata.arguments import accepted
 from estimata.estimation.variances import with_chosen_variance
+from estimata.families.adapters import has_adapter, reader_of
 from estimata.files.table import Source
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.samples.problem import Problem, Request
-
-# The families that keep flags of their own, each with a module of its name.
-ADAPTERS = ("multiphase", "domain", "twostage", "survey")
-
-
-def has_adapter(family: Family) -> bool:
-    """A user's own design of such a name has replaced the built-in one."""
-    return family.name in ADAPTERS and not family.place.is_users
-
-
-def reader_of(family: Family) -> Any:
-    if not (has_adapter(family) or family.is_declared):
-        raise InputError(
-            f"the family {family.name} has no reader for data. Declare its design: `levels`, and "
-            "draws with their `size` or `probability`. `estimata new` writes an example."
-        )
-    module = f"families.{family.name}" if has_adapter(family) else "samples.declared_design"
-    return importlib.import_module(f"estimata.{module}")
 
 
 def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:

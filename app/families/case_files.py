@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from estimata.estimation.readers import has_adapter
+from estimata.families.adapters import has_adapter
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
 from estimata.samples.case_tables import sample

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from estimata.families.domain_design import Weighting
 from estimata.families.domain_totals import total_values
-from estimata.families.survey_design import Plan
+from estimata.families.survey_design import SurveyPlan
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, scalars, vectors
@@ -17,7 +17,7 @@ from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator, Names
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.samples.known_totals import check_categories, finite_column, heading_for, keyed_rows
-from estimata.samples.model_formula import CONSTANT, Design, Model, checked_basis
+from estimata.samples.model_formula import CONSTANT, DesignMatrix, Model, checked_basis
 from estimata.samples.problem import (
     Problem,
     Request,
@@ -53,7 +53,9 @@ class Options(NamedTuple):
 
 
 def read(source: Source, request: Request, options: Options) -> Problem:
-    plan = Plan.of(options.weights, options.stratum, options.cluster, options.size, options.lonely)
+    plan = SurveyPlan.of(
+        options.weights, options.stratum, options.cluster, options.size, options.lonely
+    )
     if (options.group is None) != (options.group_totals is None):
         raise InputError("--group and --group-totals go together. Give both, or neither.")
     if options.group and options.ratio:
@@ -75,13 +77,15 @@ def read(source: Source, request: Request, options: Options) -> Problem:
         )
     names = [options.formula, options.domain, options.group, options.constants, *plan.columns]
     table = read_table(source, "data", names, request.dialect)
-    return complete(table, request, lambda rows: _Sample(rows, request, options, plan).problem())
+    return complete(
+        table, request, lambda rows: _DomainSample(rows, request, options, plan).problem()
+    )
 
 
-class _Sample:
+class _DomainSample:
     """An incomplete row stays in the design with weight 0. Without a stratum, it has no place."""
 
-    def __init__(self, table: Table, request: Request, options: Options, plan: Plan) -> None:
+    def __init__(self, table: Table, request: Request, options: Options, plan: SurveyPlan) -> None:
         self.table, self.request, self.options, self.plan = table, request, options, plan
         self.model = model = Model(options.formula, table)
         self.terms = [term for term in model.terms if term or not options.ratio]
@@ -167,7 +171,7 @@ class _Sample:
             "the data and in the group totals"
         ) * bool(few)
 
-    def _observations(self, design: Design) -> dict[str, Array]:
+    def _observations(self, design: DesignMatrix) -> dict[str, Array]:
         options, used = self.options, self.used
         values = {"y": scalars(np.where(used, self.model.response_values(), 0)), "s": scalars(1)}
         if options.ratio:
@@ -188,7 +192,7 @@ class _Sample:
         return values
 
     def _totals(
-        self, source: Source, role: str, key: str, design: Design
+        self, source: Source, role: str, key: str, design: DesignMatrix
     ) -> tuple[Labels, Array, Array]:
         wanted = [key, SIZE, self.options.formula.partition("~")[2]]
         known = read_table(source, role, wanted, self.request.dialect, beside=self.table)

@@ -7,7 +7,7 @@ survey family.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimata.families.survey_design import Plan, Stages
+from estimata.families.survey_design import Stages, SurveyPlan
 from estimata.files.table import Labels, Mask, Table
 from estimata.numeric.dataset import Array, Index, in_groups, scalars, vectors
 from estimata.registry.errors import InputError, InternalError, first_few, warn
@@ -23,7 +23,7 @@ _DONOR, _STAGED = "survey", "stage_variance(u)"
 
 
 class Weighting:
-    def __init__(self, table: Table, plan: Plan, given: Array, used: Mask) -> None:
+    def __init__(self, table: Table, plan: SurveyPlan, given: Array, used: Mask) -> None:
         self._table, self._plan, self._given = table, plan, given
         self._known, self._is_whole = ~np.isnan(given), bool(used.all())
         self._strata = Labels(np.zeros(len(table), np.intp), [""])

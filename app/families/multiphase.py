@@ -19,7 +19,7 @@ from estimata.samples.known_totals import (
     heading_for,
     keyed_rows,
 )
-from estimata.samples.model_formula import CONSTANT, Design, Model, Term, checked_basis
+from estimata.samples.model_formula import CONSTANT, DesignMatrix, Model, Term, checked_basis
 from estimata.samples.problem import (
     Problem,
     Request,
@@ -67,7 +67,7 @@ def sample_values(phase: Array) -> dict[str, Array]:
     return {name: scalars(1 if inside.all() else inside) for name, inside in members.items()}
 
 
-def model_values(design: Design, reduced: int, means: Array | None) -> dict[str, Array]:
+def model_values(design: DesignMatrix, reduced: int, means: Array | None) -> dict[str, Array]:
     """The regressors and their known means, split after the reduced model."""
     origin = np.array([[name == CONSTANT] for name in design.names], dtype=float)
     values = {}
@@ -267,7 +267,7 @@ class _Inventory:
         require(self.table, gaps)
         return values
 
-    def _check_constant(self, design: Design, count: int) -> None:
+    def _check_constant(self, design: DesignMatrix, count: int) -> None:
         if CONSTANT in design.names[:count]:
             return
         columns = design.matrix[:count, self.field].T
@@ -276,7 +276,7 @@ class _Inventory:
             raise InputError("these estimators need a model with a constant. Remove the 0 or -1.")
 
     def _areas(
-        self, design: Design, covered: Sequence[Term], count: int
+        self, design: DesignMatrix, covered: Sequence[Term], count: int
     ) -> tuple[Labels, Array | None]:
         name, means = self.options.area, self.means
         areas = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimata.families.calibration import Calibration, calibration
-from estimata.families.survey_design import Plan, Stages
+from estimata.families.survey_design import Stages, SurveyPlan
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, Index, scalars, vectors
@@ -48,7 +48,9 @@ def read(source: Source, request: Request, options: Options) -> Iterator[Problem
     if (options.calibrate is None) != (options.totals is None):
         raise InputError("--calibrate and --totals go together. Give both, or neither.")
     entries = _entries(request, options)
-    plan = Plan.of(options.weights, options.stratum, options.cluster, options.size, options.lonely)
+    plan = SurveyPlan.of(
+        options.weights, options.stratum, options.cluster, options.size, options.lonely
+    )
     wanted = [*responses, *columns, *plan.columns, options.denominator, options.calibrate]
     table = read_table(source, "data", wanted, request.dialect)
     stages = Stages(table, plan)

@@ -24,7 +24,7 @@ _VARIANTS: tuple[list[str], ...] = (
 _ROW = "row"
 
 
-class Plan(NamedTuple):
+class SurveyPlan(NamedTuple):
     """The columns that the user named."""
 
     weights: str | None
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
         clusters: Names,
         sizes: Names,
         lonely: str | None,
-    ) -> "Plan":
+    ) -> "SurveyPlan":
         """One column may give the sizes of two stages, so repeats are kept."""
         staged = ([own] if isinstance(own, str) else [*(own or ())] for own in (clusters, sizes))
         plan = cls(weights, stratum, next(staged), next(staged), lonely)
@@ -86,7 +86,7 @@ class Stages:
     def __init__(
         self,
         table: Table,
-        plan: Plan,
+        plan: SurveyPlan,
         strata: Labels | None = None,
         weights: Array | None = None,
         fractions: Array | None = None,

@@ -14,7 +14,7 @@ _SEPARATORS = (*",;\t|", ALIGNED, " ")
 _HEADING_LINES = 12
 
 
-class Layout(NamedTuple):
+class Header(NamedTuple):
     separator: str
     lines: int  # up to the end of the header
     header: list[str]
@@ -72,7 +72,7 @@ def _with_unnamed(header: list[str], rows: list[list[str]], *, from_r: bool) -> 
     return ["", *header] if named else header
 
 
-def _best(lines: list[str], is_wanted: IsWanted) -> Layout:
+def _best(lines: list[str], is_wanted: IsWanted) -> Header:
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     choices = []
     for rank, separator in enumerate(declared[1] if declared else _SEPARATORS):
@@ -89,11 +89,11 @@ def _best(lines: list[str], is_wanted: IsWanted) -> Layout:
             header = _with_unnamed(header, [r for r in body if len(r) == width], from_r=from_r)
         while width < len(header) and not header[-1].strip():
             header = header[:-1]
-        choices.append((score, Layout(separator, ends[at], header, matches)))
+        choices.append((score, Header(separator, ends[at], header, matches)))
     return max(choices)[1]
 
 
-def layout_of(lines: list[str], is_wanted: IsWanted) -> Layout:
+def layout_of(lines: list[str], is_wanted: IsWanted) -> Header:
     """Comments may name columns too, so they count only if no other line does."""
     bare = ["" if line.startswith("# ") else line for line in lines]
     start = next((at for at, line in enumerate(bare) if line.strip()), 0)

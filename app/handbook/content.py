@@ -13,8 +13,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import library
 from estimata.registry.unfolding.dependencies import dependencies, references, target_of
-from estimata.simulation.findings import Finding as Simulated
-from estimata.simulation.findings import stored_findings
+from estimata.simulation.findings import StudyFinding, stored_findings
 from estimata.verification.evidence import Grounds
 
 
@@ -85,20 +84,20 @@ class Chapter:
 
     def definitions(
         self, *kinds: type, used: bool = False
-    ) -> list[models.Symbol | models.Sample | models.Quantity]:
+    ) -> list[models.SymbolRecord | models.Sample | models.Quantity]:
         names = self.family.names.values()
         return [r for r in names if isinstance(r, kinds) and (r.name in self._used or not used)]
 
     @property
-    def notation(self) -> list[models.Symbol | models.Sample | models.Quantity]:
-        return self.definitions(models.Symbol, models.Sample)
+    def notation(self) -> list[models.SymbolRecord | models.Sample | models.Quantity]:
+        return self.definitions(models.SymbolRecord, models.Sample)
 
     @property
-    def in_use(self) -> list[models.Symbol | models.Sample | models.Quantity]:
-        return self.definitions(models.Symbol, models.Sample, models.Quantity, used=True)
+    def in_use(self) -> list[models.SymbolRecord | models.Sample | models.Quantity]:
+        return self.definitions(models.SymbolRecord, models.Sample, models.Quantity, used=True)
 
     @property
-    def blocks(self) -> list[models.Symbol | models.Sample | models.Quantity]:
+    def blocks(self) -> list[models.SymbolRecord | models.Sample | models.Quantity]:
         return self.definitions(models.Quantity)
 
     def axis_titles(self, entry: Estimator) -> dict[str, str]:
@@ -208,7 +207,7 @@ class Chapter:
             )
 
     @property
-    def simulated(self) -> list[Simulated]:
+    def simulated(self) -> list[StudyFinding]:
         return [finding for finding in stored_findings() if finding.entry in self.dossier.answers]
 
     @property

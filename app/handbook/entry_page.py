@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from estimata.audits.answers import in_short
-from estimata.estimation.readers import has_adapter
+from estimata.families.adapters import has_adapter
 from estimata.handbook.content import Chapter
 from estimata.lookup.entries import Entry, public_entry
 from estimata.registry.estimators.observables import names_read

@@ -13,7 +13,7 @@ from estimata.verification.evidence import Grounds
 _TOO_LONG = r"\mathrm{(too\;long\;to\;set)}"
 
 
-class Line(NamedTuple):
+class MathLine(NamedTuple):
     """Mathematics, with the rule that gives it, if it continues a chain."""
 
     latex: str
@@ -40,10 +40,10 @@ class Setter(Typesetter):
             left = r"\hat{V}_{\mathrm{derived}}" if name == "variance" else self.found(name)
             yield f"{left} = {self.found(formulas[name], entry)}"
 
-    def chain(self, grounds: Grounds) -> Iterator[Line]:
+    def chain(self, grounds: Grounds) -> Iterator[MathLine]:
         last = None
         for left, relation, right, rule in grounds.steps:
             if left != last:
-                yield Line(self.found(left))
-            yield Line(f"{SIGNS.get(relation, relation)} {self.found(right)}", rule)
+                yield MathLine(self.found(left))
+            yield MathLine(f"{SIGNS.get(relation, relation)} {self.found(right)}", rule)
             last = right

@@ -45,7 +45,7 @@ class Mark(NamedTuple):
         return SIGNS.get(self.answer, _NEUTRAL)
 
 
-class Cell(NamedTuple):
+class GridCell(NamedTuple):
     chapter: Chapter
     entry: Estimator
     label: str
@@ -60,7 +60,7 @@ class Row(NamedTuple):
 
     label: str
     chapter: Chapter
-    places: list[list[Cell]]
+    places: list[list[GridCell]]
 
 
 class Overview(NamedTuple):
@@ -112,7 +112,7 @@ def marks(chapter: Chapter, entry: Estimator) -> list[Mark]:
 
 
 def _listed(chapter: Chapter, entries: Sequence[Estimator], label: str) -> list[Row]:
-    places = [[Cell(chapter, entry, chapter.label(entry))] for entry in entries]
+    places = [[GridCell(chapter, entry, chapter.label(entry))] for entry in entries]
     return [Row(label, chapter, places)] * bool(places)
 
 
@@ -128,13 +128,13 @@ def _by_axes(chapter: Chapter) -> Overview:
         least = _LEAST_FILLED * max(counts.values(), default=1)
         columns = [value for value in axis.values if counts[value] >= least]
         placed = [entry for entry in placed if entry.axes[axis.name] in columns]
-        rows: dict[str, list[list[Cell]]] = {}
+        rows: dict[str, list[list[GridCell]]] = {}
         for entry in placed:
             titles = chapter.axis_titles(entry)
             title = titles.pop(axis.name)
             places = rows.setdefault(", ".join(titles.values()), [[] for _ in columns])
             place = places[columns.index(entry.axes[axis.name])]
-            place.append(Cell(chapter, entry, chapter.label(entry) if place else title))
+            place.append(GridCell(chapter, entry, chapter.label(entry) if place else title))
         rest = [entry for entry in entries if entry not in placed]
         if placed and len(placed) >= _LEAST_FILLED * max(len(rows) * len(columns), len(rest) * 4):
             layouts.append(

@@ -30,7 +30,7 @@ _ALLOWED = "A model has columns, + - * : ^, and log, sqrt, C and I. Put an odd n
 _MOST_TERMS = 500
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     """One row per regressor, one column per row of the table."""
 
     matrix: Array
@@ -176,7 +176,7 @@ class Model:
         )
         return broken
 
-    def design(self, terms: Sequence[Term], used: dict[str, Mask], fitted: Mask) -> Design:
+    def design(self, terms: Sequence[Term], used: dict[str, Mask], fitted: Mask) -> DesignMatrix:
         """Categories are coded by the levels in `used` rows; each level must have a fitted row."""
         factors = {text: self.factor(text) for term in terms for text in term}
         categories = {t: v for t, v in factors.items() if isinstance(v, Labels)}
@@ -187,7 +187,7 @@ class Model:
             matrix = np.empty((len(terms), len(self._table)))
             for row, term in zip(matrix, terms, strict=True):
                 row[:] = reduce(operator.mul, (factors[text] for text in term)) if term else 1
-            return Design(
+            return DesignMatrix(
                 matrix, [self.show(":".join(term)) or CONSTANT for term in terms], [*terms]
             )
         columns = {f"f{at}": coded.get(text, own) for at, (text, own) in enumerate(factors.items())}
@@ -211,7 +211,7 @@ class Model:
             levels
         )
 
-    def _code(self, terms: Sequence[Term], factors: list[str], frame: pd.DataFrame) -> Design:
+    def _code(self, terms: Sequence[Term], factors: list[str], frame: pd.DataFrame) -> DesignMatrix:
         from formulaic import Formula
 
         texts = [":".join(f"f{factors.index(text)}" for text in term) or "1" for term in terms]
@@ -226,7 +226,7 @@ class Model:
             re.sub(r"(?:^|(?<=:))f(\d+)", lambda found: self.show(factors[int(found[1])]), name)
             for name in coded.model_spec.column_names
         ]
-        return Design(np.ascontiguousarray(np.asarray(coded, dtype=float).T), names, owners)
+        return DesignMatrix(np.ascontiguousarray(np.asarray(coded, dtype=float).T), names, owners)
 
 
 @lru_cache(maxsize=256)
@@ -274,7 +274,7 @@ def check_size(columns: int, rows: int) -> None:
         )
 
 
-def checked_basis(design: Design, fitted: Mask, members: str) -> Basis:
+def checked_basis(design: DesignMatrix, fitted: Mask, members: str) -> Basis:
     count = int(fitted.sum())
     if count < len(design.names):
         raise InputError(

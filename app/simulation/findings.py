@@ -7,7 +7,7 @@ from typing import NamedTuple
 from estimata.registry.records.shipped import BUILT_IN
 
 
-class Finding(NamedTuple):
+class StudyFinding(NamedTuple):
     study: str
     scenario: str
     area: str
@@ -40,5 +40,7 @@ class Finding(NamedTuple):
 
 
 @cache
-def stored_findings() -> list[Finding]:
-    return [Finding(**row) for row in json.loads((BUILT_IN / "findings.json").read_text("utf-8"))]
+def stored_findings() -> list[StudyFinding]:
+    return [
+        StudyFinding(**row) for row in json.loads((BUILT_IN / "findings.json").read_text("utf-8"))
+    ]

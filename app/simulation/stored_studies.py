@@ -4,13 +4,13 @@ from typing import Any
 
 from estimata.registry.loading.studies import studies_of
 from estimata.registry.records.catalogue import Registry
-from estimata.simulation.findings import Finding
+from estimata.simulation.findings import StudyFinding
 from estimata.simulation.study import run_study
 
 SEED = 2020
 
 
-def measure_findings(registry: Registry, runs: int | None = None) -> list[Finding]:
+def measure_findings(registry: Registry, runs: int | None = None) -> list[StudyFinding]:
     """Run the scenarios that the studies mark with `finding`."""
     found = []
     for study in studies_of(registry).values():
@@ -38,7 +38,7 @@ def measure_findings(registry: Registry, runs: int | None = None) -> list[Findin
                 scenario, area, entry, part = key
                 total = ratio["runs"] + ratio["undefined"]
                 found.append(
-                    Finding(
+                    StudyFinding(
                         study.record.id,
                         scenario,
                         area,

@@ -13,11 +13,11 @@ from estimata.numeric.simulation.workers import run_tasks
 from estimata.progress import tracked
 from estimata.registry.errors import FormulaError, InputError
 from estimata.registry.loading.studies import (
-    Assertion,
     LoadedStudy,
     Measure,
     Scenario,
     Series,
+    StatedFinding,
 )
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import in_words
@@ -155,7 +155,7 @@ def agrees(published: str, figure: Figure, run_ratio: float) -> bool:
     return bool(abs(figure.value - float(published)) <= _STANDARD_ERRORS * error + rounding)
 
 
-def _finding(finding: Assertion, rows: list[Row], study: LoadedStudy) -> Row:
+def _finding(finding: StatedFinding, rows: list[Row], study: LoadedStudy) -> Row:
     """The row shows the comparison that comes nearest to contradicting the finding."""
     figures = {row["figure"]: Figure(row["reproduced"], row["se"]) for row in rows}
     margins: list[tuple[Figure, str]] = []

@@ -32,7 +32,7 @@ _GENERAL: dict[str, tuple[str, Callable[[Sequence[Node]], properties.Sides]]] = 
 }
 
 
-class Plan(NamedTuple):
+class PropertyPlan(NamedTuple):
     sides: properties.Sides
     relation: str
     setting: Setting
@@ -48,7 +48,7 @@ class Check:
     id: str
     statement: str = field(repr=False)
     family: str = field(repr=False)
-    _plan: Callable[[], Plan] = field(repr=False)
+    _plan: Callable[[], PropertyPlan] = field(repr=False)
 
     def __str__(self) -> str:
         return self.id
@@ -81,7 +81,7 @@ class Check:
         return report("tested", f"hypothesis: held in floating point on {held} data sets")
 
 
-def _shrunk(plan: Plan, case: Case) -> Counterexample:
+def _shrunk(plan: PropertyPlan, case: Case) -> Counterexample:
     def fails(smaller: Case) -> bool:
         return properties.holds(plan.sides, plan.relation, smaller) is False
 
@@ -97,10 +97,10 @@ def _shrunk(plan: Plan, case: Case) -> Counterexample:
     )
 
 
-def _of_property(family: Family, record: models.Property) -> Plan:
+def _of_property(family: Family, record: models.Property) -> PropertyPlan:
     found = state(family, record.statement, record.assume, record.drop, record.requires)
     entries = [each.entry.id for each in references(family, parse(record.statement))]
-    return Plan(
+    return PropertyPlan(
         properties.of_statement(found),
         found.relation,
         found.setting,
@@ -128,7 +128,9 @@ def exact_values(nodes: Sequence[Node], premises: Sequence[Node], case: Case) ->
     return values
 
 
-def _of_entry(entry: Estimator, family: Family, kind: str, variant: models.Variant | None) -> Plan:
+def _of_entry(
+    entry: Estimator, family: Family, kind: str, variant: models.Variant | None
+) -> PropertyPlan:
     unfold, setting = under(family, family.design.assumes)
     if variant:
         unfold = unfold.with_replacements(variant.set)
@@ -158,7 +160,7 @@ def _of_entry(entry: Estimator, family: Family, kind: str, variant: models.Varia
 
         sides = properties.against(reference, nodes)
     used = {symbol for node in nodes for symbol in node.variables}
-    return Plan(sides, "==", setting, unfold, used, [entry.id])
+    return PropertyPlan(sides, "==", setting, unfold, used, [entry.id])
 
 
 def checks_of(family: Family) -> Iterator[Check]:

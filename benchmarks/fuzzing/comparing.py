@@ -13,7 +13,7 @@ from estimata.registry.unfolding.statement import state
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import (
     Failure,
-    Outcome,
+    Trial,
     cases,
     enumerates,
     judge,
@@ -47,8 +47,8 @@ def compare(statement, draw):
             failures.append(outcome)
             if len(failures) == 2:
                 break
-        elif outcome in (Outcome.EXACT, Outcome.ROUNDED, Outcome.UNDEFINED):
-            (undefined if outcome == Outcome.UNDEFINED else held).append(exact)
+        elif outcome in (Trial.EXACT, Trial.ROUNDED, Trial.UNDEFINED):
+            (undefined if outcome == Trial.UNDEFINED else held).append(exact)
     proved = bool(attempt(statement, 0.25).method)
     opinions = [second_opinion(statement, failure.case) for failure in failures]
     if any(said and not f.rounded for said, f in zip(opinions, failures, strict=True)):

@@ -6,7 +6,7 @@ An area's statistics are then single values, so a matrix times the members' vect
 import numpy as np
 
 from estimata.numeric import operations
-from estimata.numeric.chunks import Frame
+from estimata.numeric.chunks import Chunk
 from estimata.numeric.dataset import Array, Index
 from estimata.numeric.kernels.separable_sums import Inseparable, Values
 from estimata.registry.language.tree import SCALAR, WHOLE, Node
@@ -15,7 +15,7 @@ from estimata.registry.language.tree import SCALAR, WHOLE, Node
 _AREAS_AT_ONCE = 32
 
 
-def swept(evaluator: Values, body: Node, mask: Node, over: int, target: Frame) -> Array:
+def swept(evaluator: Values, body: Node, mask: Node, over: int, target: Chunk) -> Array:
     """Of a scalar, for each area of one replicate: the sum over the members outside it."""
     order = [node for node in _by_area(body) if node.depth]
     if any(node.op in ("sum", "pairs", "variable") or node.depth != over for node in order):
@@ -30,10 +30,10 @@ def swept(evaluator: Values, body: Node, mask: Node, over: int, target: Frame) -
     }
     touching, totals = _touching(evaluator, mask, over, target), np.zeros(len(target))
     place = np.full(evaluator.data.counts[over], -1)
-    for frame, _, _ in evaluator.pieces(evaluator.layout.plain(target)[0], mask, over, False):
+    for chunk, _, _ in evaluator.pieces(evaluator.layout.plain(target)[0], mask, over, False):
         scratch: dict[Node, Array] = {}
-        values = {n: evaluator.value(n, frame, scratch) for n in inputs if not n.per_area}
-        place[frame.members] = np.arange(len(frame))
+        values = {n: evaluator.value(n, chunk, scratch) for n in inputs if not n.per_area}
+        place[chunk.members] = np.arange(len(chunk))
         for area, members in enumerate(touching):
             if area % _AREAS_AT_ONCE == 0:
                 ahead = {
@@ -49,10 +49,10 @@ def swept(evaluator: Values, body: Node, mask: Node, over: int, target: Frame) -
                 else:
                     args = [values[arg] for arg in node.args]
                     values[node] = operations.apply(node, args, evaluator.data)
-            terms, inside = np.broadcast_to(values[body][0, 0], len(frame)).copy(), place[members]
+            terms, inside = np.broadcast_to(values[body][0, 0], len(chunk)).copy(), place[members]
             terms[inside[inside >= 0]] = 0
             totals[area] += terms.sum()
-        place[frame.members] = -1
+        place[chunk.members] = -1
     return totals
 
 
@@ -74,9 +74,9 @@ def _by_area(root: Node) -> list[Node]:
     return list(found)
 
 
-def _touching(evaluator: Values, mask: Node, over: int, target: Frame) -> list[Index]:
+def _touching(evaluator: Values, mask: Node, over: int, target: Chunk) -> list[Index]:
     found = [np.zeros(0, np.intp)] * len(target)
-    for frame, bounds, owners in evaluator.pieces(target, mask, over, True):
-        for owner, members in zip(owners, np.split(frame.members, bounds[1:-1]), strict=True):
+    for chunk, bounds, owners in evaluator.pieces(target, mask, over, True):
+        for owner, members in zip(owners, np.split(chunk.members, bounds[1:-1]), strict=True):
             found[owner] = np.concatenate([found[owner], members])
     return found

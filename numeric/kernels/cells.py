@@ -2,41 +2,41 @@
 
 import numpy as np
 
-from estimata.numeric.chunks import Frame, Layout
+from estimata.numeric.chunks import Chunk, Nesting
 from estimata.numeric.dataset import Index
 from estimata.registry.language.tree import WHOLE
 
 
 class Cells:
-    """For one replicate. Each level has one frame, so its values are computed once for all sums."""
+    """For one replicate. Each level has one chunk, so its values are computed once for all sums."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Nesting) -> None:
         self._layout, self._data = layout, layout.data
-        self._frames: dict[int, Frame] = {WHOLE: layout.areas}
+        self._chunks: dict[int, Chunk] = {WHOLE: layout.areas}
 
-    def holds(self, frame: Frame) -> bool:
-        return frame is self._frames.get(frame.depth)
+    def holds(self, chunk: Chunk) -> bool:
+        return chunk is self._chunks.get(chunk.depth)
 
-    def of(self, depth: int) -> Frame:
-        if depth not in self._frames:
-            frame = self._rows()
+    def of(self, depth: int) -> Chunk:
+        if depth not in self._chunks:
+            chunk = self._rows()
             for level in range(self._data.innermost, WHOLE, -1):
-                self._frames[level] = frame
-                frame.plain = (self._layout.complete(level), frame.members)
-                frame = self._above(frame) if level > 1 else frame
-        return self._frames[depth]
+                self._chunks[level] = chunk
+                chunk.plain = (self._layout.complete(level), chunk.members)
+                chunk = self._above(chunk) if level > 1 else chunk
+        return self._chunks[depth]
 
     def owners(self, over: int, per: int) -> Index | None:
         """For each cell of a level, that of an outer level. None says that they are the same."""
         if per == WHOLE:
             return self.of(over).area
         found: Index | None = None
-        for frame in map(self.of, range(over, per, -1)):
-            if frame.above and (back := frame.above[1]) is not None:
+        for chunk in map(self.of, range(over, per, -1)):
+            if chunk.above and (back := chunk.above[1]) is not None:
                 found = back if found is None else back.take(found)
         return found
 
-    def _rows(self) -> Frame:
+    def _rows(self) -> Chunk:
         """In the order of area and unit, so that each later pass reads memory in sequence."""
         data = self._data
         keys, count = data.area_of_row, data.areas
@@ -47,7 +47,7 @@ class Cells:
             keys = keys * len(rank) + rank.take(self._layout.owners(data.innermost, grouped[-1]))
             count *= len(rank)
         rows = _sorted_by(keys if len(rows) == data.rows else keys.take(rows), rows, count)
-        return Frame(data.innermost, rows, data.area_of_row.take(rows), inside=True)
+        return Chunk(data.innermost, rows, data.area_of_row.take(rows), inside=True)
 
     def _ranks(self, depth: int) -> Index:
         """The place of each unit, if those of each outer one stood together."""
@@ -57,17 +57,17 @@ class Cells:
         rank[order] = np.arange(len(order))
         return rank
 
-    def _above(self, inner: Frame) -> Frame:
+    def _above(self, inner: Chunk) -> Chunk:
         parent, area = self._data.parents[inner.depth - 1], inner.area
         if parent is None and self._data.counts[inner.depth - 1] == self._data.counts[inner.depth]:
-            inner.above = (Frame(inner.depth - 1, inner.members, area, inside=True), None)
+            inner.above = (Chunk(inner.depth - 1, inner.members, area, inside=True), None)
             return inner.above[0]
         units = self._layout.owners(inner.depth, inner.depth - 1).take(inner.members)
         starts = np.ones(len(units), bool)
         np.not_equal(units[1:], units[:-1], out=starts[1:])
         if area is not None:
             starts[1:] |= area[1:] != area[:-1]
-        outer = Frame(inner.depth - 1, units, area, inside=True).keep(np.flatnonzero(starts))
+        outer = Chunk(inner.depth - 1, units, area, inside=True).keep(np.flatnonzero(starts))
         inner.above = (outer, np.cumsum(starts) - 1)
         return outer
 

@@ -3,21 +3,21 @@
 import numpy as np
 
 from estimata.numeric import operations
-from estimata.numeric.chunks import PIECE, Frame, runs
+from estimata.numeric.chunks import PIECE, Chunk, runs
 from estimata.numeric.dataset import Array, Index, scalars
 from estimata.numeric.kernels.separable_sums import Values
 from estimata.registry.language.tree import Node
 
 
-def sum_of_pairs(evaluator: Values, node: Node, target: Frame) -> Array:
+def sum_of_pairs(evaluator: Values, node: Node, target: Chunk) -> Array:
     (body, mask), over, extent = node.args, node.data[0], evaluator.data.extent
     total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
     pieces = list(evaluator.pieces(target, mask, over, False))
     if not pieces:
         return total
     owner = np.concatenate([np.repeat(p.owners, np.diff(p.bounds)) for p in pieces])
-    members = np.concatenate([piece.frame.members for piece in pieces])
-    units = Frame(over, members, None if target.area is None else target.area[owner])
+    members = np.concatenate([piece.chunk.members for piece in pieces])
+    units = Chunk(over, members, None if target.area is None else target.area[owner])
     sizes = np.bincount(owner)
     starts, ends = (np.cumsum(sizes) - sizes)[owner], np.cumsum(sizes[owner])
     scratch: dict[Node, Array] = {}

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimata.numeric import operations
-from estimata.numeric.chunks import Frame, Layout, Piece
+from estimata.numeric.chunks import Chunk, Nesting, Segments
 from estimata.numeric.dataset import Array, Dataset, Index
 from estimata.numeric.kernels.summands import outside, weight_and_core
 from estimata.registry.language.tree import SCALAR, Node, constant, make
@@ -33,34 +33,34 @@ class Inseparable(Exception):
 
 class Values(Protocol):
     data: Dataset
-    layout: Layout
+    layout: Nesting
 
-    def value(self, node: Node, frame: Frame, scratch: dict[Node, Array]) -> Array: ...
+    def value(self, node: Node, chunk: Chunk, scratch: dict[Node, Array]) -> Array: ...
 
-    def pieces(self, target: Frame, mask: Node, over: int, inside: bool) -> Iterator[Piece]: ...
+    def pieces(self, target: Chunk, mask: Node, over: int, inside: bool) -> Iterator[Segments]: ...
 
 
 class Separation:
-    """Sums one summand for the positions of a target frame."""
+    """Sums one summand for the positions of a target chunk."""
 
-    def __init__(self, evaluator: Values, target: Frame) -> None:
+    def __init__(self, evaluator: Values, target: Chunk) -> None:
         self._evaluator, self._target = evaluator, target
         self._statistics: list[Array] = []
         self._shared: dict[Node, Terms] = {}
-        self._groups: Frame | None = None
+        self._groups: Chunk | None = None
         self._known_of_groups: dict[Node, Terms] = {}
 
-    def moments(self, body: Node, mask: Node, over: int, plain: Frame) -> Terms:
-        """The sums of the members' values, for each position of a frame without areas."""
+    def moments(self, body: Node, mask: Node, over: int, plain: Chunk) -> Terms:
+        """The sums of the members' values, for each position of a chunk without areas."""
         weight, core = weight_and_core(body)
         totals: Terms = {}
         pieces = self._evaluator.pieces(plain, mask, over, False)
-        for frame, bounds, owners in _shortened(pieces) if body.shape != SCALAR else pieces:
+        for chunk, bounds, owners in _shortened(pieces) if body.shape != SCALAR else pieces:
             known: dict[Node, Terms] = {}
             scratch: dict[Node, Array] = {}
-            weights = self._terms(weight, frame, known, scratch)
+            weights = self._terms(weight, chunk, known, scratch)
             stacked = operations.stack(list(weights.values()))
-            for core_key, values in self._terms(core, frame, known, scratch).items():
+            for core_key, values in self._terms(core, chunk, known, scratch).items():
                 sums = operations.segment_products(stacked, values, bounds)
                 for weight_key, sum_ in zip(weights, sums, strict=True):
                     key = tuple(sorted(weight_key + core_key))
@@ -70,7 +70,7 @@ class Separation:
         return totals
 
     def of_product(
-        self, first: Node, second: Node, mask: Node, over: int, plain: Frame, back: Index
+        self, first: Node, second: Node, mask: Node, over: int, plain: Chunk, back: Index
     ) -> tuple[Array, Array, NDArray[np.bool_]]:
         """The sum of a product of two scalars, the size of its terms, and whether one is undefined.
 
@@ -78,15 +78,15 @@ class Separation:
         """
         keys: list[list[tuple[int, ...]]] = [[], []]
         moments: dict[int, Array] = {}
-        for frame, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
+        for chunk, bounds, owners in self._evaluator.pieces(plain, mask, over, False):
             known: dict[Node, Terms] = {}
             scratch: dict[Node, Array] = {}
             rows = {}
             for side, factor in enumerate((first, second)):
-                terms = self._terms(factor, frame, known, scratch)
+                terms = self._terms(factor, chunk, known, scratch)
                 keys[side] = keys[side] or [*terms]
                 if factor not in rows:
-                    rows[factor] = np.empty((len(terms), len(frame)))
+                    rows[factor] = np.empty((len(terms), len(chunk)))
                     for row, key in zip(rows[factor], keys[side], strict=True):
                         row[:] = terms[key][0, 0]
             _afford(len(plain) * len(keys[0]) * len(keys[1]))
@@ -115,21 +115,21 @@ class Separation:
         return products
 
     def _terms(
-        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+        self, node: Node, chunk: Chunk, known: dict[Node, Terms], scratch: dict[Node, Array]
     ) -> Terms:
         if not node.per_area:
-            return {(): self._evaluator.value(node, frame, scratch)}
+            return {(): self._evaluator.value(node, chunk, scratch)}
         if node.depth <= self._target.depth:
             return self._statistic(node)
         if node not in known:
-            if node.depth < frame.depth:
-                return self._of_groups(node, frame)
-            known[node] = self._combine(node, frame, known, scratch)
+            if node.depth < chunk.depth:
+                return self._of_groups(node, chunk)
+            known[node] = self._combine(node, chunk, known, scratch)
             if len(known[node]) > max(_TERMS_PER_AREA * self._evaluator.data.areas, _FEW_TERMS):
                 raise Inseparable
         return known[node]
 
-    def _of_groups(self, node: Node, rows: Frame) -> Terms:
+    def _of_groups(self, node: Node, rows: Chunk) -> Terms:
         if outside(node, node.depth) is not node:
             # A row outside the area may still belong to a group that touches it.
             raise Inseparable
@@ -143,16 +143,16 @@ class Separation:
         return {k: v if back is None else operations.gather(v, back) for k, v in terms.items()}
 
     def _combine(
-        self, node: Node, frame: Frame, known: dict[Node, Terms], scratch: dict[Node, Array]
+        self, node: Node, chunk: Chunk, known: dict[Node, Terms], scratch: dict[Node, Array]
     ) -> Terms:
         def terms(arg: Node) -> Terms:
-            return self._terms(arg, frame, known, scratch)
+            return self._terms(arg, chunk, known, scratch)
 
         def times(left: Terms, right: Terms, op: Node) -> Terms:
             result: Terms = {}
             data = self._evaluator.data
             elements = data.extent(op.shape.rows) * data.extent(op.shape.cols)
-            _afford(len(left) * len(right) * elements * len(frame))
+            _afford(len(left) * len(right) * elements * len(chunk))
             for first, a in left.items():
                 for second, b in right.items():
                     value = operations.product(a, b) if op.op == "@" else a * b
@@ -184,7 +184,7 @@ class Separation:
                     for key in dict.fromkeys(key for part in split for key in part)
                 }
             case "sum", (body, mask) if not mask.per_area:
-                if within_groups := self.moments(body, mask, node.data[0], frame):
+                if within_groups := self.moments(body, mask, node.data[0], chunk):
                     return within_groups
         raise Inseparable
 
@@ -203,15 +203,15 @@ class Separation:
         return self._shared[node]
 
 
-def _shortened(pieces: Iterator[Piece]) -> Iterator[Piece]:
+def _shortened(pieces: Iterator[Segments]) -> Iterator[Segments]:
     """A matrix with its terms takes a hundred numbers for each member, which must stay in cache."""
     for piece in pieces:
-        if len(piece.owners) > 1 or (piece.frame.above and piece.frame.above[1] is not None):
+        if len(piece.owners) > 1 or (piece.chunk.above and piece.chunk.above[1] is not None):
             yield piece
             continue
-        for start in range(0, len(piece.frame), _SHORT_PIECE):
-            part = piece.frame.keep(np.arange(start, min(start + _SHORT_PIECE, len(piece.frame))))
-            yield Piece(part, np.array([0, len(part)]), piece.owners)
+        for start in range(0, len(piece.chunk), _SHORT_PIECE):
+            part = piece.chunk.keep(np.arange(start, min(start + _SHORT_PIECE, len(piece.chunk))))
+            yield Segments(part, np.array([0, len(part)]), piece.owners)
 
 
 def _afford(numbers: int) -> None:

@@ -144,7 +144,7 @@ def _check_observed(entry: Estimator, family: Family) -> None:
 
 
 def _check_definition(
-    record: models.Symbol | models.Sample | models.Quantity,
+    record: models.SymbolRecord | models.Sample | models.Quantity,
     family: Family,
     registry: Registry,
     place: Place,

@@ -74,11 +74,13 @@ def declare_data(family: Family) -> None:
     design = family.design
     for name, value in design.data.items():
         fields = {"level": value} if isinstance(value, str) else value.model_dump()
-        _symbol(models.Symbol(name=name, **fields), family, family.place.at("data", name))
+        _symbol(models.SymbolRecord(name=name, **fields), family, family.place.at("data", name))
     for name, error in design.error.items():
         place = family.place.at("error", name)
         meaning = error.meaning or f"error of the {error.level}"
-        record = models.Symbol(name=name, meaning=meaning, latex=error.latex, level=error.level)
+        record = models.SymbolRecord(
+            name=name, meaning=meaning, latex=error.latex, level=error.level
+        )
         _symbol(record, family, place)
         make_error(name, error.variance, family, place)
     for name, formula in design.let.items():
@@ -94,7 +96,7 @@ def make_error(name: str, variance: str, family: Family, place: Place) -> None:
     family.facts.append(f"({variance}) >= 0")
 
 
-def _symbol(record: models.Symbol, family: Family, place: Place) -> Variable:
+def _symbol(record: models.SymbolRecord, family: Family, place: Place) -> Variable:
     declare(record, family, place)
     symbol = family.variables[record.name] = symbol_of(record, family, place)
     return symbol
@@ -129,7 +131,7 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
     return draw
 
 
-def _check_keys(record: models.Draw, place: Place) -> None:
+def _check_keys(record: models.DrawRecord, place: Place) -> None:
     needed, optional = _KEYS[record.kind]
     for key in ("size", "out_of", "probability", "joint", "fixed_size"):
         if key in needed and not getattr(record, key):
@@ -141,7 +143,9 @@ def _check_keys(record: models.Draw, place: Place) -> None:
         raise place.error(f"this draw needs `{first}` too. Add it.")
 
 
-def _outer(record: models.Draw, family: Family, place: Place, path: tuple[str, ...]) -> Draw | None:
+def _outer(
+    record: models.DrawRecord, family: Family, place: Place, path: tuple[str, ...]
+) -> Draw | None:
     if record.inside in path:
         raise place.error(
             f"the draws {', '.join(path)} lie inside each other. Remove one `inside`."
@@ -154,11 +158,11 @@ def _outer(record: models.Draw, family: Family, place: Place, path: tuple[str, .
     return None
 
 
-def _may_follow(record: models.Draw, depth: int, per: int, outer: Draw) -> bool:
+def _may_follow(record: models.DrawRecord, depth: int, per: int, outer: Draw) -> bool:
     return record.kind in ("srs", "poisson") or (outer.depth < depth and per >= outer.depth)
 
 
-def _with_sizes(draw: Draw, record: models.Draw, family: Family, place: Place) -> Draw:
+def _with_sizes(draw: Draw, record: models.DrawRecord, family: Family, place: Place) -> Draw:
     """The size is a symbol. Where the number of eligible units is random, it may fall short."""
     outer, level = draw.outer, record.level
     within = f", per={record.per}" * bool(record.per)
@@ -176,7 +180,7 @@ def _with_sizes(draw: Draw, record: models.Draw, family: Family, place: Place) -
     planned = draw.size if fixed else f"{draw.size}_planned"
     where = f" in the {record.per}" * bool(record.per)
     meaning = f"size of {draw.name}{where}"
-    size = models.Symbol(name=planned, meaning=meaning, level=record.per, range="[1, inf)")
+    size = models.SymbolRecord(name=planned, meaning=meaning, level=record.per, range="[1, inf)")
     family.variables[planned] = replace(_symbol(size, family, place), whole=True)
     if not fixed:
         formula = f"-max(-{planned}, -{eligible})"
@@ -192,13 +196,17 @@ def _with_sizes(draw: Draw, record: models.Draw, family: Family, place: Place) -
     return replace(draw, planned=planned, out_of=(record.out_of or eligible) * (draw.kind == "srs"))
 
 
-def _declare_probabilities(draw: Draw, record: models.Draw, family: Family, place: Place) -> None:
+def _declare_probabilities(
+    draw: Draw, record: models.DrawRecord, family: Family, place: Place
+) -> None:
     chance, within = draw.parameter, f", per={record.per}" * bool(record.per)
     if draw.kind == "any" and chance:
         if not (chance.isascii() and chance.isidentifier() and chance[0] != "_"):
             raise place.error("the probability of a draw of kind any is a new name, not a formula.")
         meaning = f"inclusion probability in {draw.name}"
-        single = models.Symbol(name=chance, meaning=meaning, level=record.level, range="[0, 1]")
+        single = models.SymbolRecord(
+            name=chance, meaning=meaning, level=record.level, range="[0, 1]"
+        )
         _symbol(single, family, place)
         if draw.joint:
             changes = {"name": draw.joint, "meaning": f"joint {meaning}", "kind": "pairs"}

@@ -235,7 +235,7 @@ def _check_parts(record: models.WithParts, family: Family, place: Place) -> None
             raise place.at(part).error(f"unknown key {part!r}. {hint}")
 
 
-def _check_question(question: models.Question, family: Family, place: Place) -> None:
+def _check_question(question: models.AssessmentRecord, family: Family, place: Place) -> None:
     if place.format == 1:
         raise place.error("assessment is a key of format 2. Start the file with: format = 2")
     _check_selection(question.entries, family, place.at("entries"))
@@ -256,7 +256,7 @@ def _check_selection(selection: models.Selection, family: Family, place: Place) 
 
 
 def _estimator(
-    record: models.Entry, family: Family, defaults: list[models.Default], place: Place
+    record: models.EntryRecord, family: Family, defaults: list[models.Default], place: Place
 ) -> Estimator:
     _check_parts(record, family, place)
     _check_selection({axis: [value] for axis, value in record.axes.items()}, family, place)
@@ -276,7 +276,7 @@ def _estimator(
 
 
 def _formulas(
-    record: models.Entry, family: Family, place: Place
+    record: models.EntryRecord, family: Family, place: Place
 ) -> tuple[dict[str, str], dict[str, models.Let], str, tuple[str, ...]]:
     """The parts, the local quantities, the target and what is given."""
     keys = {key: getattr(record, key) for key in ("let", "target", "given")}

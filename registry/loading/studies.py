@@ -83,7 +83,7 @@ class Gamma(Record):
     size: Count
 
 
-class Units(Record):
+class UnitPopulation(Record):
     """A simple or stratified random sample from a file with one row per population unit."""
 
     kind: Literal["units"]
@@ -133,13 +133,13 @@ class Population(Record):
     domain: str | None = None
 
 
-Setup = Population | Surface | Inventory | Gamma | Units | ClusterModel | Clusters
+Setup = Population | Surface | Inventory | Gamma | UnitPopulation | ClusterModel | Clusters
 _SETUPS: dict[str, type[Setup]] = {
     "population": Population,
     "surface": Surface,
     "inventory": Inventory,
     "gamma": Gamma,
-    "units": Units,
+    "units": UnitPopulation,
     "cluster-model": ClusterModel,
     "clusters": Clusters,
 }
@@ -154,7 +154,7 @@ class ScenarioRecord(Record):
     finding: bool = False
 
 
-class Law(Record):
+class Posterior(Record):
     """The normal law of the true value given the data, and the draws that a paper took from it."""
 
     mean: str
@@ -177,7 +177,7 @@ class Series(Record):
     whole: bool = False
     keep: list[str] = []
     given: str = ""
-    law: Law | None = None
+    law: Posterior | None = None
     scenarios: list[str] = []
     measures: list[Measure] = []
     published: dict[Measure, list[str]] = {}
@@ -204,7 +204,7 @@ class Series(Record):
         return "variance" if self.kind else self.variance
 
 
-class Assertion(Record):
+class StatedFinding(Record):
     """A finding that a source states in words, as an order or a range of figures."""
 
     text: str
@@ -225,7 +225,7 @@ class Study(Record):
     variances: list[Kind] = Field([], description="Kinds, for each of `entries`.")
     scenario: list[ScenarioRecord] = []
     series: list[Series] = []
-    finding: list[Assertion] = []
+    finding: list[StatedFinding] = []
 
 
 class Scenario(NamedTuple):
@@ -241,7 +241,7 @@ class LoadedStudy(NamedTuple):
     family: Family
     place: Place
     scenarios: list[Scenario]
-    findings: list[Assertion]
+    findings: list[StatedFinding]
 
     def published(self, series: Series, scenario: str, measure: Measure) -> list[str]:
         order = series.scenarios or [each.id for each in self.record.scenario] or [scenario]

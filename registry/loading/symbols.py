@@ -28,7 +28,7 @@ def depth_of(level: str, family: Family, place: Place) -> int:
     return family.depths[level]
 
 
-def symbol_of(record: models.Symbol, family: Family, place: Place) -> Variable:
+def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Variable:
     for dimension in record.shape:
         if place.format > 1 and dimension.isidentifier():
             family.dimensions.setdefault(dimension, (1, 3))

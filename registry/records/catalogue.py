@@ -15,7 +15,7 @@ from estimata.registry.records.draws import Draw, copied_levels
 
 T = TypeVar("T")
 DERIVED_VARIANCE = "estimated_variance(estimate)"
-Definition = models.Symbol | models.Sample | models.Quantity
+Definition = models.SymbolRecord | models.Sample | models.Quantity
 Names = str | Iterable[str] | None
 
 
@@ -50,14 +50,14 @@ class Index(dict[str, T], Generic[T]):
 class Estimator:
     """An entry with its axes resolved and its default parts filled in."""
 
-    record: models.Entry
+    record: models.EntryRecord
     family: str
     axes: dict[str, str]
     parts: dict[str, str]
     lets: dict[str, models.Let] = field(default_factory=dict)
     target: str = ""
     given: tuple[str, ...] = ()
-    questions: tuple[models.Question, ...] = ()
+    questions: tuple[models.AssessmentRecord, ...] = ()
     derived_requires: tuple[str, ...] = ()  # of a variance that the design gives it
     no_variance: str = ""  # why the design gives it none
 

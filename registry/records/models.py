@@ -70,7 +70,7 @@ class Datum(Record):
     range: str = ""
 
 
-class Symbol(Datum):
+class SymbolRecord(Datum):
     """A quantity that the data supply; with a `variance`, an error of a model."""
 
     name: Name
@@ -108,7 +108,7 @@ class Let(Record):
     latex: str = ""
 
 
-class Draw(Record):
+class DrawRecord(Record):
     """How a sample is drawn. Without its size or probability, it is taken as observed."""
 
     kind: Literal["srs", "poisson", "replacement", "points", "any"]
@@ -155,7 +155,7 @@ class Variant(Record):
     software: str = ""
 
 
-class Entry(WithParts):
+class EntryRecord(WithParts):
     """An estimator. `estimate`, `variance` and the family's other parts are formulas."""
 
     id: EntryId
@@ -179,7 +179,7 @@ class Default(WithParts):
     entries: Selection = {}
 
 
-class Question(Record):
+class AssessmentRecord(Record):
     """How the selected entries are assessed. Records add up; an entry's own target stands."""
 
     entries: Selection = {}
@@ -262,7 +262,7 @@ class Level(Record):
     test_sizes: Bounds
 
 
-class Table(Record):
+class TableRecord(Record):
     title: Text
     entries: Selection
     parts: list[str] = ["estimate", "variance"]
@@ -293,7 +293,7 @@ class Design(Record):
     groups: Level | None = None
     rows: Level | None = None
     data: dict[Name, str | Datum] = {}
-    draw: dict[Name, Draw] = {}
+    draw: dict[Name, DrawRecord] = {}
     error: dict[Name, Error] = {}
     model: dict[Name, str] = {}
     let: dict[Name, str | Let] = {}
@@ -305,7 +305,7 @@ class Design(Record):
     linearisation: Linearisation | None = None
     axis: list[Axis] = []
     part: list[Part] = []
-    table: list[Table] = []
+    table: list[TableRecord] = []
     example: dict[str, str | dict[str, str | float]] = {}
     example_readings: list[dict[str, str | bool | float]] = []
 
@@ -316,7 +316,7 @@ SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
     Claim: ("requires", "only_if"),
     Property: ("requires", "only_if"),
     Quantity: ("over_frame",),
-    Symbol: ("variance",),
+    SymbolRecord: ("variance",),
 }
 
 
@@ -331,14 +331,14 @@ class SpecFile(Record):
     yields: bool = Field(default=False, description="Built in, and gives way to a user's names.")
     design: Design | None = None
     work: list[Work] = []
-    symbol: list[Symbol] = []
+    symbol: list[SymbolRecord] = []
     sample: list[Sample] = []
     quantity: list[Quantity] = []
     condition: list[Condition] = []
     variant: list[Variant] = []
-    entry: list[Entry] = []
+    entry: list[EntryRecord] = []
     default: list[Default] = []
-    assessment: list[Question] = []
+    assessment: list[AssessmentRecord] = []
     claim: list[Claim] = []
     property: list[Property] = []
     erratum: list[Erratum] = []

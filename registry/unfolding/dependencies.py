@@ -48,7 +48,7 @@ def derived_in(family: Family, syntax: Syntax) -> set[str]:
     return called.intersection(DERIVED) - family.names.keys()
 
 
-def definition_text(record: models.Symbol | models.Sample | models.Quantity) -> str:
+def definition_text(record: models.SymbolRecord | models.Sample | models.Quantity) -> str:
     if isinstance(record, models.Quantity):
         return record.formula
     return record.where if isinstance(record, models.Sample) else ""

@@ -8,13 +8,13 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import times, total
 from estimata.registry.language.tree import WHOLE, Node, constant, make
 from estimata.registry.unfolding import expectation_trees
-from estimata.registry.unfolding.expectation_trees import World, node_of
+from estimata.registry.unfolding.expectation_trees import Unfolding, node_of
 from estimata.registry.variance.design_estimator import Estimation
 from estimata.registry.variance.jackknife import Influence, independent_draw
 from estimata.registry.variance.stages import Sampling
 
 
-class Deriver(World, Protocol):
+class Deriver(Unfolding, Protocol):
     @property
     def on_data(self) -> bool: ...
 
@@ -22,11 +22,11 @@ class Deriver(World, Protocol):
     def single_rows(self) -> bool: ...
 
 
-def sampling_of(world: World) -> Sampling:
+def sampling_of(world: Unfolding) -> Sampling:
     return Sampling(world.family, lambda text: node_of(world, text))
 
 
-def limits_of(world: World, *, truncates: bool = True) -> Limits:
+def limits_of(world: Unfolding, *, truncates: bool = True) -> Limits:
     sampling = sampling_of(world)
     inner = [d for d in world.family.draws.values() if d.outer and not d.is_phase]
     draws = expectation_trees.of_design(world)[1] if inner or world.family.errors else []
@@ -44,16 +44,26 @@ def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
     first = independent_draw(sampling)
     of_points = first is not None and first.draw.kind == "points"
     if kind in ("corrected", "jackknife") or (kind == "linearised" and of_points):
-        return Influence(term, sampling, single_rows=world.single_rows).variance(kind)
+        return _influence(term, sampling, world).variance(kind)
     if first is None or not first.draw.is_observed:
         return Estimation(term, sampling, on_data=world.on_data).variance
     # Without planned sizes, all phases are taken together, over the largest that is used.
-    influence = Influence(term, sampling, single_rows=world.single_rows)
+    influence = _influence(term, sampling, world)
     size = next(iter(influence.phases), first).size
     return times(make("/", size, make("-", size, constant(1))), influence.variance("linearised"))
 
 
-def _mean(term: Node, world: World) -> Node:
+def _influence(term: Node, sampling: Sampling, world: Deriver) -> Influence:
+    influence = Influence(term, sampling, single_rows=world.single_rows)
+    if influence.phases and Limits(sampling, ()).order(influence.root):
+        raise FormulaError(
+            "the estimate grows with the sample, so its units' derivatives are not centred. "
+            "Divide its sums by the design's size, and not by a number"
+        )
+    return influence
+
+
+def _mean(term: Node, world: Unfolding) -> Node:
     """The value at the expected sums, and the expectation of the quadratic term."""
     limits = limits_of(world, truncates=False)
     if (

@@ -18,27 +18,27 @@ from estimata.registry.language.tree import (
 )
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw
-from estimata.registry.unfolding.index_sets import Range
+from estimata.registry.unfolding.index_sets import IndexSet
 
-W = TypeVar("W", bound="World")
+W = TypeVar("W", bound="Unfolding")
 
 
-class World(Protocol):
+class Unfolding(Protocol):
     family: Family
 
-    def named(self, text: str) -> Node | Range: ...
+    def named(self, text: str) -> Node | IndexSet: ...
 
     def fresh(self, symbol: Variable) -> Variable: ...
 
-    def with_values(self, values: Mapping[str, Node | Range]) -> Self: ...
+    def with_values(self, values: Mapping[str, Node | IndexSet]) -> Self: ...
 
 
-def node_of(world: World, text: str) -> Node:
+def node_of(world: Unfolding, text: str) -> Node:
     value = world.named(text or "1")
-    return value.mask if isinstance(value, Range) else value
+    return value.mask if isinstance(value, IndexSet) else value
 
 
-def _redrawn(world: W, observed: World, draw: Draw, eligible: str) -> tuple[W, Node]:
+def _redrawn(world: W, observed: Unfolding, draw: Draw, eligible: str) -> tuple[W, Node]:
     symbol = draw.symbol
     if draw.is_observed:
         now = node_of(observed, symbol.name)
@@ -58,7 +58,7 @@ def _redrawn(world: W, observed: World, draw: Draw, eligible: str) -> tuple[W, N
         raise FormulaError(f"the draw of {symbol.name} has a term of a level within its own")
     chance = Chance(draw.kind, world.fresh(symbol), draw.per)
     bound = variable(chance.symbol)
-    value = bound if draw.kind == "error" else Range(bound, symbol.depth, WHOLE)
+    value = bound if draw.kind == "error" else IndexSet(bound, symbol.depth, WHOLE)
     return world.with_values({symbol.name: value}), make("draw", *args, data=chance)
 
 

@@ -13,7 +13,7 @@ from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw, measure, original
 
 
-class Range(NamedTuple):
+class IndexSet(NamedTuple):
     """A sample: the members of one level for which `mask` is 1, in all or within outer units."""
 
     mask: Node
@@ -21,7 +21,7 @@ class Range(NamedTuple):
     per: int
 
 
-def populations(sample: Range, family: Family) -> list[Draw]:
+def populations(sample: IndexSet, family: Family) -> list[Draw]:
     """The draws with replacement whose whole population the sample runs through."""
     if not family.copied:
         return []
@@ -31,11 +31,11 @@ def populations(sample: Range, family: Family) -> list[Draw]:
     return [draw for draw in crossed if draw.name not in drawn]
 
 
-def is_frame(sample: Range, family: Family) -> bool:
+def is_frame(sample: IndexSet, family: Family) -> bool:
     return any(draw.kind == "points" for draw in populations(sample, family))
 
 
-def summed(op: str, body: Node, sample: Range, family: Family) -> Node:
+def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
     """A sum or a sum over pairs. Over a frame it is an integral."""
     mask = sample.mask
     for draw in populations(sample, family):

@@ -10,7 +10,7 @@ from estimata.registry.language.syntax import Syntax, call
 from estimata.registry.language.tree import WHOLE, Node, constant, factors, is_indicator, variable
 from estimata.registry.records import models
 from estimata.registry.records.draws import measure, original
-from estimata.registry.unfolding.index_sets import Range
+from estimata.registry.unfolding.index_sets import IndexSet
 from estimata.registry.unfolding.unfolder import Reference, Unfolder
 
 
@@ -24,7 +24,7 @@ class Folder:
     def __init__(self, unfold: Unfolder, labels: Mapping[Node, Syntax] | None = None) -> None:
         self._unfold, self._family = unfold, unfold.family
         self._names: dict[Node, Syntax] = dict(labels or {})
-        self._samples: dict[Range, str] = {}
+        self._samples: dict[IndexSet, str] = {}
         for name, record in self._family.names.items():
             is_sample = isinstance(record, models.Sample)
             if getattr(record, "takes", None) or (labels is not None and not is_sample):
@@ -33,14 +33,14 @@ class Folder:
                 value = unfold.value(_name(name))
             except FormulaError:  # a condition may rule a quantity out
                 continue
-            node = value.mask if isinstance(value, Range) else value
-            if isinstance(value, Range):
+            node = value.mask if isinstance(value, IndexSet) else value
+            if isinstance(value, IndexSet):
                 self._samples.setdefault(value, name)
             if node.op not in ("constant", "variable"):
                 self._names.setdefault(node, _name(name))
         for level in self._family.levels:
             if level not in self._family.names and isinstance(
-                v := unfold.value(_name(level)), Range
+                v := unfold.value(_name(level)), IndexSet
             ):
                 self._samples.setdefault(v, level)
 
@@ -76,7 +76,7 @@ class Folder:
         args = tuple(map(self.fold, node.args))
         match node.op:
             case "double_sum":
-                sample = self._samples.get(Range(node.args[2], *node.data))
+                sample = self._samples.get(IndexSet(node.args[2], *node.data))
                 return call(node.op, *args[:2], _name(sample) if sample else args[2])
             case "when":
                 return Syntax("*", args=args[::-1])
@@ -123,7 +123,7 @@ class Folder:
         if not fitting:
             raise FormulaError("no sample has this level")
 
-        def fit(sample: Range) -> tuple[int, ...]:
+        def fit(sample: IndexSet) -> tuple[int, ...]:
             held = members(sample.mask)
             return len(held - self._family.complete), sample.per, held <= members(mask)
 
@@ -140,7 +140,7 @@ class Folder:
     def label_calls(self) -> dict[Node, Syntax]:
         """Adds the parts and the calls of blocks that the unfolder has met. Returns all labels."""
         for (head, *rest), value in self._unfold.known():
-            if isinstance(value, Range) or value in self._names or not value.args:
+            if isinstance(value, IndexSet) or value in self._names or not value.args:
                 continue
             try:
                 label = self._label(head, rest)
@@ -158,10 +158,10 @@ class Folder:
         for value in rest:
             if isinstance(value, Node):
                 args.append(self.fold(value))
-            elif isinstance(value, Range) and value not in self._samples:
+            elif isinstance(value, IndexSet) and value not in self._samples:
                 args.append(_name(self._samples[value._replace(per=WHOLE)]))
                 named = [Syntax("keyword", "per", (_name(self._family.levels[value.per - 1]),))]
-            elif isinstance(value, Range):
+            elif isinstance(value, IndexSet):
                 args.append(_name(self._samples[value]))
         return call(head, *args, *named) if args else _name(head)
 

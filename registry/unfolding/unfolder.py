@@ -37,7 +37,7 @@ from estimata.registry.language.tree import (
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding import expectation_trees
-from estimata.registry.unfolding.index_sets import Range, is_frame, summed
+from estimata.registry.unfolding.index_sets import IndexSet, is_frame, summed
 
 _KEYWORDS = dict.fromkeys(("sum", "pairs"), ("per",)) | dict.fromkeys(EXPECTATIONS, ("given",))
 _KEYWORDS |= {"first_order_variance": ("given",)}
@@ -45,7 +45,7 @@ _KEYWORDS |= {"first_order_variance": ("given",)}
 # A value of this name says that each drawn unit of the data holds one row.
 SINGLE_ROWS = "_single_rows"
 
-Value = Node | Range
+Value = Node | IndexSet
 
 
 class Deferred(NamedTuple):
@@ -157,13 +157,13 @@ class Unfolder:
 
     def _node(self, syntax: Syntax, scope: Scope) -> Node:
         value = self._value(syntax, scope)
-        return value.mask if isinstance(value, Range) else value
+        return value.mask if isinstance(value, IndexSet) else value
 
-    def _range(self, syntax: Syntax, scope: Scope) -> Range:
+    def _range(self, syntax: Syntax, scope: Scope) -> IndexSet:
         value = self._value(syntax, scope)
         if isinstance(value, Node) and value.depth and is_indicator(value) and not value.paired:
-            return Range(value, value.depth, WHOLE)
-        if not isinstance(value, Range):
+            return IndexSet(value, value.depth, WHOLE)
+        if not isinstance(value, IndexSet):
             raise FormulaError(f"{syntax} is not a sample")
         return value
 
@@ -226,7 +226,7 @@ class Unfolder:
             found = reference(name, self.family)
             return self._part(found._replace(printed=found.printed or scope.printed))
         if name not in self.family.names and name in self.family.depths:
-            return Range(constant(1), self.family.depths[name], WHOLE)
+            return IndexSet(constant(1), self.family.depths[name], WHOLE)
         if (name,) not in self._known:
             definition = self._definition(name)
             if isinstance(definition, models.Quantity) and definition.takes:
@@ -246,13 +246,13 @@ class Unfolder:
                 self._known[found] = self._node(parse(text), Scope({}, entry, printed))
         return self._known[found]
 
-    def _definition(self, name: str) -> models.Symbol | models.Sample | models.Quantity:
+    def _definition(self, name: str) -> models.SymbolRecord | models.Sample | models.Quantity:
         if name not in self.family.names:
             hint = suggest(name, [*self.family.names, *BUILT_INS])
             raise FormulaError(f"unknown symbol {name!r}. {hint}")
         return self.family.names[name]
 
-    def _define(self, record: models.Symbol | models.Sample | models.Quantity) -> Value:
+    def _define(self, record: models.SymbolRecord | models.Sample | models.Quantity) -> Value:
         if record.name in self.family.variables:
             node = variable(self.family.variables[record.name])
             if text := self.replaced.get(record.name) or self.family.design.model.get(record.name):
@@ -263,7 +263,7 @@ class Unfolder:
             text = self.replaced.get(record.name) or own or getattr(record, "where", "") or "1"
             node = self._node(parse(text), Scope())
         if isinstance(record, models.Sample):
-            return Range(node, self.family.depths[record.level], self.family.depths[record.per])
+            return IndexSet(node, self.family.depths[record.level], self.family.depths[record.per])
         return node
 
     def _call(self, syntax: Syntax, scope: Scope) -> Value:
@@ -292,17 +292,17 @@ class Unfolder:
         if isinstance(last := arguments[-1], Node) and last.depth and is_indicator(last) and named:
             arguments[-1] = self._range(given[-1], scope)
         if named:
-            if deferred or not any(isinstance(value, Range) for value in arguments):
+            if deferred or not any(isinstance(value, IndexSet) for value in arguments):
                 raise FormulaError(f"{name} takes no per=. Put it on the sums inside.")
             arguments = [
-                self._per(value, named["per"], scope) if isinstance(value, Range) else value
+                self._per(value, named["per"], scope) if isinstance(value, IndexSet) else value
                 for value in arguments
             ]
         if (name, *arguments) not in self._known:
             sample = arguments[-1]
             if isinstance(sample, Node) and block.over_frame:
                 sample = self._range(given[-1], scope)
-            if block.over_frame and isinstance(sample, Range) and is_frame(sample, self.family):
+            if block.over_frame and isinstance(sample, IndexSet) and is_frame(sample, self.family):
                 body = parse(block.over_frame)
             self._known[name, *arguments] = self._block(block, body, arguments)
         return self._known[name, *arguments]
@@ -331,7 +331,7 @@ class Unfolder:
             self._binding[name] = any(map(self._binds, calls))
         return self._binding[name]
 
-    def _per(self, sample: Range, level: Syntax, scope: Scope) -> Range:
+    def _per(self, sample: IndexSet, level: Syntax, scope: Scope) -> IndexSet:
         name = _passed(level, scope)
         depths = {name: depth for name, depth in self.family.depths.items() if name}
         if name not in depths:
@@ -407,7 +407,9 @@ class Unfolder:
             raise FormulaError(f"where cannot replace {record.name}, which has a value per pair")
         value = self._value(formula, scope)
         if isinstance(record, models.Sample) and isinstance(value, Node):
-            value = Range(value, self.family.depths[record.level], self.family.depths[record.per])
+            value = IndexSet(
+                value, self.family.depths[record.level], self.family.depths[record.per]
+            )
         return record.name, value
 
     def _declared(self, syntax: Syntax, scope: Scope, kind: str = "value") -> Variable:
@@ -419,7 +421,7 @@ class Unfolder:
     def fresh(self, symbol: Variable) -> Variable:
         """The symbol, or a copy of it that no value of an enclosing `where` mentions."""
         others = (value for name, value in self._fixed.items() if name != symbol.name)
-        taken = {v for o in others for v in (o.mask if isinstance(o, Range) else o).variables}
+        taken = {v for o in others for v in (o.mask if isinstance(o, IndexSet) else o).variables}
         while symbol in taken:
             symbol = replace(symbol, copy=symbol.copy + 1)
         return symbol

@@ -8,7 +8,6 @@ from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 
-from estimata.registry.asymptotics.orders import Limits
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.derivative import matrix_product
@@ -52,31 +51,26 @@ class Influence:
             raise FormulaError("a deletion is defined here for one number of the whole sample")
         self._sampling, self._drawn = sampling, first.draw.depth
         level = [step for step in sampling.steps if step.draw.depth == self._drawn]
-        self._root = Canceller()(sampling.by_samples(root, level))
-        used = [step for step in sampling.used(self._root) if step in level]
+        self.root = Canceller()(sampling.by_samples(root, level))
+        used = [step for step in sampling.used(self.root) if step in level]
         self._chain = sampling.phases(first, used)
         self.phases = [step for step in self._chain if step in used]
-        if self.phases and Limits(sampling, ()).order(self._root):
-            raise FormulaError(
-                "the estimate grows with the sample, so its units' derivatives are not centred. "
-                "Divide its sums by the design's size, and not by a number"
-            )
         innermost = len(sampling.family.levels)
-        by_rows = all(n.data[0] == innermost for n in self._root.walk() if self._counts(n))
+        by_rows = all(n.data[0] == innermost for n in self.root.walk() if self._counts(n))
         self.depth = innermost if single_rows and by_rows else self._drawn
 
     def _counts(self, node: Node) -> bool:
         return any(step.draw.depth == self._drawn for step in self._sampling.owners(node))
 
     def derivative(self) -> Node:
-        return slope(self._root, self.depth, self._counts)
+        return slope(self.root, self.depth, self._counts)
 
     def variance(self, kind: str) -> Node:
         """The units of each deepest phase are summed apart, since each has fewer terms."""
         slopes, terms = self.derivative(), []
         if kind != "linearised":
             root = opened(
-                self._root, self._drawn, lambda n: self._sampling.is_random(n, self._drawn)
+                self.root, self._drawn, lambda n: self._sampling.is_random(n, self._drawn)
             )
             root = Canceller()(root)
         for step, deeper in pairwise([*self.phases, None]):

@@ -14,7 +14,7 @@ from estimata.registry.unfolding.unfolder import unfolder
 from estimata.symbolic.algebra.polynomials import GaveUp, Poly, scale, subtract
 from estimata.symbolic.algebra.trees import Inexpressible
 from estimata.symbolic.expectation.expectations import Averager
-from estimata.symbolic.expectation.random_counts import Counter, by_counts
+from estimata.symbolic.expectation.random_counts import CountAverager, by_counts
 from estimata.symbolic.expectation.redraws import is_redrawn, stacked
 from estimata.symbolic.expectation.textbook_form import Arranger
 from estimata.symbolic.prover.identities import is_zero
@@ -98,7 +98,7 @@ def _readings(statement: Statement, seconds: float) -> Iterator[Averager]:
     if within_sums and statement.relation == "==" and "==" not in relations:
         yield Averager(*given, assumes=True, by_continuity=True)
     if any(by_counts(side) is not side for side in sides):
-        yield Counter(*given)
+        yield CountAverager(*given)
 
 
 def without_closed_form(statement: Statement) -> str:

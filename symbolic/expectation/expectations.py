@@ -34,7 +34,7 @@ from estimata.symbolic.algebra.polynomials import (
 )
 from estimata.symbolic.algebra.trees import Terms
 from estimata.symbolic.expectation.divisors import Divisors
-from estimata.symbolic.expectation.laws import Plan
+from estimata.symbolic.expectation.laws import DrawPlan
 from estimata.symbolic.expectation.moments import Moments, NotPolynomial
 from estimata.symbolic.expectation.partial_fractions import (
     CanonicalSums,
@@ -77,7 +77,7 @@ class Averager(Normaliser):
         self.contents, self.divisors = Contents(algebra), Divisors(algebra)
         self.obstacle = ""  # why a term has no closed form
         self.small: list[Poly] = []  # the divisors of the moments that may be zero
-        self._plans: dict[Node, Plan] = {}
+        self._plans: dict[Node, DrawPlan] = {}
         self._averages: dict[Hashable, Poly] = {}
         self._complete = [
             *setting.family.complete,
@@ -88,7 +88,7 @@ class Averager(Normaliser):
         super().__init__(algebra, setting, strategy, certain, {*map(self.worlds.renamed, whole)})
         self._everywhere = self._drawn = self._reach([])
         self._state_equations()
-        self._plans = {draw: Plan(self, draw) for draw in self.worlds.draws.values()}
+        self._plans = {draw: DrawPlan(self, draw) for draw in self.worlds.draws.values()}
         self._forget()
         self._learn_all()
 
@@ -342,7 +342,7 @@ class Averager(Normaliser):
             found = [[self._average(poly, plan) for poly in row] for row in found]
         return found
 
-    def _in_order(self, plans: list[Plan]) -> list[Plan]:
+    def _in_order(self, plans: list[DrawPlan]) -> list[DrawPlan]:
         """The last draw first. Copies of a unit share its error, which must wait for them."""
         copied = [depth for depth, draw in self.family.copied.items() if draw.kind != "points"]
         errors = (plan for plan in plans if plan.kind == "error")
@@ -351,7 +351,7 @@ class Averager(Normaliser):
             raise GaveUp("an error of units that may be drawn twice depends on the draws")
         return [*(plan for plan in reversed(plans) if plan not in late), *reversed(late)]
 
-    def _average(self, poly: Poly, plan: Plan) -> Poly:
+    def _average(self, poly: Poly, plan: DrawPlan) -> Poly:
         algebra, symbol = self.algebra, plan.draw.data.symbol
         scalars = Scalars(self, symbol)
         moments = Moments(self, plan.law(scalars.shielded))
@@ -377,7 +377,7 @@ class Averager(Normaliser):
             accumulate(total, algebra.times({(fixed, fixed_word): value}, self._averages[key]))
         return total
 
-    def _check_copies(self, plan: Plan, term: Term) -> None:
+    def _check_copies(self, plan: DrawPlan, term: Term) -> None:
         """A copy stands for its unit only in what the two have in common."""
         drawn = plan.draw.data.symbol
         for atom in self.algebra.atoms_in({term: 1}) if plan.kind in REPEATING else ():
@@ -391,10 +391,10 @@ class Averager(Normaliser):
                     if own and symbol.depth >= drawn.depth and symbol != drawn:
                         raise NotPolynomial(f"{symbol.name} is held while units are drawn again")
 
-    def _unknown_mean(self, plan: Plan, mono: Mono) -> Poly:
+    def _unknown_mean(self, plan: DrawPlan, mono: Mono) -> Poly:
         return self._unknown(plan, (mono, ()))
 
-    def _unknown(self, plan: Plan, term: Term) -> Poly:
+    def _unknown(self, plan: DrawPlan, term: Term) -> Poly:
         """An expectation is linear even where it has no closed form, so equal terms cancel."""
         algebra, (_, word) = self.algebra, term
         symbol = plan.draw.data.symbol

@@ -18,7 +18,7 @@ from estimata.symbolic.algebra.polynomials import (
     subtract,
 )
 from estimata.symbolic.algebra.sums import chain_of
-from estimata.symbolic.expectation.moments import Cell, Forms, Law, NotPolynomial, falling
+from estimata.symbolic.expectation.moments import FormalChance, Forms, Law, NotPolynomial, falling
 from estimata.symbolic.expectation.redraws import Worlds, as_declared
 
 
@@ -35,7 +35,7 @@ class Designs(Forms, Protocol):
     def quotient(self, above: list[Poly], below: list[Poly]) -> Poly: ...
 
 
-class Part(NamedTuple):
+class SizedSet(NamedTuple):
     """Units among which the sample has a known size. `units` is their number, or total weight."""
 
     marks: Poly
@@ -44,7 +44,7 @@ class Part(NamedTuple):
     depth: int
 
 
-class Plan:
+class DrawPlan:
     """One draw. Making it tells the sums what the design says of its counts."""
 
     def __init__(self, forms: Designs, draw: Node) -> None:
@@ -94,7 +94,7 @@ class Plan:
             found.append({(tuple(i for i in mono if i[0] not in self.symbol.implies), word): value})
         return add(*found)
 
-    def _given(self, term: Node, observed: Node) -> Part:
+    def _given(self, term: Node, observed: Node) -> SizedSet:
         forms, algebra = self._forms, self._algebra
         body = algebra.times(*map(forms.scalar, term.args)) if term.op == "sum" else {}
         mono, depth = next(iter(body), ((), ()))[0], forms.depth(term.depth)
@@ -107,14 +107,14 @@ class Plan:
             raise GaveUp("what is given is not a count of the sample within its strata")
         size = forms.scalar(observed)
         self._state_count(marks, depth, size)
-        return Part(marks, size, self._count(marks, depth), depth)
+        return SizedSet(marks, size, self._count(marks, depth), depth)
 
-    def _rest(self) -> list[Part]:
+    def _rest(self) -> list[SizedSet]:
         marks, size = UNIT, self.size
         for part in self.parts:
             marks = subtract(marks, part.marks)
             size = subtract(size, self._forms.sums.total(part.size, UNIT, part.depth, self.per))
-        return [Part(marks, size, self._count(marks, self.per), self.per)] * (
+        return [SizedSet(marks, size, self._count(marks, self.per), self.per)] * (
             bool(marks) and self.kind in ("srs", *REPEATING)
         )
 
@@ -134,7 +134,7 @@ class Plan:
             token = algebra.atom("token", ("chance", self.symbol.id, number), depth=part.depth)
             own = algebra.times(part.marks, algebra.of(token), shielded(self._weight))
             chance = add(algebra.times(chance, subtract(UNIT, part.marks)), own)
-            cells.append(Cell(token, cache(partial(self._inclusion, part))))
+            cells.append(FormalChance(token, cache(partial(self._inclusion, part))))
         chance = algebra.times(chance, self.eligible)
         law = Law(self.symbol, lambda _: chance, cells, self.kind in REPEATING)
         if self.kind != "any":
@@ -153,7 +153,7 @@ class Plan:
         originals = self._forms.scalar(variable(original(self.draw.data.symbol.depth)))
         return self._algebra.times(self.parameter, originals)
 
-    def _inclusion(self, part: Part, order: int) -> Poly:
+    def _inclusion(self, part: SizedSet, order: int) -> Poly:
         """The moment for this many distinct units, or distinct draws."""
         below = [part.units] * order if self.kind in REPEATING else falling(part.units, order)
         return self._forms.quotient(falling(part.size, order), below)

@@ -36,7 +36,7 @@ class NotPolynomial(GaveUp):
     """The draw enters a term in a way that has no exact expectation."""
 
 
-class Cell(NamedTuple):
+class FormalChance(NamedTuple):
     """Units that share a formal probability, and what each power of it stands for."""
 
     token: Atom
@@ -46,7 +46,7 @@ class Cell(NamedTuple):
 class Law(NamedTuple):
     symbol: Atom
     of_unit: Callable[[int], Poly]  # the moments of one unit's value
-    cells: Sequence[Cell] = ()
+    cells: Sequence[FormalChance] = ()
     repeats: bool = False  # independent draws: a unit's cumulants are then its moments
     # Of a design that is known by its probabilities only: its strata's depth, and the joint ones.
     strata: int | None = None

@@ -27,7 +27,7 @@ from estimata.symbolic.algebra.polynomials import (
     subtract,
 )
 from estimata.symbolic.expectation.expectations import Averager
-from estimata.symbolic.expectation.laws import Plan
+from estimata.symbolic.expectation.laws import DrawPlan
 from estimata.symbolic.expectation.partial_fractions import over, summand
 from estimata.symbolic.expectation.redraws import is_redrawn
 
@@ -72,7 +72,7 @@ def by_counts(root: Node) -> Node:
     return visit(root)
 
 
-class Counter(Averager):
+class CountAverager(Averager):
     """A function of a count is an atom, so nothing cancels against it until its case is known."""
 
     def __init__(
@@ -129,7 +129,7 @@ class Counter(Averager):
             return super().quotient(above, below)
         return self.algebra.times(UNIT, *above, *(over(self.algebra, poly) for poly in below))
 
-    def _unknown_mean(self, plan: Plan, mono: Mono) -> Poly:
+    def _unknown_mean(self, plan: DrawPlan, mono: Mono) -> Poly:
         """It goes under a sum over strata, so that it is the same written either way."""
         atom = self.algebra.atoms[mono[0][0]]
         summed = atom.payload

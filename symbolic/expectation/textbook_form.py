@@ -31,7 +31,7 @@ _ONE = Syntax("number", "1")
 _MOST_ORDERS = 24
 
 
-class Piece(NamedTuple):
+class ScaledTerm(NamedTuple):
     """A coefficient times a core, summed down to the level `over`."""
 
     coefficient: Poly
@@ -39,7 +39,7 @@ class Piece(NamedTuple):
     over: int
 
 
-class Flat(NamedTuple):
+class MarkedSum(NamedTuple):
     """A sum of one term over the marked units of a level."""
 
     over: int
@@ -101,12 +101,12 @@ class Arranger:
         atoms = ((self._algebra.atoms[index], exponent) for index, exponent in mono)
         return [atom for atom, e in atoms if self._is_data(atom, depth) for _ in range(e)]
 
-    def _flats(self, atom: Atom) -> Iterator[Flat]:
+    def _flats(self, atom: Atom) -> Iterator[MarkedSum]:
         """The ways to read the sum: over its own units, and over those of each sum within."""
         atoms, mono = self._algebra.atoms, atom.payload.mono
         marks = tuple(item for item in mono if atoms[item[0]].indicator)
         rest = tuple(item for item in mono if item not in marks)
-        yield Flat(atom.payload.over, marks, rest)
+        yield MarkedSum(atom.payload.over, marks, rest)
         if (
             len(rest) == 1
             and rest[0][1] == 1
@@ -115,7 +115,7 @@ class Arranger:
             for inner in self._flats(atoms[rest[0][0]]):
                 yield inner._replace(marks=self._algebra.merge(marks, inner.marks))
 
-    def _pieces(self, poly: Poly, depth: int) -> list[Piece]:
+    def _pieces(self, poly: Poly, depth: int) -> list[ScaledTerm]:
         products = (sums for mono, _ in poly if len(sums := self._sums(mono, depth)) == 2)
         levels = {flat.over for sums in products for flat in self._flats(sums[0])}
         options = [self._centred(poly, depth, level) for level in sorted(levels) if self._library]
@@ -123,7 +123,7 @@ class Arranger:
         options.append(self._linear(poly, depth))
         return min(options, key=lambda pieces: _cost(self._written(pieces, depth)))
 
-    def _centred(self, poly: Poly, depth: int, level: int) -> list[Piece]:
+    def _centred(self, poly: Poly, depth: int, level: int) -> list[ScaledTerm]:
         """A product of two sums is a multiple of the sum of products, less a covariance."""
         algebra, total = self._algebra, self._forms.sums.total
         rest: Poly = {}
@@ -152,7 +152,7 @@ class Arranger:
         ]
         return [*found, *self._linear(rest, depth)]
 
-    def _spread(self, poly: Poly, depth: int, level: int) -> list[Piece]:
+    def _spread(self, poly: Poly, depth: int, level: int) -> list[ScaledTerm]:
         """The other way round: a sum of squares is a variance, plus the squared sum."""
         algebra, total, found = self._algebra, self._forms.sums.total, []
         products = [self._sums(mono, depth) for mono, _ in poly]
@@ -174,12 +174,12 @@ class Arranger:
                 mean = algebra.times(algebra.of(atom), algebra.of(atom), over(algebra, count))
                 poly = add(poly, algebra.times(weight, subtract(mean, squares)))
                 core = call("var", self.plain(own), *self._sample(marks, level, depth))
-                found.append(Piece(algebra.times(weight, subtract(count, UNIT)), core, depth))
+                found.append(ScaledTerm(algebra.times(weight, subtract(count, UNIT)), core, depth))
         return [*found, *self._linear(poly, depth)]
 
     def _variances(
         self, form: dict[tuple[Mono, Mono], Poly], marks: Mono, level: int, depth: int
-    ) -> list[Piece]:
+    ) -> list[ScaledTerm]:
         """A quadratic form in covariances, with its squares completed in the shortest way."""
         terms = sorted({term for term, _ in form})
         orders = zip(range(_MOST_ORDERS), permutations(terms), strict=False)
@@ -195,7 +195,7 @@ class Arranger:
         marks: Mono,
         level: int,
         depth: int,
-    ) -> Iterator[Piece]:
+    ) -> Iterator[ScaledTerm]:
         algebra = self._algebra
         sample = self._sample(marks, level, depth)
         for at, term in enumerate(order):
@@ -204,21 +204,21 @@ class Arranger:
             if not row[term]:
                 for other, weight in others.items():
                     own = [self.plain(of_mono(t)) for t in (term, other)]
-                    yield Piece(scale(weight, 2), call("cov", *own, *sample), depth)
+                    yield ScaledTerm(scale(weight, 2), call("cov", *own, *sample), depth)
                 continue
             slopes = {
                 t: self._reduced(algebra.times(w, over(algebra, row[term])))
                 for t, w in others.items()
             }
             if any(self._divides(slope) for slope in slopes.values()):
-                yield Piece(row[term], call("var", self.plain(of_mono(term)), *sample), depth)
+                yield ScaledTerm(row[term], call("var", self.plain(of_mono(term)), *sample), depth)
                 for other, weight in others.items():
                     own = [self.plain(of_mono(t)) for t in (term, other)]
-                    yield Piece(scale(weight, 2), call("cov", *own, *sample), depth)
+                    yield ScaledTerm(scale(weight, 2), call("cov", *own, *sample), depth)
                 continue
             line = add(of_mono(term), *(algebra.times(s, of_mono(t)) for t, s in slopes.items()))
             shown = min((self.plain(scale(line, side)) for side in (1, -1)), key=_cost)
-            yield Piece(row[term], call("var", shown, *sample), depth)
+            yield ScaledTerm(row[term], call("var", shown, *sample), depth)
             for first, slope in slopes.items():
                 for second, weight in others.items():
                     form[first, second] = subtract(
@@ -253,7 +253,7 @@ class Arranger:
     def _level(self, depth: int) -> int:
         return max(d for d in range(len(self._family.levels) + 1) if self._forms.depth(d) == depth)
 
-    def _linear(self, poly: Poly, depth: int) -> list[Piece]:
+    def _linear(self, poly: Poly, depth: int) -> list[ScaledTerm]:
         """All terms with one sum go under one sign of summation."""
         algebra, inner, rest, level = self._algebra, Poly(), Poly(), depth
         for (mono, _), value in poly.items():
@@ -264,9 +264,9 @@ class Arranger:
             else:
                 rest[mono, ()] = value
         found = self._pieces(inner, level) if self._reduced(inner) else []
-        return [*found, *[Piece(rest, None, depth)] * bool(self._reduced(rest))]
+        return [*found, *[ScaledTerm(rest, None, depth)] * bool(self._reduced(rest))]
 
-    def _written(self, pieces: list[Piece], depth: int) -> Syntax:
+    def _written(self, pieces: list[ScaledTerm], depth: int) -> Syntax:
         total = None
         signed = [self._piece(piece, depth) for piece in pieces]
         for positive, term in sorted(signed, key=lambda pair: not pair[0]):
@@ -291,7 +291,7 @@ class Arranger:
             )
         return algebra.times(scale(UNIT, number), *powers)
 
-    def _piece(self, piece: Piece, depth: int) -> tuple[bool, Syntax]:
+    def _piece(self, piece: ScaledTerm, depth: int) -> tuple[bool, Syntax]:
         algebra = self._algebra
         number, found = irreducible(algebra, self._leading(piece.coefficient))
         powers: list[tuple[Poly, int]] = []

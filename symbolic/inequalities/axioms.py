@@ -39,7 +39,7 @@ class Fact(NamedTuple):
     strict: bool = False
 
 
-class Flat(NamedTuple):
+class FlatSum(NamedTuple):
     """A sum of one product over the units of a level, with no sum nested in it."""
 
     over: int
@@ -108,7 +108,7 @@ class Facts:
                 self._tiers[key] = list(tier(goal, sums, plainly))
             yield self._tiers[key]
 
-    def _flat(self, atom: Atom) -> Flat | None:
+    def _flat(self, atom: Atom) -> FlatSum | None:
         if atom.kind != "sum" or atom.payload.word or atom.depth != atom.payload.per:
             return None
         over, per, mono = atom.payload[:3]
@@ -116,9 +116,9 @@ class Facts:
         nested = [(a, e) for a, e in mono if atoms[a].kind == "sum" and e > 0]
         inner = self._flat(atoms[nested[0][0]]) if len(nested) == 1 and nested[0][1] == 1 else None
         if inner is None or inner.per != over:
-            return Flat(over, per, mono)
+            return FlatSum(over, per, mono)
         rest = tuple(item for item in mono if item not in nested)
-        return Flat(inner.over, per, self._algebra.merge(rest, inner.mono))
+        return FlatSum(inner.over, per, self._algebra.merge(rest, inner.mono))
 
     def _total(self, body: Poly, over: int, per: int) -> Poly:
         return self._normaliser.sums.total(self._normaliser.roots.reduced(body), UNIT, over, per)
@@ -127,7 +127,7 @@ class Facts:
         return bool(self._algebra.inherited(*map(of_mono, monos))["hazards"] <= self._algebra.safe)
 
     def _of_functions(
-        self, atoms: list[Atom], sums: dict[Atom, Flat], plainly: Callable[[Poly], bool]
+        self, atoms: list[Atom], sums: dict[Atom, FlatSum], plainly: Callable[[Poly], bool]
     ) -> Iterator[Fact]:
         """The exponential lies above its tangents, and the logarithm below."""
         algebra = self._algebra
@@ -169,7 +169,7 @@ class Facts:
         return (node.data, poly) if total and poly and not guards_in(self._algebra, poly) else None
 
     def _between_sums(
-        self, goal: Poly, sums: dict[Atom, Flat], plainly: Callable[[Poly], bool]
+        self, goal: Poly, sums: dict[Atom, FlatSum], plainly: Callable[[Poly], bool]
     ) -> Iterator[Fact]:
         algebra, depth = self._algebra, self._algebra.inherited(goal)["depth"]
         signed = {atom: flat for atom, flat in sums.items() if plainly(of_mono(flat.mono))}
@@ -187,7 +187,7 @@ class Facts:
                     yield Fact(subtract(algebra.of(atom), part), reason)
 
     def _cauchy(
-        self, goal: Poly, sums: dict[Atom, Flat], plainly: Callable[[Poly], bool]
+        self, goal: Poly, sums: dict[Atom, FlatSum], plainly: Callable[[Poly], bool]
     ) -> Iterator[Fact]:
         algebra, atoms = self._algebra, self._algebra.atoms
         signed = [

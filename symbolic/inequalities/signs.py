@@ -59,7 +59,7 @@ class Context(NamedTuple):
         return self._replace(depth=self.depth + 1)
 
 
-class Range(NamedTuple):
+class AtomRange(NamedTuple):
     low: Fraction | None = None
     high: Fraction | None = None
     above_low: bool = False
@@ -82,7 +82,7 @@ class Signs:
         self._normaliser, self._algebra = normaliser, normaliser.algebra
         self._bounds, self._facts, self._probes = bounds, facts, probes
         self._known: dict[object, Reasons] = {}
-        self._ranges: dict[object, Range] = {}
+        self._ranges: dict[object, AtomRange] = {}
 
     def non_negative(self, poly: Poly, context: Context, *, strictly: bool = False) -> Reasons:
         if context.depth > _DEEPEST:
@@ -139,18 +139,18 @@ class Signs:
         facts = (f for f in context.facts if algebra.inherited(f.poly)["depth"] <= depth)
         return context._replace(safe=frozenset(safe | algebra.safe), facts=tuple(facts))
 
-    def _range(self, atom: Atom, context: Context) -> Range:
+    def _range(self, atom: Atom, context: Context) -> AtomRange:
         if (
             key := (atom.id, context.safe, *(frozen(fact.poly) for fact in context.facts))
         ) not in self._ranges:
-            self._ranges[key] = Range()
+            self._ranges[key] = AtomRange()
             self._ranges[key] = self._find_range(atom, context._replace(depth=0))
         return self._ranges[key]
 
-    def _find_range(self, atom: Atom, context: Context) -> Range:
+    def _find_range(self, atom: Atom, context: Context) -> AtomRange:
         low, high, above, below = None, None, False, False
         if atom.indicator:
-            return Range(Fraction(0), Fraction(1))
+            return AtomRange(Fraction(0), Fraction(1))
         if atom.node is not None and atom.kind in ("variable", "opaque"):
             low, high = (None if math.isinf(x) else Fraction(x) for x in self._bounds.of(atom.node))
             above = self._bounds.exceeds_low(atom.node)
@@ -169,7 +169,7 @@ class Signs:
                 bound = Fraction(math.floor(bound) + 1) if rounded else bound
                 if low is None or bound > low or (bound == low and fact.strict):
                     low, above = bound, fact.strict and not rounded
-        return Range(low, high, above, below)
+        return AtomRange(low, high, above, below)
 
     def _is_non_negative(self, atom: Atom, context: Context) -> bool:
         if atom.kind == "reciprocal":

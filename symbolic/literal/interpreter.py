@@ -40,10 +40,10 @@ _CALLS: dict[str, Callable[..., Value]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
+class Passage:
     """The text that a formula stands in: a block with its arguments, or an entry."""
 
-    arguments: Mapping[str, tuple[Syntax, "Scope"]] = field(default_factory=dict)
+    arguments: Mapping[str, tuple[Syntax, "Passage"]] = field(default_factory=dict)
     entry: Estimator | None = None
     printed: bool = False
     observed: str = ""  # the symbol whose own replacement this is
@@ -64,7 +64,7 @@ class Interpreter:
         self.visited = 0  # worlds, since the present question was asked
         self._set = {n: text for c in conditions for n, text in family.conditions[c].set.items()}
         self._owner = [case.owners(case.innermost, depth) for depth in range(case.innermost + 1)]
-        self._scopes: dict[Any, Scope] = {}
+        self._scopes: dict[Any, Passage] = {}
         self._deepest = 0  # the innermost level that the value being computed has looked at
 
     def values(self, syntax: Syntax, entry: Estimator | None = None) -> list[Value]:
@@ -85,8 +85,8 @@ class Interpreter:
         rows = sorted(self._rows(depth), key=self._owner[depth].__getitem__)
         return [self._kept(parse(text), self._scope(), world, row) for row in rows]
 
-    def _scope(self, **facts: Any) -> Scope:
-        return self._scopes.setdefault(tuple(facts.items()), Scope(**facts))
+    def _scope(self, **facts: Any) -> Passage:
+        return self._scopes.setdefault(tuple(facts.items()), Passage(**facts))
 
     def unit(self, row: int, depth: int) -> int:
         self._deepest = max(self._deepest, depth)
@@ -98,7 +98,7 @@ class Interpreter:
         first = {unit: at for at, (unit, owner) in pairs if owner == self._owner[outer][row]}
         return list(first.values())
 
-    def _kept(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+    def _kept(self, syntax: Syntax, scope: Passage, world: World, row: int) -> Value:
         """A value is kept for the outermost unit beyond which it did not look."""
         for depth, owner in enumerate(self._owner):
             if (key := (syntax, scope, depth, owner[row])) in world.seen:
@@ -110,7 +110,7 @@ class Interpreter:
         self._deepest = max(before, self._deepest)
         return value
 
-    def _value(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+    def _value(self, syntax: Syntax, scope: Passage, world: World, row: int) -> Value:
         if syntax.kind == "number":
             return Fraction(syntax.text)
         if syntax.kind == "name":
@@ -119,10 +119,10 @@ class Interpreter:
             return self._call(syntax, scope, world, row)
         return _OPERATORS[syntax.kind](*(self._term(a, scope, world, row) for a in syntax.args))
 
-    def _term(self, syntax: Syntax, scope: Scope, world: World, row: int) -> Value:
+    def _term(self, syntax: Syntax, scope: Passage, world: World, row: int) -> Value:
         return (self._kept if syntax.kind == "call" else self._value)(syntax, scope, world, row)
 
-    def _name(self, name: str, scope: Scope, world: World, row: int) -> Value:
+    def _name(self, name: str, scope: Passage, world: World, row: int) -> Value:
         if name in scope.arguments:
             return self._kept(*scope.arguments[name], world, row)
         if name == scope.observed:
@@ -143,7 +143,7 @@ class Interpreter:
         text = text or getattr(record, "formula", "") or getattr(record, "where", "")
         return self._kept(parse(text or "1"), self._scope(observed=name * observed), world, row)
 
-    def _part(self, name: str, scope: Scope, world: World, row: int) -> Value:
+    def _part(self, name: str, scope: Passage, world: World, row: int) -> Value:
         head, _, part = name.rpartition(".")
         printed = scope.printed or head.endswith(".printed")
         entry = self.family.entries[head.removesuffix(".printed")] if head else scope.entry
@@ -166,7 +166,7 @@ class Interpreter:
         rows = [list(cell[i * width : (i + 1) * width]) for i in range(height)]
         return matrices.matrix(rows, (height,), (width,))
 
-    def _levels(self, syntax: Syntax, scope: Scope, world: World) -> tuple[int, int] | None:
+    def _levels(self, syntax: Syntax, scope: Passage, world: World) -> tuple[int, int] | None:
         """Of a sample: the level of its members, and that in whose units it is summed."""
         name, record = syntax.text, self.family.names.get(syntax.text)
         if syntax.kind == "call" and isinstance(record, models.Quantity):
@@ -182,13 +182,13 @@ class Interpreter:
             return self.family.depths[record.level], self.family.depths[record.per]
         return (self.family.depths[name], 0) if not record and name in self.family.depths else None
 
-    def _body(self, call: Syntax, scope: Scope, world: World) -> tuple[Syntax, Scope]:
+    def _body(self, call: Syntax, scope: Passage, world: World) -> tuple[Syntax, Passage]:
         block: Any = self.family.names[call.text]
         given, named = _arguments(call)
         if (call, scope) not in self._scopes:
             arguments = {name: (arg, scope) for name, arg in zip(block.takes, given, strict=True)}
             per = self.family.depths[named["per"].text] if named else None
-            self._scopes[call, scope] = Scope(arguments, per=per)
+            self._scopes[call, scope] = Passage(arguments, per=per)
         inner, text = self._scopes[call, scope], self._set.get(block.name, block.formula)
         sample = Syntax("name", block.takes[-1])
         if block.over_frame and any(
@@ -197,7 +197,7 @@ class Interpreter:
             text = block.over_frame
         return parse(text), inner
 
-    def _call(self, call: Syntax, scope: Scope, world: World, row: int) -> Value:
+    def _call(self, call: Syntax, scope: Passage, world: World, row: int) -> Value:
         if call.text in self.family.names:
             return self._term(*self._body(call, scope, world), world, row)
         given, named = _arguments(call)
@@ -208,7 +208,7 @@ class Interpreter:
         return getattr(self, f"_{call.text}")(given, named, scope, world, row)
 
     def _range(
-        self, sample: Syntax, named: dict[str, Syntax], scope: Scope, world: World
+        self, sample: Syntax, named: dict[str, Syntax], scope: Passage, world: World
     ) -> tuple[int, int, list[Draw]]:
         """The levels of a sum, and the draws with replacement whose population it runs through."""
         levels = self._levels(sample, scope, world)
@@ -221,12 +221,12 @@ class Interpreter:
         drawn = self._samples_in(sample, scope) if crossed else set()
         return over, per, [draw for draw in crossed if draw.name not in drawn]
 
-    def _per_of(self, sample: Syntax, scope: Scope) -> int:
+    def _per_of(self, sample: Syntax, scope: Passage) -> int:
         if sample.kind != "name" or sample.text not in scope.arguments:
             return 0
         return self._per_of(*scope.arguments[sample.text]) if scope.per is None else scope.per
 
-    def _samples_in(self, syntax: Syntax, scope: Scope) -> set[str]:
+    def _samples_in(self, syntax: Syntax, scope: Passage) -> set[str]:
         if syntax.kind == "*":
             return {name for arg in syntax.args for name in self._samples_in(arg, scope)}
         name, record = syntax.text, self.family.names.get(syntax.text)
@@ -241,7 +241,7 @@ class Interpreter:
         return self._samples_in(parse(text or "1"), scope)
 
     def _members(
-        self, sample: Syntax, named: dict[str, Syntax], scope: Scope, world: World, row: int
+        self, sample: Syntax, named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> tuple[int, list[tuple[int, Value]]]:
         """The level of the result, and a row and a weight for each member."""
         over, per, populations = self._range(sample, named, scope, world)
@@ -256,7 +256,7 @@ class Interpreter:
         return per, found
 
     def _sum(
-        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> Value:
         before = self._deepest
         per, members = self._members(given[1], named, scope, world, row)
@@ -269,7 +269,7 @@ class Interpreter:
         return reduce(partial(each, numbers.add), terms)
 
     def _pairs(
-        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> Value:
         before, terms = self._deepest, []
         per, members = self._members(given[1], named, scope, world, row)
@@ -280,11 +280,13 @@ class Interpreter:
         self._deepest = max(before, per)
         return reduce(partial(each, numbers.add), terms)
 
-    def _other(self, given: list[Syntax], _: object, scope: Scope, world: World, row: int) -> Value:
+    def _other(
+        self, given: list[Syntax], _: object, scope: Passage, world: World, row: int
+    ) -> Value:
         return self._kept(given[0], scope, world.unpaired or world, world.other)
 
     def _double_sum(
-        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+        self, given: list[Syntax], _: object, scope: Passage, world: World, row: int
     ) -> Value:
         joint = self.case.values[self.family.variables[_meant(given[0], scope)]]
         terms, before = {}, self._deepest
@@ -300,7 +302,7 @@ class Interpreter:
         return matrices.total(list(products))
 
     def _where(
-        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> Value:
         if (key := ("where", *named.items(), scope)) not in world.seen:
             changes = {
@@ -313,7 +315,7 @@ class Interpreter:
         return self._kept(given[0], scope, world.seen[key], row)
 
     def _derivative(
-        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+        self, given: list[Syntax], _: object, scope: Passage, world: World, row: int
     ) -> Value:
         name, tag = _meant(given[1], scope), world.tag + 1
         depth = self.family.variables[name].depth
@@ -329,7 +331,7 @@ class Interpreter:
         return None if found is None else numbers.split(found, tag)[1]
 
     def _argmax(
-        self, given: list[Syntax], _: object, scope: Scope, world: World, row: int
+        self, given: list[Syntax], _: object, scope: Passage, world: World, row: int
     ) -> Value:
         symbol = self.family.variables[_meant(given[1], scope)]
 
@@ -341,7 +343,7 @@ class Interpreter:
         return argmax(height, symbol.low or ZERO, symbol.high or ZERO, closed)
 
     def _expect(
-        self, given: list[Syntax], named: dict[str, Syntax], scope: Scope, world: World, row: int
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> Value:
         body, conditions = given[0], [*given[2:], *named.values()]
         if (key := ("expect", *given[1:2], None, *conditions, scope)) not in world.seen:
@@ -371,7 +373,7 @@ class Interpreter:
         self,
         worlds: list[tuple[Fraction, World]],
         conditions: list[Syntax],
-        scope: Scope,
+        scope: Passage,
         world: World,
     ) -> list[tuple[Fraction, World]]:
         """The worlds in which the conditions keep their values; none if one is undefined."""
@@ -396,5 +398,5 @@ def _arguments(call: Syntax) -> tuple[list[Syntax], dict[str, Syntax]]:
     return given, {arg.text: arg.args[0] for arg in call.args if arg.kind == "keyword"}
 
 
-def _meant(syntax: Syntax, scope: Scope) -> str:
+def _meant(syntax: Syntax, scope: Passage) -> str:
     return _meant(*scope.arguments[syntax.text]) if syntax.text in scope.arguments else syntax.text

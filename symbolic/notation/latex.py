@@ -33,7 +33,7 @@ _UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
 _NO_BRACES = str.maketrans("", "", "{}")
 
 
-class Piece(NamedTuple):
+class Fragment(NamedTuple):
     text: str
     rank: int = _ATOM
     tall: bool = False
@@ -46,7 +46,7 @@ class Piece(NamedTuple):
             re.findall(" [-+] ", glyphs)
         )
 
-    def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Piece":
+    def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Fragment":
         if self.rank >= below:
             return self
         # A break inside brackets costs more than one outside.
@@ -54,7 +54,7 @@ class Piece(NamedTuple):
         left, right = (
             (r"\Bigl" + marks[0], r"\Bigr" + marks[1]) if self.tall else (marks[0], marks[1])
         )
-        return Piece(left + inner + right, _ATOM, self.tall)
+        return Fragment(left + inner + right, _ATOM, self.tall)
 
 
 def _glyph(command: re.Match[str]) -> str:
@@ -157,7 +157,7 @@ class Typesetter:
             return f"u_{{{self._name(name[2:])}}}"  # the Taylor variable of a draw
         return record.latex if record and record.latex else plain_name(name)
 
-    def _piece(self, node: Syntax) -> Piece:
+    def _piece(self, node: Syntax) -> Fragment:
         raised = node.kind in ("T", "**") and node.args[0].kind == "name"
         name = node.args[0].text if raised else node.text if node.kind in ("name", "call") else ""
         piece = self._unlinked(node)
@@ -166,16 +166,16 @@ class Typesetter:
             return piece._replace(text=self._link(name, piece.text))
         return piece
 
-    def _unlinked(self, node: Syntax) -> Piece:
+    def _unlinked(self, node: Syntax) -> Fragment:
         if node.kind == "number":
             digits, _, exponent = node.text.lower().partition("e")
             return (
-                Piece(rf"{digits} \cdot 10^{{{int(exponent)}}}", _PRODUCT)
+                Fragment(rf"{digits} \cdot 10^{{{int(exponent)}}}", _PRODUCT)
                 if exponent
-                else Piece(digits)
+                else Fragment(digits)
             )
         if node.kind == "name":
-            return Piece(self._name(node.text))
+            return Fragment(self._name(node.text))
         # A script must reach the name itself, so a raised name is linked together with it.
         bare = node.args[0] if node.kind in ("T", "**") and node.args[0].kind == "name" else None
         args = [self._unlinked(arg) if arg is bare else self._piece(arg) for arg in node.args]
@@ -186,13 +186,13 @@ class Typesetter:
             case "keyword" if node.text in ("per", "given") and node.text not in self._family.names:
                 return args[0]
             case "keyword":
-                return Piece(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
+                return Fragment(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
             case "mark" if args[0].width <= 2 * _WIDEST_UNBROKEN:
                 return args[0]._replace(text=rf"\boxed{{{args[0].text}}}")
             case "mark":
                 return args[0]
             case "neg":
-                return Piece("-" + args[0].bracketed(_SERIES).text, _SUM, tall)
+                return Fragment("-" + args[0].bracketed(_SERIES).text, _SUM, tall)
             case "T":
                 return _raised(args[0], "t", joins=node.args[0].kind == "name")
             case "**":
@@ -210,7 +210,7 @@ class Typesetter:
         rank = _RELATION if node.kind in RELATIONS else _SUM
         left, right = args[0].bracketed(_SUM), args[1].bracketed(rank + 1)
         cost = 0 if node.kind in RELATIONS else 20
-        return Piece(
+        return Fragment(
             rf"{left.text} \penalty{cost} {_SIGNS.get(node.kind, node.kind)} {right.text}",
             rank,
             tall,
@@ -222,9 +222,9 @@ class Typesetter:
             not record and node.text in self._family.levels
         )
 
-    def _call(self, node: Syntax, args: list[Piece], tall: bool) -> Piece:
+    def _call(self, node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
         narrow = sum(arg.width for arg in args) <= _WIDEST_UNBROKEN
-        listed = Piece(
+        listed = Fragment(
             r", \penalty200 ".join(arg.text for arg in args), _RELATION, tall
         ).bracketed()
         per = [a.args[0].text for a in node.args if a[:2] == ("keyword", "per")]
@@ -236,42 +236,42 @@ class Typesetter:
             ]
         match node.text:
             case "sum" if node.args[0][:2] == ("number", "1"):
-                return Piece(f"|{args[1].text}|")
+                return Fragment(f"|{args[1].text}|")
             case "sum":
                 body = args[0].bracketed(_SERIES).text
-                return Piece(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)
+                return Fragment(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)
             case "pairs" if "pairs" not in self._family.names:
                 body = args[0].bracketed(_SERIES).text
-                return Piece(rf"\sum\sum_{{{args[1].text}}} {body}", _SERIES, True)
+                return Fragment(rf"\sum\sum_{{{args[1].text}}} {body}", _SERIES, True)
             case "other" if "other" not in self._family.names:
                 return _raised(args[0], r"\prime")
             case "double_sum":
                 body = args[1].bracketed().text
                 text = rf"\sum_{{k,l \in {args[2].text}}} {args[0].text} \, {body}_k \, {body}_l"
-                return Piece(text, _SERIES, True)
+                return Fragment(text, _SERIES, True)
             case "inv":
                 return _raised(args[0], "-1")
             case "sqrt" if narrow:
-                return Piece(rf"\sqrt{{{args[0].text}}}", _FRACTION, tall)
+                return Fragment(rf"\sqrt{{{args[0].text}}}", _FRACTION, tall)
             case "abs":
-                return Piece(f"|{args[0].text}|", _ATOM, tall)
+                return Fragment(f"|{args[0].text}|", _ATOM, tall)
             case "stack":
                 stacked = r"; \penalty200 ".join(arg.text for arg in args)
-                return Piece(stacked, _RELATION, tall).bracketed()
+                return Fragment(stacked, _RELATION, tall).bracketed()
             case "block":
-                return Piece(f"[{args[0].text}]_{{{args[1].text}}}", _ATOM, tall)
+                return Fragment(f"[{args[0].text}]_{{{args[1].text}}}", _ATOM, tall)
             case "argmax":
-                return Piece(
+                return Fragment(
                     rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", _SERIES, tall
                 )
             case "derivative" if narrow:
                 top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
-                return Piece(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
+                return Fragment(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
             case name if name in _MOMENTS and name not in self._family.names:
                 return _moment(node, args, tall)
             case "where":
                 changes = r", \penalty200 ".join(arg.text for arg in args[1:])
-                inside = Piece(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
+                inside = Fragment(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
                 return inside.bracketed(marks="[]")
         record = self._family.names.get(node.text)
         if isinstance(record, models.Quantity) and record.latex:
@@ -288,23 +288,23 @@ class Typesetter:
                     (arg if o or f"{{{slot}}}" in record.latex else arg.bracketed(_FRACTION)).text
                     for arg, o, slot in zip(args, open_, slots, strict=True)
                 ]
-                return Piece(fill(record.latex, texts), _ATOM, tall)
+                return Fragment(fill(record.latex, texts), _ATOM, tall)
         name = _OPERATORS.get(node.text, node.text.replace("_", r"\_"))
         return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
 
 
-def _moment(node: Syntax, args: list[Piece], tall: bool) -> Piece:
+def _moment(node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
     texts = [
         arg.text for arg, given in zip(args, node.args, strict=True) if given.kind != "keyword"
     ]
     count = 2 if node.text == "covariance_of" else 1
     sign = _MOMENTS[node.text] + "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
     given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
-    inside = Piece(r", \penalty200 ".join(texts[:count]) + given, _RELATION, tall)
-    return Piece(sign + inside.bracketed(marks="[]").text, _ATOM, tall)
+    inside = Fragment(r", \penalty200 ".join(texts[:count]) + given, _RELATION, tall)
+    return Fragment(sign + inside.bracketed(marks="[]").text, _ATOM, tall)
 
 
-def _raised(base: Piece, exponent: str, *, joins: bool = False) -> Piece:
+def _raised(base: Fragment, exponent: str, *, joins: bool = False) -> Fragment:
     base = base.bracketed(_ATOM)
     place = _superscript(base.text) if not base.text.endswith((")", "]", "|")) else None
     if place and joins and base.text[place[0] - 1] == "{":
@@ -314,17 +314,17 @@ def _raised(base: Piece, exponent: str, *, joins: bool = False) -> Piece:
     return base._replace(text=f"{base.text}^{{{exponent}}}")
 
 
-def _product(left: Piece, right: Piece) -> Piece:
+def _product(left: Fragment, right: Fragment) -> Fragment:
     left, right = left.bracketed(_PRODUCT), right.bracketed(_SERIES)
     sign = r"\cdot" if right.text[0] in "0123456789." else r"\,"
     rank = min(_PRODUCT, right.rank)
-    return Piece(rf"{left.text} \penalty400 {sign} {right.text}", rank, left.tall or right.tall)
+    return Fragment(rf"{left.text} \penalty400 {sign} {right.text}", rank, left.tall or right.tall)
 
 
-def _quotient(top: Piece, bottom: Piece, *, series: bool) -> Piece:
+def _quotient(top: Fragment, bottom: Fragment, *, series: bool) -> Fragment:
     if bottom.width > _WIDEST_UNBROKEN:
         text = rf"{top.bracketed(_PRODUCT).text} \penalty700 / {bottom.bracketed(_ATOM).text}"
-        return Piece(text, _SERIES, top.tall or bottom.tall)
+        return Fragment(text, _SERIES, top.tall or bottom.tall)
     if top.width > _WIDEST_UNBROKEN or (series and not bottom.tall):
-        return _product(_quotient(Piece("1"), bottom, series=False), top)
-    return Piece(_BREAK.sub("", rf"\frac{{{top.text}}}{{{bottom.text}}}"), _FRACTION, True)
+        return _product(_quotient(Fragment("1"), bottom, series=False), top)
+    return Fragment(_BREAK.sub("", rf"\frac{{{top.text}}}{{{bottom.text}}}"), _FRACTION, True)

@@ -22,7 +22,7 @@ from estimata.symbolic.algebra.trees import Terms
 from estimata.symbolic.inequalities.signs import Lemma
 from estimata.symbolic.prover.strategies import Proof, Prover, assuming, occupied, prove
 from estimata.symbolic.steps import moment_steps
-from estimata.symbolic.steps.explanation import Explanation, Step
+from estimata.symbolic.steps.explanation import Explanation, ProofStep
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import Failure, enumerates, examine, judge
 
@@ -32,7 +32,7 @@ _MOST_TRIALS, _WORK_PER_TRIAL = 40, 40_000
 _SECONDS = 6 * quotas.PROOF_SECONDS
 
 
-class Line(NamedTuple):
+class ChainLine(NamedTuple):
     syntax: Syntax
     rules: tuple[str, ...] = ()
 
@@ -90,7 +90,7 @@ class _Writer:
             steps = [*_forward(left), *_forward(right), *self._lemmas(lemmas, folder, normaliser)]
             reasons = dict.fromkeys(lemma.reason for lemma in lemmas) or ["the signs of the terms"]
             steps.append(
-                Step(left[-1].syntax, statement.relation, right[-1].syntax, "; ".join(reasons))
+                ProofStep(left[-1].syntax, statement.relation, right[-1].syntax, "; ".join(reasons))
             )
         remarks = [
             f"This takes {folder.fold(size)} >= 1. The case of 0 was proved apart."
@@ -151,8 +151,8 @@ class _Writer:
 
     def _lines(
         self, side: Node, written: Syntax, strategy: Strategy, closed: set[Node], last: Normaliser
-    ) -> list[Line]:
-        lines, tree, opened = [Line(written)], side, set[Node]()
+    ) -> list[ChainLine]:
+        lines, tree, opened = [ChainLine(written)], side, set[Node]()
         waiting: list[str] = []
         used: Counter[str] = Counter()
 
@@ -160,7 +160,7 @@ class _Writer:
             waiting.extend(rules)
             syntax = self._checked(node, side, self._folder(closed, opened))
             if syntax is not None and syntax != lines[-1].syntax:
-                lines.append(Line(syntax, tuple(dict.fromkeys(waiting)) or ("algebra",)))
+                lines.append(ChainLine(syntax, tuple(dict.fromkeys(waiting)) or ("algebra",)))
                 waiting.clear()
             return syntax is not None
 
@@ -189,7 +189,7 @@ class _Writer:
         except (GaveUp, FormulaError):
             pass
         # What was too long to print is a reason for the step that follows.
-        return [*lines, Line(lines[-1].syntax, tuple(dict.fromkeys(waiting)))]
+        return [*lines, ChainLine(lines[-1].syntax, tuple(dict.fromkeys(waiting)))]
 
     def _reason(self, node: Node) -> str:
         name, statement = self._labels[node].text, self._statement
@@ -217,19 +217,19 @@ class _Writer:
         return parse(text)
 
     def _meeting(
-        self, left: list[Line], right: list[Line], normaliser: Normaliser
-    ) -> Iterator[Step]:
+        self, left: list[ChainLine], right: list[ChainLine], normaliser: Normaliser
+    ) -> Iterator[ProofStep]:
         if left[-1].syntax != right[-1].syntax or len(left) + len(right) == 4:
             told = {rule for line in (*left[:-1], *right[:-1]) for rule in line.rules}
             final = [rule for rule in +normaliser.algebra.used if rule not in told]
             rules = [*left[-1].rules, *right[-1].rules, *final]
             same = self._statement.left is self._statement.right
             usual = "the definitions, which give one formula" if same else "algebra"
-            yield Step(left[-1].syntax, "==", right[-1].syntax, _joined(rules) or usual)
+            yield ProofStep(left[-1].syntax, "==", right[-1].syntax, _joined(rules) or usual)
 
     def _lemmas(
         self, lemmas: list[Lemma], folder: Folder, normaliser: Normaliser
-    ) -> Iterator[Step]:
+    ) -> Iterator[ProofStep]:
         terms, seen = Terms(normaliser), set()
         for poly, reason in lemmas:
             try:
@@ -242,7 +242,7 @@ class _Writer:
                 and (syntax := self._checked(node, constant(0), folder, "<="))
             ):
                 seen.add(node)
-                yield Step(Syntax("number", "0"), "<=", syntax, reason)
+                yield ProofStep(Syntax("number", "0"), "<=", syntax, reason)
 
 
 def _is_plain(node: Node) -> bool:
@@ -260,10 +260,10 @@ def _joined(rules: Sequence[str]) -> str:
     return "; ".join([*defined, *dict.fromkeys(r for r in rules if not r.startswith(start))])
 
 
-def _forward(lines: list[Line]) -> Iterator[Step]:
+def _forward(lines: list[ChainLine]) -> Iterator[ProofStep]:
     for before, line in pairwise(lines[:-1]):
-        yield Step(before.syntax, "==", line.syntax, _joined(line.rules))
+        yield ProofStep(before.syntax, "==", line.syntax, _joined(line.rules))
 
 
-def _backward(lines: list[Line]) -> Iterator[Step]:
-    return (Step(s.right, "==", s.left, s.rule) for s in reversed(list(_forward(lines))))
+def _backward(lines: list[ChainLine]) -> Iterator[ProofStep]:
+    return (ProofStep(s.right, "==", s.left, s.rule) for s in reversed(list(_forward(lines))))

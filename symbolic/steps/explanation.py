@@ -11,7 +11,7 @@ from estimata.symbolic.notation.latex import Typesetter
 SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 
 
-class Step(NamedTuple):
+class ProofStep(NamedTuple):
     """A statement of the language, with the rule or premise that gives it."""
 
     left: Syntax
@@ -30,7 +30,7 @@ class Explanation:
 
     family: Family
     premises: tuple[str, ...]
-    steps: tuple[Step, ...]
+    steps: tuple[ProofStep, ...]
     remarks: tuple[str, ...] = ()
 
     def _continues(self, at: int) -> bool:

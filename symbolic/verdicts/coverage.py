@@ -8,7 +8,7 @@ from estimata.registry.errors import first_few
 from estimata.registry.language.tree import GROUP, SCALAR, Node
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.verdicts.trials import AGREEING_DIGITS, Evidence, Outcome, enumerates
+from estimata.symbolic.verdicts.trials import AGREEING_DIGITS, Evidence, Trial, enumerates
 
 _LAYOUTS = {
     "one-group": "only one {group}",
@@ -19,7 +19,7 @@ _LAYOUTS = {
 
 
 def held(statement: Statement, evidence: Evidence) -> str:
-    precision = f"to {AGREEING_DIGITS} digits" if evidence.outcomes[Outcome.ROUNDED] else "exactly"
+    precision = f"to {AGREEING_DIGITS} digits" if evidence.outcomes[Trial.ROUNDED] else "exactly"
     cases = "small populations, over every sample" if enumerates(statement) else "data sets"
     return f"held {precision} on {len(evidence.held)} {cases}"
 
@@ -28,7 +28,7 @@ def skipped(evidence: Evidence) -> str:
     reasons = [
         f"{count} {outcome.value}"
         for outcome, count in evidence.outcomes.items()
-        if count and outcome not in (Outcome.EXACT, Outcome.ROUNDED)
+        if count and outcome not in (Trial.EXACT, Trial.ROUNDED)
     ]
     total = sum(evidence.outcomes.values()) - len(evidence.held)
     return f"skipped {total} ({', '.join(reasons)})" if reasons else "skipped 0"

@@ -13,7 +13,7 @@ from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import (
     Evidence,
     Failure,
-    Outcome,
+    Trial,
     enumerates,
     examine,
     second_opinion,
@@ -74,8 +74,8 @@ def _decide(
     )
     if evidence.failure:
         return _refuted(evidence.failure)
-    if evidence.outcomes[Outcome.TIED]:
-        ties = evidence.outcomes[Outcome.TIED]
+    if evidence.outcomes[Trial.TIED]:
+        ties = evidence.outcomes[Trial.TIED]
         return Decision("undecided", f"on {ties} data sets, rounding cannot tell the sides apart")
     if len(evidence.held) < _LEAST_CASES:
         return _undecided(evidence)

@@ -40,7 +40,7 @@ class Failure(NamedTuple):
     rounded: bool
 
 
-class Outcome(Enum):
+class Trial(Enum):
     EXACT = "held exactly"
     ROUNDED = "held to many digits"
     EXCLUDED = "did not meet the premises"
@@ -54,7 +54,7 @@ class Evidence:
     """The cases on which a statement held, and how many others had each outcome."""
 
     held: list[Exact] = field(default_factory=list)
-    outcomes: dict[Outcome, int] = field(default_factory=lambda: dict.fromkeys(Outcome, 0))
+    outcomes: dict[Trial, int] = field(default_factory=lambda: dict.fromkeys(Trial, 0))
     failure: Failure | None = None
     obstacle: str = ""
 
@@ -114,22 +114,22 @@ def examine(
         try:
             outcome = judge(statement, exact)
         except TooLarge as error:
-            outcome, evidence.obstacle = Outcome.TOO_LARGE, str(error)
+            outcome, evidence.obstacle = Trial.TOO_LARGE, str(error)
         if isinstance(outcome, Failure):
             if not confirms or confirmed(statement, outcome):
                 evidence.failure = outcome
                 break
-            outcome = Outcome.UNDEFINED
+            outcome = Trial.UNDEFINED
         evidence.outcomes[outcome] += 1
-        evidence.held += [exact] * (outcome in (Outcome.EXACT, Outcome.ROUNDED))
+        evidence.held += [exact] * (outcome in (Trial.EXACT, Trial.ROUNDED))
         if len(evidence.held) >= wanted or time.monotonic() > deadline:
             break
     return evidence
 
 
-def judge(statement: Statement, exact: Exact) -> Failure | Outcome:
+def judge(statement: Statement, exact: Exact) -> Failure | Trial:
     if not all(all(exact.column(premise)) for premise in statement.premises):
-        return Outcome.EXCLUDED
+        return Trial.EXCLUDED
     depth = max(statement.left.depth, statement.right.depth)
     sides = zip(
         exact.column(statement.left, depth), exact.column(statement.right, depth), strict=True
@@ -143,15 +143,15 @@ def judge(statement: Statement, exact: Exact) -> Failure | Outcome:
             found.add(outcome := _within_rounding(statement.relation, left, right))
         else:
             holds = COMPARISONS[statement.relation](left, right)
-            found.add(outcome := Outcome.EXACT if holds else None)
+            found.add(outcome := Trial.EXACT if holds else None)
         if outcome is None:
             place = member if depth else None
             return Failure(exact.case, elements(left), elements(right), place, rounded)
-    order = (Outcome.TIED, Outcome.ROUNDED, Outcome.EXACT)
-    return next((outcome for outcome in order if outcome in found), Outcome.UNDEFINED)
+    order = (Trial.TIED, Trial.ROUNDED, Trial.EXACT)
+    return next((outcome for outcome in order if outcome in found), Trial.UNDEFINED)
 
 
-def _within_rounding(relation: str, left: Value, right: Value) -> Outcome | None:
+def _within_rounding(relation: str, left: Value, right: Value) -> Trial | None:
     """None if the enclosures show that it fails."""
     with balls.many_digits():
         gaps = [arb(a - b) for a, b in zip(entries(left), entries(right), strict=True)]
@@ -161,8 +161,8 @@ def _within_rounding(relation: str, left: Value, right: Value) -> Outcome | None
     if not all(side is None or COMPARISONS[relation](side, 0) for side in signs):
         return None
     if None in signs and relation == "<":
-        return Outcome.TIED
-    return Outcome.ROUNDED if narrow or None not in signs else Outcome.UNDEFINED
+        return Trial.TIED
+    return Trial.ROUNDED if narrow or None not in signs else Trial.UNDEFINED
 
 
 @lru_cache(maxsize=128)

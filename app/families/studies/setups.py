@@ -16,7 +16,7 @@ from estimata.registry.errors import InputError, first_few
 from estimata.registry.loading import studies
 from estimata.registry.records.catalogue import Family
 from estimata.samples.known_totals import finite_column
-from estimata.samples.model_formula import Design, Model, Term, checked_basis
+from estimata.samples.model_formula import DesignMatrix, Model, Term, checked_basis
 from estimata.samples.population_file import design_sampler
 from estimata.samples.problem import constant_within
 
@@ -36,7 +36,11 @@ def sampler_for(scenario: studies.Scenario, family: Family, folder: Path) -> Sam
     table = read_table(folder / setup.file, "population", names, Dialect())
     if isinstance(setup, studies.Inventory):
         return _inventory(setup, table)
-    return _units(setup, table) if isinstance(setup, studies.Units) else _clusters(setup, table)
+    return (
+        _units(setup, table)
+        if isinstance(setup, studies.UnitPopulation)
+        else _clusters(setup, table)
+    )
 
 
 def _labels(table: Table, name: str | None) -> Labels:
@@ -47,7 +51,7 @@ def _labels(table: Table, name: str | None) -> Labels:
     return labels
 
 
-def _values(model: Model, terms: list[Term], table: Table) -> tuple[Array, Design]:
+def _values(model: Model, terms: list[Term], table: Table) -> tuple[Array, DesignMatrix]:
     everywhere = np.ones(len(table), dtype=bool)
     factors = dict.fromkeys((text for term in terms for text in term), everywhere)
     for text in (model.response, *factors):
@@ -77,7 +81,7 @@ def _inventory(setup: studies.Inventory, table: Table) -> Sampler:
     return InventorySampler(plots, areas.codes[order], areas.names, sizes, setup.sizes)
 
 
-def _units(setup: studies.Units, table: Table) -> Sampler:
+def _units(setup: studies.UnitPopulation, table: Table) -> Sampler:
     model = Model(setup.formula, table)
     response, design = _values(model, model.terms, table)
     domains, strata = _labels(table, setup.domain), _labels(table, setup.stratum)
