@@ -26,7 +26,8 @@ from estimata.numeric.kernels.summands import (
 )
 from estimata.numeric.operations import gather
 from estimata.registry.errors import InputError
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, constant, is_constant
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Node, Variable, constant, is_constant
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4

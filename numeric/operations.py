@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
-from estimata.registry.errors import FormulaError
+from estimata.registry.errors import NoRule
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.tree import Node
 
@@ -65,7 +65,7 @@ def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
             return _finite(getattr(np, node.data)(args[0]))
         case "compare":
             return np.where(np.isnan(args[0] - args[1]), np.nan, COMPARISONS[node.data](*args))
-    raise FormulaError(f"{node.op} is exact only: use it in a claim, not on data")
+    raise NoRule(f"{node.op} is exact only: use it in a claim, not on data")
 
 
 def _bordered(corner: Array, edge: Array, last: Array) -> Array:

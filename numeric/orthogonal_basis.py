@@ -14,7 +14,8 @@ import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
-from estimata.registry.language.tree import SCALAR, Node
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.statement import under
 

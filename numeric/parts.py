@@ -80,7 +80,7 @@ class Compiled(NamedTuple):
         return make("compare", count, constant(0), data="==")
 
     def _reach(self, depth: int) -> int:
-        sums = (node.depth for node in self.node.walk() if node.op in ("sum", "pairs"))
+        sums = (node.depth for node in self.node.walk() if node.operator.sums)
         return min(depth, *sums, depth) if depth else WHOLE
 
     def _failure(self, text: str, evaluator: Evaluator, at: int, name_of: Naming) -> str:

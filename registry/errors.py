@@ -1,7 +1,9 @@
 """The errors that users can cause, and helpers to word them."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class EstimataError(Exception):
@@ -15,6 +17,19 @@ class SpecError(EstimataError):
 class FormulaError(EstimataError):
     """A formula cannot be parsed, or names or combines things that do not fit."""
 
+    @property
+    def reason(self) -> str:
+        """The message, without the term that it may quote."""
+        return str(self)
+
+
+class NoRule(FormulaError):
+    """The formula is sound, but what was asked of it is not defined for one of its parts."""
+
+
+class TimeUp(EstimataError):
+    """The time that the user allowed has passed. Whatever was under way has no answer."""
+
 
 class InputError(EstimataError):
     """A data file, an option or an argument is wrong."""
@@ -27,9 +42,30 @@ class InternalError(EstimataError):
 class EstimataWarning(UserWarning):
     """Something about the input that the user should know, though the result stands."""
 
+    idle_option = ""  # the option that it says has no effect
 
-def warn(message: str) -> None:
-    warnings.warn(message, EstimataWarning, stacklevel=3)
+
+_HELD: ContextVar[list[EstimataWarning] | None] = ContextVar("held", default=None)
+
+
+def warn(message: str, *, idle_option: str = "") -> None:
+    warning = EstimataWarning(message)
+    warning.idle_option = idle_option
+    if (held := _HELD.get()) is None:
+        warnings.warn(warning, stacklevel=3)
+    else:
+        held.append(warning)
+
+
+@contextmanager
+def warnings_held() -> Iterator[list[EstimataWarning]]:
+    """Collects this thread's warnings. Python's own way would take those of other threads too."""
+    held: list[EstimataWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

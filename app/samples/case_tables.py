@@ -5,7 +5,8 @@ from itertools import compress
 from typing import Any
 
 from estimata.registry.estimators.observables import first_phases, observing
-from estimata.registry.language.tree import SCALAR, WHOLE
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.samples.case_values import Exported, Observed, Row, as_rows, spread
 

@@ -13,7 +13,8 @@ from estimata.files.table import Mask, Source, Table, folded
 from estimata.numeric.dataset import Array
 from estimata.registry.cases.case import allows
 from estimata.registry.errors import InputError, suggest, warn
-from estimata.registry.language.tree import ONE, SCALAR, Variable
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Variable
 from estimata.registry.records.catalogue import Family
 from estimata.samples.problem import require
 from estimata.samples.units import Units, unit_codes

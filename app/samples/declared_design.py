@@ -14,7 +14,8 @@ from estimata.registry.errors import InputError, warn
 from estimata.registry.estimators.domains import within_domains, zeroed
 from estimata.registry.estimators.observables import needed_on, observing, unobserved
 from estimata.registry.estimators.variance_choice import with_variance
-from estimata.registry.language.tree import SCALAR, Node, Variable
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, Variable
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import predicate

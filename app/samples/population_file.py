@@ -28,7 +28,7 @@ _ROUNDING = 1e-6
 def design_sampler(
     setup: Population, file: Source, family: Family, series: list[Series]
 ) -> DesignSampler:
-    for draw in (draw for draw in family.draws.values() if draw.kind == "any"):
+    for draw in (draw for draw in family.draws.values() if draw.kind.is_listed):
         raise InputError(
             f"{draw.name} is of kind any, which does not say how to draw. Give it another kind."
         )
@@ -84,7 +84,7 @@ def _sampler(
         values[symbol.name] = value
     for depth, draw in family.copied.items():
         values |= {original(depth).name: scalars(1)}
-        values |= {measure(depth).name: scalars(1)} if draw.kind == "points" else {}
+        values |= {measure(depth).name: scalars(1)} if draw.kind.continuous else {}
     inputs.report_unused()
     data = Dataset(values, units.counts, units.parents, codes, len(names), inputs.dimensions)
     data.by_level = True

@@ -131,7 +131,7 @@ class Question:
 
     def exact_statement(self) -> Statement:
         free = (draw for draw in self._family.draws.values() if draw.name not in self._fixed)
-        if any(draw.is_observed and draw.kind != "srs" for draw in free):
+        if any(draw.is_observed and not draw.kind.takes_subset for draw in free):
             raise FormulaError("the design has no planned sizes, and so no exact expectation")
         if self._is_bias:
             return self._state(f"expect({self._error}{self._given}) == 0")

@@ -5,7 +5,7 @@ the prover is tempted by every cancellation that needs one.
 """
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.tree import SCALAR
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.algebra.polynomials import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form

@@ -9,7 +9,8 @@ from estimata.numeric import operations
 from estimata.numeric.chunks import Chunk
 from estimata.numeric.dataset import Array, Index
 from estimata.numeric.kernels.separable_sums import Inseparable, Values
-from estimata.registry.language.tree import SCALAR, WHOLE, Node
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Node
 
 # Inner products with the members' vectors are taken for this many areas in one matrix product.
 _AREAS_AT_ONCE = 32
@@ -18,7 +19,7 @@ _AREAS_AT_ONCE = 32
 def swept(evaluator: Values, body: Node, mask: Node, over: int, target: Chunk) -> Array:
     """Of a scalar, for each area of one replicate: the sum over the members outside it."""
     order = [node for node in _by_area(body) if node.depth]
-    if any(node.op in ("sum", "pairs", "variable") or node.depth != over for node in order):
+    if any(node.operator.sums or not node.args or node.depth != over for node in order):
         raise Inseparable
     inputs = {arg for node in order for arg in node.args} - {*order}
     statistics = {n: evaluator.value(n, target, {}) for n in inputs if n.per_area}

@@ -22,7 +22,7 @@ def bordered(root: Node) -> Node:
 
     @cache
     def visit(given: Node) -> Node:
-        if not given.args or given.op in ("argmax", "expect"):
+        if not given.args or given.operator.binds:
             return given
         args = [*map(visit, given.args)]
         if given.op == "*" and constant(1) in args:

@@ -7,12 +7,13 @@ from functools import lru_cache
 
 from estimata.numeric.kernels.summands import is_outer_product, weight_and_core
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import ONE, SCALAR, Node, make
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Node, make
 
 
 @lru_cache(maxsize=4096)
 def contracted(node: Node) -> Node:
-    if not (node.per_area and node.args) or node.op in ("argmax", "expect"):
+    if not (node.per_area and node.args) or node.operator.binds:
         return node
     if node.op == "@" and node.shape == SCALAR and node.args[0].op == "@":
         (row, matrix), column = node.args[0].args, node.args[1]

@@ -16,7 +16,8 @@ from estimata.numeric import operations
 from estimata.numeric.chunks import Chunk, Nesting, Segments
 from estimata.numeric.dataset import Array, Dataset, Index
 from estimata.numeric.kernels.summands import outside, weight_and_core
-from estimata.registry.language.tree import SCALAR, Node, constant, make
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, constant, make
 
 # For each product of statistics, given by their positions, the members' values that it multiplies.
 Terms = dict[tuple[int, ...], Array]

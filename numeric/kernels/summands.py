@@ -3,7 +3,8 @@
 from functools import lru_cache
 
 from estimata.registry.language.rewrite import substitute, tidy
-from estimata.registry.language.tree import ONE, SCALAR, Node, constant, make, variable
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Node, constant, make, variable
 
 
 @lru_cache(maxsize=4096)

@@ -56,7 +56,7 @@ class DesignSampler:
         replicates = _Replicates(self.population, count, unfold, random)
         family = unfold.family
         # Copies of a unit share its error. Points never coincide, so each has its own.
-        points = min((d.depth for d in family.copied.values() if d.kind == "points"), default=99)
+        points = min((d.depth for d in family.copied.values() if d.kind.continuous), default=99)
         errors = family.errors.values()
         for error in (error for error in errors if error.depth < points):
             replicates.add_error(error)
@@ -106,11 +106,13 @@ class _Replicates:
         data, depth = self.data, draw.depth
         eligible = self._number(draw.outer.name if draw.outer else "1", depth) == 1
         chances = self._number(draw.parameter or "1", depth)
-        if draw.kind == "poisson":
+        if draw.kind.tosses_coins:
             data.values[draw.name] = scalars(
                 eligible & (self._random.random(len(chances)) < chances)
             )
             return
+        if not draw.kind.is_sized:
+            raise draw.kind.no_rule("drawing it")
         units = np.flatnonzero(eligible)
         strata = data.owners(units, depth, draw.per)
         units = units[np.argsort(strata, kind="stable")]

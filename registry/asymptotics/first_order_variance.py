@@ -14,7 +14,6 @@ from estimata.registry.language.tree import (
     make,
     zero,
 )
-from estimata.registry.records.draws import REPEATING
 from estimata.registry.variance.design_estimator import covariance, joint_of, square
 from estimata.registry.variance.stages import Step
 from estimata.registry.variance.taylor_variables import slope, taylor_variables
@@ -67,7 +66,7 @@ class FirstOrder:
             values.append(limits.cancel(tidy("+", own.get(step, constant(0)), value)))
             value = times(limits.limit(step.chance), values[-1]) if step.draw.is_phase else value
         for step, value in zip(phases, values[::-1], strict=True):
-            repeats = step.draw.kind in REPEATING
+            repeats = step.draw.kind.repeats
             kept = constant(0) if repeats else times(kept, limits.limit(step.chance))
             # A phase that adds nothing of its own is joined to the next.
             if step in own or step is phases[-1] or not alike or self._given:
@@ -79,12 +78,12 @@ class FirstOrder:
         rate, given = limits.rate(step).node, None if step.draw.is_phase else self._given
         if given and not step.is_fixed:
             raise FormulaError("only a draw of a fixed size has a first order given a count")
-        if step.draw.kind == "any":
+        if step.draw.kind.is_listed:
             joint = joint_of(step, limits.sampling)
             body = times(covariance(step, joint), first, tidy("other", second))
             within = tidy("pairs", body, limits.population, data=(limits.depth, per))
             return tidy("sum", within, _ONE, data=(per, self._per)) if per > self._per else within
-        if step.draw.kind == "poisson":
+        if step.draw.kind.tosses_coins:
             return limits.summed(times(rate, left_out, first, second), self._per)
         terms = []
         for marks, level in self._cells(step, given):

@@ -24,7 +24,7 @@ from estimata.registry.language.tree import (
     zero,
 )
 from estimata.registry.records.catalogue import Family
-from estimata.registry.records.draws import REPEATING, measure, original
+from estimata.registry.records.draws import measure, original
 from estimata.registry.variance.design_estimator import joint_of
 from estimata.registry.variance.stages import Sampling, Step
 
@@ -41,10 +41,10 @@ def growth(family: Family) -> str:
     firsts = [draw for draw in family.draws.values() if draw.outer is None]
     depth, levels = firsts[0].depth, family.levels
     names = ", ".join(draw.name for draw in family.draws.values() if draw.depth == depth)
-    text = f"the size of {names} grows" + " with the population" * (firsts[0].kind not in REPEATING)
+    text = f"the size of {names} grows" + " with the population" * (not firsts[0].draw.kind.repeats)
     text += f" in each {levels[depth - 2]}" * (depth > 1)
     text += f", and each {levels[depth - 1]} keeps its size" * (depth < len(levels))
-    settles = any(draw.kind == "any" for draw in firsts)
+    settles = any(draw.kind.is_listed for draw in firsts)
     return text + ", under a design whose single and double sums settle" * settles
 
 
@@ -57,13 +57,11 @@ class Limits:
     def __init__(self, sampling: Sampling, draws: Sequence[Node], *, truncates: bool = True):
         self.sampling, self._truncates = sampling, truncates
         firsts = sampling.inside(None)
-        self.depth, self.is_frame = firsts[0].draw.depth, firsts[0].draw.kind in REPEATING
-        if any(
-            (s.draw.depth, s.draw.kind in REPEATING) != (self.depth, self.is_frame) for s in firsts
-        ):
+        self.depth, self.is_frame = firsts[0].draw.depth, firsts[0].draw.kind.repeats
+        if any((s.draw.depth, s.draw.kind.repeats) != (self.depth, self.is_frame) for s in firsts):
             raise FormulaError("the first draws are too unlike to grow together")
         self.steps = [step for step in sampling.steps if step.draw.depth == self.depth]
-        inner = (s for s in sampling.steps if s not in self.steps and s.draw.kind != "poisson")
+        inner = (s for s in sampling.steps if s not in self.steps and not s.draw.kind.tosses_coins)
         for step in (s for s in inner if s.draw.per < self.depth):
             raise FormulaError(f"{step.draw.name} is not drawn within the units that grow")
         outside = firsts[0].draw.symbol.inside[:1]
@@ -101,8 +99,8 @@ class Limits:
             if draw.data.symbol in needed:
                 needed |= draw.variables
                 kept.append(draw)
-        for symbol in (draw.data.symbol for draw in kept if draw.data.kind == "error"):
-            if symbol.depth < self.depth or self._kind == "replacement":
+        for symbol in (draw.data.symbol for draw in kept if draw.data.kind.is_error):
+            if symbol.depth < self.depth or self._kind.is_weighted:
                 raise FormulaError(f"the error {symbol.name} does not average out as samples grow")
         return make("expect", body, _ONE, _ONE, *kept[::-1]) if kept else body
 
@@ -112,9 +110,9 @@ class Limits:
 
     def _rate(self, step: Step) -> Leading:
         """How often a unit of the population is expected in the sample."""
-        if step.draw.kind in REPEATING:
+        if step.draw.kind.repeats:
             size = self.leading(step.size)
-            if step.draw.kind == "replacement":
+            if step.draw.kind.is_weighted:
                 return Leading(size.order, times(size.node, step.probability))
             cell = variable(measure(self.depth)) if step.draw.size else _ONE
             share = tidy("/", cell, self.summed(cell, step.draw.per))
@@ -131,9 +129,9 @@ class Limits:
         if node.op == "expect" and all(draw in self._inner for draw in node.args[3:]):
             order, body = self.leading(node.args[0])
             return Leading(order, make("expect", body, *node.args[1:]))
-        if node.op in ("expect", "argmax", "double_sum"):
-            raise FormulaError(f"{node.op} has no rule for its limit")
-        if node.op in ("sum", "pairs"):
+        if node.operator.binds or node.op == "double_sum":
+            raise node.operator.no_rule("its limit")
+        if node.operator.sums:
             return self._of_sum(node)
         orders, args = zip(*map(self.leading, node.args), strict=True)
         if node.op in ("+", "-", "max", "compare", "stack"):
@@ -191,7 +189,7 @@ class Limits:
         joints = {v for v in node.args[0].variables if v.kind == "pairs"}
         rate = self.rate(owner) if owner else Leading(Fraction(0), _ONE)
         both = times(rate.node, make("other", rate.node))
-        if owner and owner.draw.kind == "any":
+        if owner and owner.draw.kind.is_listed:
             both = joint_of(owner, self.sampling)
         differences = (f for f in self.cancel.scaled(node.args[0]).powers if f.op in ("+", "-"))
         if joints and not any(joints <= f.variables and len(f.variables) == 2 for f in differences):
@@ -224,4 +222,6 @@ def _order(node: Node, orders: Sequence[Fraction]) -> Fraction:
             return orders[0] / 2
         case "function" | "power", name if name != "abs" and any(orders):
             raise FormulaError(f"{name or 'a power'} of a term that grows or shrinks has no rule")
-    return orders[0]
+    if node.operator.linear or node.op in ("function", "power", "provided"):
+        return orders[0]
+    raise node.operator.no_rule("its limit")

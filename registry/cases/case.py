@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
-from estimata.registry.language.tree import GROUP, ONE, WHOLE, Variable
+from estimata.registry.language.shapes import ONE
+from estimata.registry.language.tree import GROUP, WHOLE, Variable
 from estimata.registry.unfolding.statement import Setting
 
 Cell = tuple[Fraction, ...]  # one value: its elements, row by row

@@ -47,7 +47,7 @@ class Enumerable(Edges):
         drawn = [*family.draws.values(), *family.errors.values()]
         depths, bounds = {draw.depth for draw in drawn}, []
         # What doubles the outcomes with each unit needs few units.
-        costly = sum(draw.kind in ("poisson", "error") for draw in drawn) + len(family.copied) // 2
+        costly = sum(draw.kind.is_unitwise for draw in drawn) + len(family.copied) // 2
         for depth in range(1, len(family.levels) + 1):
             phases = sum(draw.depth == depth for draw in family.draws.values())
             if depth not in depths:

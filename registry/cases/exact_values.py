@@ -16,7 +16,8 @@ from estimata.registry.cases import balls
 from estimata.registry.cases.case import Case, Cell
 from estimata.registry.cases.outcomes import TooLarge, outcomes
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, Variable, variable
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Node, Variable, variable
 
 Value = Any  # a rational or a ball, a matrix of either, or None
 Column = list[Value]  # one value for each unit of a level
@@ -164,6 +165,8 @@ class Exact:
                 return lambda a, b: _compared(node.data, a, b)
             case "function":
                 return abs if node.data == "abs" else lambda a: balls.function(node.data, a)
+        if node.op not in _ARITHMETIC:
+            raise node.operator.no_rule("its exact value")
         return _ARITHMETIC[node.op]
 
     def _sum(self, node: Node) -> Column:

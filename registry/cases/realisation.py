@@ -77,11 +77,11 @@ class Realisation:
             if draw.is_phase and draw.outer and draw.outer.per == draw.per and draw.outer.planned:
                 most = [int(size) for (size,) in self._values[variables[draw.outer.planned]]]
             self._values[variables[draw.planned]] = _column([choices.size(draw, n) for n in most])
-        if draw.kind == "any":
+        if draw.kind.is_listed:
             self._design(draw, strata)
         elif draw.parameter:
             self._steer(draw, strata, self._unfold.formula(draw.parameter))
-        if draw.kind == "error":
+        if draw.kind.is_error:
             shares = [Fraction(1, 2) if choices.is_rough() else Fraction(1) for _ in strata]
             ups = [Fraction(choices.random.choice((1, 1, 2, 3))) for _ in strata]
             self._laws[draw.name] = {u: ((shares[u], (ups[u],)),) for u in range(len(strata))}
@@ -92,11 +92,11 @@ class Realisation:
         if parameter.op != "variable" or symbol.kind != "value":
             return
         count = len(self._values[symbol])
-        if draw.kind == "error":
+        if draw.kind.is_error:
             numbers = [abs(number) for (number,) in self._values[symbol]]
         else:
             numbers = [self._choices.fraction(symbol) for _ in range(count)]
-        for units in strata if draw.kind == "replacement" and symbol.depth == draw.depth else ():
+        for units in strata if draw.kind.is_weighted and symbol.depth == draw.depth else ():
             if not (total := sum(numbers[unit] for unit in units)):
                 raise Impossible
             for unit in units:

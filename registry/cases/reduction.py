@@ -7,7 +7,8 @@ from fractions import Fraction
 from itertools import chain
 
 from estimata.registry.cases.case import Case, allows, fits
-from estimata.registry.language.tree import GROUP, SCALAR, Variable
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import GROUP, Variable
 from estimata.registry.unfolding.statement import Setting
 from estimata.registry.unfolding.unfolder import unfolder
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from estimata.registry.cases.case import NO_AREA, Case, Cell, allows, nested, whole_number
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.tree import ONE, SCALAR, Variable
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Variable
 from estimata.registry.records.catalogue import Family
 
 
@@ -38,7 +39,7 @@ def _written_case(family: Family, columns: dict[str, Any]) -> Case:
         len(family.levels) > 2
         or family.copied
         or family.design.error
-        or any(d.kind == "any" and d.parameter for d in family.draws.values())
+        or any(d.kind.is_listed and d.parameter for d in family.draws.values())
     ):
         raise ValueError("only a design of one or two levels, drawn by srs or poisson, takes one")
     for name in columns.keys() - family.variables.keys():

@@ -54,8 +54,8 @@ def _of_target(unfold: Unfolder, entry: Estimator) -> set[Variable]:
     target = unfolder(family).with_values(observed).formula(entry.target or "1", entry)
     symbols = {v for v in target.variables if v.depth and v.kind == "value"}
     zeros = {variable(symbol): zero(symbol.shape) for symbol in symbols}
-    sums = [node for node in target.walk() if node.op in ("sum", "pairs")]
-    if not sums or not all(is_constant(substitute(node.args[0], zeros), 0) for node in sums):
+    sums = [node for node in target.walk() if node.operator.sums]
+    if not sums or not all(is_constant(substitute(node.args[-2], zeros), 0) for node in sums):
         reason = "its target is no function of totals alone" if entry.target else "it has no target"
         raise InputError(
             f"{entry.id} has no meaning in a domain, because {reason}. Declare a domain symbol in "

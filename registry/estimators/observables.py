@@ -31,7 +31,7 @@ def unobserved(root: Node, family: Family) -> Iterator[Node]:
     for node in root.walk():
         if node.op == "expect" or (node.op == "variable" and node.data.kind == "error"):
             yield node
-        elif node.op in ("sum", "pairs"):
+        elif node.operator.sums:
             crossed = {d.depth for d in phases if node.data[1] < d.depth <= node.data[0]}
             if crossed - {draw.depth for draw in phases if runs_over(node, draw.symbol)}:
                 yield node
@@ -50,12 +50,12 @@ def needed_on(
         if node.op == "variable":
             found.add((node.data, inside))
         for at, arg in enumerate(node.args):
-            lazy = node.op in ("sum", "pairs", "when") and at == 0
+            lazy = node.operator.lazy and at < len(node.args) - 1
             # A value that is shared by several units is needed for all units below it.
             kept = inside if arg.depth else frozenset()
-            if node.op in ("sum", "pairs"):
+            if node.operator.sums:
                 kept = frozenset(name for name in inside if _depth(root, name) <= node.depth)
-            pending.append((arg, kept | drawn_in(node.args[1]) if lazy else kept))
+            pending.append((arg, kept | drawn_in(node.args[-1]) if lazy else kept))
     return found
 
 

@@ -6,7 +6,6 @@ from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import VARIANCES
 from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator, Family
-from estimata.registry.records.draws import REPEATING
 from estimata.registry.unfolding.unfolder import SINGLE_ROWS, Unfolder
 
 KINDS = ("published", *VARIANCES)
@@ -23,7 +22,7 @@ def published_part(entry: Estimator) -> str:
 
 def best_kind(family: Family) -> str:
     first, *others = (draw for draw in family.draws.values() if draw.outer is None)
-    return "corrected" if first.kind in REPEATING and not (first.per or others) else "linearised"
+    return "corrected" if first.kind.repeats and not (first.per or others) else "linearised"
 
 
 def with_variance(

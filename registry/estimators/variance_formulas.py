@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from estimata.registry.language.common_factors import Canceller
+from estimata.registry.language.shapes import ONE
 from estimata.registry.language.syntax import Syntax, parse
-from estimata.registry.language.tree import ONE, Node, Variable, variable
+from estimata.registry.language.tree import Node, Variable, variable
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.derived_functions import sampling_of
 from estimata.registry.unfolding.named_form import Folder

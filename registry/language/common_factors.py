@@ -5,8 +5,10 @@ from fractions import Fraction
 from functools import cache, reduce
 from typing import NamedTuple
 
+from estimata.registry.language.definedness import divisor
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import SCALAR, Node, constant, is_constant, is_indicator, make
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, constant, is_constant, is_indicator, make
 
 
 class Scaled(NamedTuple):
@@ -72,11 +74,10 @@ class Canceller:
         return self.scaled(node).node
 
     def _scaled(self, node: Node) -> Scaled:
-        if not node.args or node.op in ("expect", "argmax") or node in self.kept:
+        if not node.args or node.operator.binds or node in self.kept:
             return _whole(self.kept.get(node, node))
         first, last = self.scaled(node.args[0]), self.scaled(node.args[-1])
-        inverts = node.op in ("/", "inv") or (node.op == "integer_power" and node.data < 0)
-        if inverts and is_constant(last.core, 0):
+        if divisor(node) is not None and is_constant(last.core, 0):
             return _whole(node)
         match node.op:
             case "*" | "@":
@@ -111,7 +112,7 @@ class Canceller:
                 inner = Scaled(Fraction(1), _joined(first.powers, shared, -1), first.core)
                 own = make("other", inner.node) if inner.node.depth else inner.node
                 return _whole(own, first.number, shared)
-        masked = node.op in ("sum", "pairs", "when", "double_sum")
+        masked = node.operator.lazy
         args = [*map(self, node.args[: -1 if masked else None]), *node.args[-1:] * masked]
         return _whole(tidy(node.op, *args, data=node.data))
 

@@ -7,8 +7,8 @@ only once the sample is known to have a member.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import (
-    SCALAR,
     WHOLE,
     Node,
     Variable,
@@ -17,16 +17,13 @@ from estimata.registry.language.tree import (
     is_indicator,
 )
 
-LAZY = ("sum", "double_sum", "pairs", "when")
 _Members = frozenset[Node | str]
 
 
 def divisor(node: Node) -> Node | None:
     """The scalar or matrix that this operation inverts."""
-    if node.op == "/":
-        return node.args[1]
-    inverts = node.op == "inv" or (node.op == "integer_power" and node.data < 0)
-    return node.args[0] if inverts else None
+    raises = node.op == "integer_power" and node.data >= 0
+    return node.args[-1] if node.operator.partial == "divisor" and not raises else None
 
 
 @lru_cache(maxsize=4096)
@@ -140,9 +137,9 @@ class Certainties:
         """Whether this one operation is defined in every unit, given its arguments."""
         if (operand := divisor(node)) is not None:
             return self.is_sure(node) or self.positive(operand)
-        if node.op == "power" or (node.op == "function" and node.data in ("log", "sqrt")):
+        if node.operator.partial == "domain":
             return self.positive(node.args[0])
-        return node.op not in ("argmax", "expect") or node in self.defined
+        return node.operator.partial in ("", "divisor") or node in self.defined
 
     def _assume(self, premise: Node) -> None:
         if premise.op != "compare":
@@ -174,7 +171,7 @@ class Certainties:
         self.defined.add(node)
         if (operand := divisor(node)) is not None:
             self._not_zero(operand)
-        if node.op in LAZY:
+        if node.operator.lazy:
             self._waiting.append(node)
         for arg in self._needs(node):
             self._define(arg)
@@ -216,9 +213,9 @@ def needed(roots: Iterable[Node]) -> set[Node]:
 
 def _strict(node: Node) -> tuple[Node, ...]:
     """The arguments without which the node is undefined. A binder's are of other data."""
-    if node.op in LAZY:
+    if node.operator.lazy:
         return node.args[-1:]
-    return () if node.op in ("expect", "argmax") else node.args
+    return () if node.operator.binds else node.args
 
 
 def _is_count(node: Node) -> bool:

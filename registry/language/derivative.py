@@ -6,19 +6,11 @@ the adjoint of a term inside a sum is a value per row.
 
 from typing import NamedTuple
 
-from estimata.registry.errors import FormulaError
+from estimata.registry.errors import FormulaError, NoRule
 from estimata.registry.language.definedness import Certainties, hazards
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import (
-    SCALAR,
-    WHOLE,
-    Node,
-    Shape,
-    constant,
-    is_constant,
-    make,
-    zero,
-)
+from estimata.registry.language.shapes import SCALAR, Shape
+from estimata.registry.language.tree import WHOLE, Node, constant, is_constant, make, zero
 
 
 def derivative(root: Node, target: Node) -> Node:
@@ -34,8 +26,8 @@ def derivative(root: Node, target: Node) -> Node:
                 result = tidy("+", result, pending.within(scope.mask, adjoint))
             elif node.op in ("sum", "when"):
                 pending.enter(node, adjoint, scope)
-            elif node.op in ("pairs", "double_sum", "expect", "argmax"):
-                raise FormulaError(f"cannot differentiate through {node.op}")
+            elif node.operator.sums or node.operator.binds:
+                raise NoRule(f"cannot differentiate through {node.op}")
             elif node.op == "@" and node.args[0].op == "inv" and node.shape.cols == SCALAR.cols:
                 # The solution of linear equations stands in its own derivative.
                 back = matrix_product(tidy("T", node.args[0]), adjoint)
@@ -191,5 +183,4 @@ def _slope(node: Node, index: int) -> Node:
             return node
         case "function", "sqrt":
             return tidy("/", constant(1), tidy("*", constant(2), node))
-    name = node.data if node.op == "function" else node.op
-    raise FormulaError(f"cannot differentiate through {name}")
+    raise NoRule(f"cannot differentiate through {node.operator.name}")

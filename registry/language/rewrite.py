@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache, reduce
 from typing import Any
 
-from estimata.registry.language.tree import SCALAR, WHOLE, Node, constant, is_constant, make, zero
+from estimata.registry.language.operators import Operator
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Node, constant, is_constant, make, zero
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
@@ -14,21 +16,17 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-_VANISH_WITH_ANY = ("*", "@", "sum", "pairs", "double_sum", "when")
-_VANISH_WITH_FIRST = ("/", "neg", "T", "block", "trace", "other")
 
 
 def tidy(op: str, *args: Node, data: Any = None) -> Node:
     """Like `make`, but simplified. Zero times an undefined term counts as zero."""
     node = make(op, *args, data=data)
     zeros = [is_constant(arg, 0) for arg in args]
-    if (op in _VANISH_WITH_ANY and any(zeros)) or (op in _VANISH_WITH_FIRST and zeros[0]):
+    if any(zeros) and _vanishes(node.operator, zeros):
         return zero(node.shape)
     match op:
         case "+" | "-" if zeros[1]:
             return args[0]
-        case "stack" if all(zeros):
-            return zero(node.shape)
         case "+" if zeros[0]:
             return args[1]
         case "-" if zeros[0]:
@@ -54,6 +52,14 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
     return node
 
 
+def _vanishes(operator: Operator, zeros: list[bool]) -> bool:
+    if operator.lazy or operator.linear == "each":
+        return True
+    if operator.linear == "first":
+        return zeros[0] and not operator.binds
+    return operator.linear == "jointly" and all(zeros)
+
+
 def total(terms: Iterable[Node]) -> Node:
     return reduce(lambda a, b: tidy("+", a, b), list(terms) or [constant(0)])
 
@@ -66,11 +72,11 @@ def times(*factors: Node) -> Node:
 
 
 def rewritten(root: Node, change: Callable[[Node], Node]) -> Node:
-    """From the leaves up. An expectation or a maximum is left as it is."""
+    """From the leaves up. What binds a symbol is left as it is."""
 
     @cache
     def visit(node: Node) -> Node:
-        args = node.args if node.op in ("expect", "argmax") else tuple(map(visit, node.args))
+        args = node.args if node.operator.binds else tuple(map(visit, node.args))
         return change(node if args == node.args else tidy(node.op, *args, data=node.data))
 
     return visit(root)

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 from estimata.registry import quotas
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.operators import FUNCTIONS
 
 
 class Syntax(NamedTuple):
@@ -51,7 +51,6 @@ class Syntax(NamedTuple):
 
 
 RELATIONS = ("==", "<=", "<", ">=", ">")
-FUNCTIONS = ("sqrt", "log", "exp", "sin", "cos", "abs")
 # Each built-in with its least and greatest number of arguments.
 RESERVED = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
     "sum": (2, 2),
@@ -130,9 +129,7 @@ def parse(text: str) -> Syntax:
         hint = "Write a power as x**2." if stray[0] == "^" else _ALLOWED
         raise FormulaError(f"{stray[0]!r} at character {stray.start() + 1} is not allowed. {hint}")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            body = ast.parse(_TOKEN.sub(_protect, line), mode="eval").body
+        body = ast.parse(_TOKEN.sub(_protect, line), mode="eval").body
     except (RecursionError, MemoryError):
         raise FormulaError(TOO_DEEP) from None
     except SyntaxError as error:

@@ -2,31 +2,22 @@
 
 Data have nested levels, such as rows (plots, units) inside groups (clusters, strata). A node's
 depth is the level that it varies over, counted from the outermost.
-A shape lists the blocks of its rows and columns by dimension name.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from estimata.registry import quotas
-from estimata.registry.errors import FormulaError
+from estimata.registry.errors import FormulaError, NoRule
+from estimata.registry.language.draw_kinds import DrawKind
+from estimata.registry.language.operators import OPERATORS, Operator
+from estimata.registry.language.shapes import SCALAR, Shape
 
 WHOLE, GROUP, ROW = 0, 1, 2
-ONE = "1"
-
-
-class Shape(NamedTuple):
-    rows: tuple[str, ...] = (ONE,)
-    cols: tuple[str, ...] = (ONE,)
-
-    def __str__(self) -> str:
-        return "scalar" if self == SCALAR else " by ".join("+".join(side) for side in self)
-
-
-SCALAR = Shape()
 
 
 @dataclass(frozen=True)
@@ -55,7 +46,7 @@ class Chance(NamedTuple):
     Its arguments are the eligible units, the size, and the probability or an error's variance.
     """
 
-    kind: str
+    kind: DrawKind
     symbol: Variable
     per: int
 
@@ -65,9 +56,10 @@ class Node:
 
     __slots__ = (
         *("op", "args", "data", "shape", "depth", "per_area", "variables"),
-        *("needs", "size", "height", "degree", "paired", "__weakref__"),
+        *("needs", "size", "height", "degree", "paired", "operator", "__weakref__"),
     )
     op: str
+    operator: Operator
     args: tuple["Node", ...]
     data: Any
     shape: Shape
@@ -95,6 +87,7 @@ class Node:
 
 
 _NODES: WeakValueDictionary[tuple[str, tuple[Node, ...], Any], Node] = WeakValueDictionary()
+_INTERNING = RLock()
 _NOTHING: frozenset[Variable] = frozenset()
 
 
@@ -104,7 +97,8 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         return known
     node = Node()
     node.op, node.args, node.data = key
-    node.shape = _shape(op, args, data)
+    node.operator = operator = _operator(data if op == "function" else op, len(args))
+    node.shape = operator.shape(operator.name, [arg.shape for arg in args], data)
     node.depth, node.per_area, node.size, node.height = WHOLE, False, 1, 1
     node.variables = node.needs = _NOTHING
     for arg in args:
@@ -114,27 +108,33 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         node.height = max(node.height, arg.height + 1)
         node.variables |= arg.variables
         node.needs |= arg.needs
-    node.degree = _degree(op, args, data)
-    node.paired = _is_paired(op, args, data)
+    node.degree, node.paired = _degree(node), _is_paired(node)
     if op == "variable":
         node.depth, node.per_area = data.depth, data.per_area
         node.variables = frozenset([data])
         node.needs = node.variables if data.known_on else _NOTHING
-    elif op in ("sum", "double_sum", "pairs"):
+    elif operator.sums:
         _close_sum(node)
-    elif op == "argmax":
+    elif operator.binds == "symbol":
         if node.depth != WHOLE:
-            raise FormulaError("argmax needs a statistic, not a value per row. Sum it first.")
+            raise FormulaError(f"{op} needs a statistic, not a value per row. Sum it first.")
         node.variables -= {data}
-    elif op == "expect":
+    elif operator.binds == "draws":
         _close_expectation(node)
     elif op == "when":
         node.needs = _unknown(*args)
     elif op == "provided":
         node.depth, node.needs = args[0].depth, args[0].needs
     _check_limits(node)
-    _NODES[key] = node
-    return node
+    with _INTERNING:  # of two threads that made the same node, the first one's stands
+        return _NODES.setdefault(key, node)
+
+
+def _operator(name: str, count: int) -> Operator:
+    operator = OPERATORS.get(name)
+    if operator is None or operator.arity not in (count, None):
+        raise NoRule(f"the language has no operator {name} of {count} argument(s)")
+    return operator
 
 
 def constant(value: Fraction | int) -> Node:
@@ -174,70 +174,21 @@ def factors(node: Node) -> list[Node]:
     return [f for arg in node.args for f in factors(arg)] if node.op in ("*", "when") else [node]
 
 
-def _shape(op: str, args: tuple[Node, ...], data: Any) -> Shape:
-    shapes = [arg.shape for arg in args]
-    match op:
-        case "variable":
-            return Shape(*data.shape)
-        case "zero" | "identity":
-            return Shape(*data)
-        case "bordered":  # a symmetric matrix from its corner, last column and last element
-            return Shape(*[(*shapes[0].rows, ONE)] * 2)
-        case "+" | "-" if shapes[0] != shapes[1]:
-            raise FormulaError(f"{op} joins a {shapes[0]} term and a {shapes[1]} term")
-        case "*" if SCALAR not in shapes:
-            raise FormulaError(
-                f"* joins a {shapes[0]} and a {shapes[1]} term; the matrix product is @"
-            )
-        case "*":
-            return shapes[shapes[0] == SCALAR]
-        case "/" if shapes[1] != SCALAR:
-            raise FormulaError(f"the divisor is {shapes[1]}; to invert a matrix use inv")
-        case "@" if shapes[0].cols != shapes[1].rows:
-            raise FormulaError(
-                f"@ joins a {shapes[0]} and a {shapes[1]} term; is a transpose (.T) missing?"
-            )
-        case "@":
-            return Shape(shapes[0].rows, shapes[1].cols)
-        case "T":
-            return Shape(shapes[0].cols, shapes[0].rows)
-        case "inv" | "trace" if shapes[0].rows != shapes[0].cols:
-            raise FormulaError(f"{op} needs a square matrix, not a {shapes[0]} term")
-        case "+" | "-" | "/" | "neg" | "inv" | "sum" | "expect" | "when" | "provided":
-            return shapes[0]
-        case "pairs" | "other":
-            return shapes[0]
-        case "trace":
-            return SCALAR
-        case "stack" | "block" if any(shape.cols != (ONE,) for shape in shapes):
-            raise FormulaError(f"{op} takes columns and scalars only")
-        case "stack":
-            return Shape(tuple(dim for shape in shapes for dim in shape.rows))
-        case "block" if not 0 <= data[0] < data[1] <= len(shapes[0].rows):
-            raise FormulaError(f"a {shapes[0]} column has no block {data[1]}")
-        case "block":
-            return Shape(shapes[0].rows[data[0] : data[1]])
-    if wrong := [shape for shape in shapes if shape != SCALAR]:
-        name = data if op == "function" else op
-        raise FormulaError(f"{name} takes scalars, not a {wrong[0]} term")
-    return SCALAR
-
-
-def _degree(op: str, args: tuple[Node, ...], data: Any) -> int:
+def _degree(node: Node) -> int:
     """A bound on how much larger exact numbers can grow than the data."""
-    if op in ("*", "/", "@"):
-        return sum(arg.degree for arg in args)
-    factor = max(abs(data), 1) if op == "integer_power" else 1
-    return factor * max((arg.degree for arg in args), default=1)
+    if node.operator.linear == "each" or node.op == "/":
+        return sum(arg.degree for arg in node.args)
+    factor = max(abs(node.data), 1) if node.op == "integer_power" else 1
+    return factor * max((arg.degree for arg in node.args), default=1)
 
 
-def _is_paired(op: str, args: tuple[Node, ...], data: Any) -> bool:
-    inside = any(arg.paired for arg in args)
-    if inside and op in ("sum", "other", "expect", "argmax"):
+def _is_paired(node: Node) -> bool:
+    op, inside = node.op, any(arg.paired for arg in node.args)
+    if inside and (node.operator.binds or op in ("sum", "other")):
         raise FormulaError(f"a value per pair of units belongs directly in pairs, not in {op}")
     if op == "variable":
-        return bool(data.kind == "pairs")
-    return op == "other" or (inside and op not in ("pairs", "double_sum"))
+        return bool(node.data.kind == "pairs")
+    return op == "other" or (inside and not node.operator.sums)
 
 
 def _close_sum(node: Node) -> None:

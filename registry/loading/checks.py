@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from estimata.registry.cases.written_examples import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.estimators.observables import needed_on, observing, unobserved
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
-from estimata.registry.language.tree import SCALAR, WHOLE, is_indicator
+from estimata.registry.language.tree import WHOLE, is_indicator
 from estimata.registry.loading.default_variance import settle_variances
 from estimata.registry.loading.symbols import depth_of
 from estimata.registry.records import models

@@ -33,7 +33,9 @@ def _needs(entry: Estimator, family: Family) -> tuple[str, ...]:
     steps = Estimation(unfold.part(entry, "estimate"), sampling_of(unfold), on_data=False).steps
     if any(unobserved(observing(family).unfold.part(entry, "variance"), family)):
         unnamed = [
-            s.draw.name for s in steps if not s.draw.out_of.isidentifier() and s.draw.kind == "srs"
+            s.draw.name
+            for s in steps
+            if not s.draw.out_of.isidentifier() and s.draw.kind.takes_subset
         ]
         raise FormulaError(
             f'it needs the number of units that {unnamed[0]} is drawn from. Add out_of = "N" to it'

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from estimata.registry.errors import suggest
+from estimata.registry.language.draw_kinds import DRAW_KINDS, ERROR
 from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.loading.symbols import declare, depth_of, symbol_of
 from estimata.registry.records import models
@@ -10,14 +11,6 @@ from estimata.registry.records.catalogue import Family
 from estimata.registry.records.documents import Place
 from estimata.registry.records.draws import Draw, measure, original
 
-# For each kind of draw, the keys that it needs and those that it may have besides.
-_KEYS = {
-    "srs": ((), ("size", "out_of")),
-    "poisson": (("probability",), ()),
-    "replacement": (("size", "probability"), ()),
-    "points": ((), ("size",)),
-    "any": ((), ("probability", "joint", "fixed_size")),
-}
 _PARTS = {
     "estimate": ("estimate", "#1"),
     "variance": ("estimated variance", r"\hat{V}(#1)"),
@@ -60,7 +53,7 @@ def declare_draws(family: Family) -> None:
         _draw(name, family, ())
     for depth, copier in family.copied.items():
         family.variables[original(depth).name] = original(depth)
-        if copier.kind == "points":
+        if copier.kind.continuous:
             family.variables[measure(depth).name] = measure(depth)
         for other in (draw for draw in family.draws.values() if draw.depth >= depth):
             if copier not in other.chain:
@@ -92,7 +85,7 @@ def make_error(name: str, variance: str, family: Family, place: Place) -> None:
     symbol = family.variables[name] = replace(family.variables[name], kind="error")
     if symbol.depth == WHOLE:
         raise place.error("an error needs a level.")
-    family.errors[name] = Draw("error", symbol, symbol.depth, parameter=variance)
+    family.errors[name] = Draw(ERROR, symbol, symbol.depth, parameter=variance)
     family.facts.append(f"({variance}) >= 0")
 
 
@@ -119,9 +112,11 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
         )
     inside = (record.inside, *family.variables[record.inside].inside) if record.inside else ()
     symbol = Variable(name, depth=depth, kind="sample", inside=inside, latex=record.latex)
-    draw = Draw(record.kind, symbol, per, outer, record.size or "", fixed_size=record.fixed_size)
+    draw = Draw(
+        DRAW_KINDS[record.kind], symbol, per, outer, record.size or "", fixed_size=record.fixed_size
+    )
     draw = replace(draw, parameter=record.probability or "", joint=record.joint or "")
-    meaning = record.meaning or draw.in_words(family.levels).partition(" is ")[2]
+    meaning = record.meaning or draw.described(family.levels)
     shown = {key: getattr(record, key) for key in ("latex", "level", "inside", "share")}
     declare(models.Sample(name=name, meaning=meaning, **shown), family, place)
     family.variables[name] = symbol
@@ -132,7 +127,7 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
 
 
 def _check_keys(record: models.DrawRecord, place: Place) -> None:
-    needed, optional = _KEYS[record.kind]
+    needed, optional = DRAW_KINDS[record.kind].needs, DRAW_KINDS[record.kind].allows
     for key in ("size", "out_of", "probability", "joint", "fixed_size"):
         if key in needed and not getattr(record, key):
             raise place.error(f"a draw of kind {record.kind} needs `{key}`. Add it.")
@@ -159,7 +154,7 @@ def _outer(
 
 
 def _may_follow(record: models.DrawRecord, depth: int, per: int, outer: Draw) -> bool:
-    return record.kind in ("srs", "poisson") or (outer.depth < depth and per >= outer.depth)
+    return DRAW_KINDS[record.kind].may_be_phase or (outer.depth < depth and per >= outer.depth)
 
 
 def _with_sizes(draw: Draw, record: models.DrawRecord, family: Family, place: Place) -> Draw:
@@ -191,16 +186,18 @@ def _with_sizes(draw: Draw, record: models.DrawRecord, family: Family, place: Pl
         declare(
             models.Quantity(name=record.out_of, meaning=meaning, formula=eligible), family, place
         )
-    if draw.kind == "srs" and fixed:
+    if draw.kind.takes_subset and fixed:
         family.facts.append(f"{draw.size} <= {eligible}")
-    return replace(draw, planned=planned, out_of=(record.out_of or eligible) * (draw.kind == "srs"))
+    return replace(
+        draw, planned=planned, out_of=(record.out_of or eligible) * (draw.kind.takes_subset)
+    )
 
 
 def _declare_probabilities(
     draw: Draw, record: models.DrawRecord, family: Family, place: Place
 ) -> None:
     chance, within = draw.parameter, f", per={record.per}" * bool(record.per)
-    if draw.kind == "any" and chance:
+    if draw.kind.is_listed and chance:
         if not (chance.isascii() and chance.isidentifier() and chance[0] != "_"):
             raise place.error("the probability of a draw of kind any is a new name, not a formula.")
         meaning = f"inclusion probability in {draw.name}"
@@ -213,5 +210,5 @@ def _declare_probabilities(
             _symbol(single.model_copy(update=changes), family, place)
     elif chance:
         family.facts += [f"({chance}) >= 0", f"({chance}) <= 1"]
-        if draw.kind == "replacement":
+        if draw.kind.is_weighted:
             family.facts.append(f"sum({chance}, {record.level}{within}) == 1")

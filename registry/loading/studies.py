@@ -9,8 +9,9 @@ from pydantic import ConfigDict, Field
 
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.estimators.variance_choice import KINDS, with_variance
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.syntax import parse
-from estimata.registry.language.tree import SCALAR, WHOLE
+from estimata.registry.language.tree import WHOLE
 from estimata.registry.loading.checks import blame, check_source
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family, Index, Registry

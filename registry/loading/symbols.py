@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from estimata.registry.errors import suggest
+from estimata.registry.language.shapes import ONE, Shape
 from estimata.registry.language.syntax import RESERVED
-from estimata.registry.language.tree import ONE, WHOLE, Shape, Variable
+from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Definition, Family
 from estimata.registry.records.documents import Place

@@ -4,23 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
+from estimata.registry.language.draw_kinds import DrawKind
 from estimata.registry.language.tree import Variable
-
-REPEATING = ("replacement", "points")
-_WORDS = {
-    "srs": "a simple random sample",
-    "poisson": "a Poisson sample",
-    "replacement": "a sample with replacement",
-    "points": "independent uniform points",
-    "any": "a probability sample",
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """`kind` is that of the record, or `error`. The formulas are empty where a kind has none."""
+    """A draw or an error. The formulas are empty where a kind has none."""
 
-    kind: str
+    kind: DrawKind
     symbol: Variable
     per: int = 0
     outer: "Draw | None" = None
@@ -50,7 +42,7 @@ class Draw:
 
     @property
     def repeats(self) -> bool:
-        return self.kind in REPEATING and not self.is_observed
+        return self.kind.repeats and not self.is_observed
 
     @property
     def chain(self) -> list["Draw"]:
@@ -58,19 +50,19 @@ class Draw:
         return [self, *(self.outer.chain if self.outer else ())]
 
     def in_words(self, levels: list[str]) -> str:
+        return f"{self.name} is {self.described(levels)}"
+
+    def described(self, levels: list[str]) -> str:
         level = levels[self.depth - 1]
-        if self.kind == "error":
-            return (
-                f"{self.name} is an independent error of each {level}, of variance {self.parameter}"
-            )
-        words = [f"{self.name} is {_WORDS[self.kind]} of the level {level}"]
+        if self.kind.is_error:
+            return f"{self.kind.words} of each {level}, of variance {self.parameter}"
+        words = [f"{self.kind.words} of the level {level}"]
         words += [f"inside {self.outer.name}"] if self.outer else []
         words += [f"in each {levels[self.per - 1]}"] * bool(self.per)
         words += [f"of size {self.size}"] * bool(self.size)
         words += [f"with probability {self.parameter}"] * bool(self.parameter)
-        return ", ".join(
-            words + ["of its observed size"] * (self.is_observed and self.kind == "srs")
-        )
+        words += ["of its observed size"] * (self.is_observed and self.kind.takes_subset)
+        return ", ".join(words)
 
 
 def original(depth: int) -> Variable:

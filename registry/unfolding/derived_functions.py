@@ -42,7 +42,7 @@ def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
         return _mean(term, world)
     sampling, kind = sampling_of(world), name.removesuffix("_variance")
     first = independent_draw(sampling)
-    of_points = first is not None and first.draw.kind == "points"
+    of_points = first is not None and first.draw.kind.continuous
     if kind in ("corrected", "jackknife") or (kind == "linearised" and of_points):
         return _influence(term, sampling, world).variance(kind)
     if first is None or not first.draw.is_observed:

@@ -5,17 +5,10 @@ from functools import reduce
 from typing import Protocol, Self, TypeVar
 
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.draw_kinds import SRS
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import (
-    SCALAR,
-    WHOLE,
-    Chance,
-    Node,
-    Variable,
-    constant,
-    make,
-    variable,
-)
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Chance, Node, Variable, constant, make, variable
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.index_sets import IndexSet
@@ -47,7 +40,7 @@ def _redrawn(world: W, observed: Unfolding, draw: Draw, eligible: str) -> tuple[
         size = make("sum", constant(1), now, data=(symbol.depth, draw.per))
     else:
         size = node_of(world, draw.size)
-    fixed = draw.kind == "any"  # its probabilities describe the draw, and do not steer it
+    fixed = draw.kind.is_listed  # its probabilities describe the draw, and do not steer it
     parameter = (
         variable(world.family.variables[draw.parameter])
         if fixed
@@ -58,7 +51,7 @@ def _redrawn(world: W, observed: Unfolding, draw: Draw, eligible: str) -> tuple[
         raise FormulaError(f"the draw of {symbol.name} has a term of a level within its own")
     chance = Chance(draw.kind, world.fresh(symbol), draw.per)
     bound = variable(chance.symbol)
-    value = bound if draw.kind == "error" else IndexSet(bound, symbol.depth, WHOLE)
+    value = bound if draw.kind.is_error else IndexSet(bound, symbol.depth, WHOLE)
     return world.with_values({symbol.name: value}), make("draw", *args, data=chance)
 
 
@@ -66,7 +59,7 @@ def of_one_sample(world: W, symbol: Variable) -> tuple[W, list[Node]]:
     """A sample that the design does not size is redrawn as simple random, of its observed size."""
     draw = world.family.draws.get(symbol.name)
     if draw is None or draw.is_observed:
-        draw = Draw("srs", symbol, symbol.depth - 1)
+        draw = Draw(SRS, symbol, symbol.depth - 1)
     inner, node = _redrawn(world, world, draw, "".join(symbol.inside[:1]))
     return inner, [node]
 
@@ -75,13 +68,13 @@ def of_design(world: W) -> tuple[W, list[Node]]:
     """Every draw and error. Points or a sample of any design that has no size stay as observed."""
     family, inner, nodes = world.family, world, []
     for draw in (*family.draws.values(), *family.errors.values()):
-        if draw.kind == "srs" or not draw.is_observed:
+        if draw.kind.takes_subset or not draw.is_observed:
             eligible = "".join(draw.symbol.inside[:1])
-            if draw.kind == "error":
+            if draw.kind.is_error:
                 frames = (
                     d.name
                     for d in family.copied.values()
-                    if d.kind == "points" and d.depth <= draw.depth
+                    if d.kind.continuous and d.depth <= draw.depth
                 )
                 eligible = " * ".join(frames)
             inner, node = _redrawn(inner, world, draw, eligible)

@@ -32,7 +32,7 @@ def populations(sample: IndexSet, family: Family) -> list[Draw]:
 
 
 def is_frame(sample: IndexSet, family: Family) -> bool:
-    return any(draw.kind == "points" for draw in populations(sample, family))
+    return any(draw.kind.continuous for draw in populations(sample, family))
 
 
 def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
@@ -44,7 +44,7 @@ def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
                 f"{draw.name} may hold a unit twice, so it is no indicator. Sum over it instead"
             )
         mask = tidy("*", mask, variable(original(draw.depth)))
-        for _ in range((draw.kind == "points") * (1 + (op == "pairs"))):
+        for _ in range((draw.kind.continuous) * (1 + (op == "pairs"))):
             body = tidy("*", variable(measure(draw.depth)), body)
     return make(op, body, mask, data=sample[1:])
 

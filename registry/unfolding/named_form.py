@@ -91,7 +91,9 @@ class Folder:
                 return blocks[0] if len(blocks) == 1 else call("stack", *blocks)
             case "inv" | "stack" | "max" | "trace" | "other":
                 return call(node.op, *args)
-        return Syntax(node.op, args=args)
+            case "+" | "-" | "*" | "/" | "@" | "neg" | "T":
+                return Syntax(node.op, args=args)
+        raise node.operator.no_rule("writing it as a formula")
 
     def _expectation(self, body: Node, given: Node, _: Node, *draws: Node) -> Syntax:
         named = [] if given.op == "constant" else [Syntax("keyword", "given", (self.fold(given),))]
@@ -112,7 +114,7 @@ class Folder:
         (body, mask), (over, per) = node.args, node.data
         for depth, draw in self._family.copied.items():
             mask = substitute(mask, {variable(original(depth)): constant(1)})
-            if draw.kind == "points" and variable(original(depth)) in factors(node.args[1]):
+            if draw.kind.continuous and variable(original(depth)) in factors(node.args[1]):
                 body = _without_factor(body, variable(measure(depth)), 1 + (node.op == "pairs"))
         own = members(mask) | self._family.complete
         fitting = [

@@ -6,18 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
+from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.syntax import ASYMPTOTIC, RELATIONS, Syntax, parse
-from estimata.registry.language.tree import (
-    ONE,
-    SCALAR,
-    WHOLE,
-    Node,
-    Variable,
-    constant,
-    is_constant,
-    make,
-    zero,
-)
+from estimata.registry.language.tree import WHOLE, Node, Variable, constant, is_constant, make, zero
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import library

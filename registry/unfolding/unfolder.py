@@ -11,13 +11,14 @@ from estimata.registry import quotas
 from estimata.registry.errors import FormulaError, suggest
 from estimata.registry.language.definedness import Certainties, hazards
 from estimata.registry.language.derivative import derivative
+from estimata.registry.language.operators import FUNCTIONS
 from estimata.registry.language.rewrite import substitute
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.syntax import (
     BINDERS,
     BUILT_INS,
     DERIVED,
     EXPECTATIONS,
-    FUNCTIONS,
     RELATIONS,
     TOO_DEEP,
     Syntax,
@@ -25,7 +26,6 @@ from estimata.registry.language.syntax import (
     parse,
 )
 from estimata.registry.language.tree import (
-    SCALAR,
     WHOLE,
     Node,
     Variable,

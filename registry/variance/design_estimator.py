@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import tidy, times, total
 from estimata.registry.language.tree import Node, constant, make, variable
-from estimata.registry.records.draws import REPEATING
 from estimata.registry.variance.stages import Sampling, Step
 from estimata.registry.variance.taylor_variables import taylor_variables
 
@@ -40,7 +39,7 @@ class Estimation:
     def _stage(self, first: Step, weight: Node) -> Iterator[Node]:
         """Estimated totals bring part of the later stages' variance along. The rest is added."""
         sampling, outer = self._sampling, first.draw.outer
-        if outer and first.draw.per < outer.depth and first.draw.kind != "poisson":
+        if outer and first.draw.per < outer.depth and not first.draw.kind.tosses_coins:
             raise FormulaError(
                 f"{first.draw.name} is not drawn within each unit of {outer.name}, and only such "
                 "a stage has a rule"
@@ -49,7 +48,7 @@ class Estimation:
         self.steps += phases
         own = [self._taylor.get(step, constant(0)) for step in phases]
         yield from self._phases(phases, own, weight)
-        for at, step in enumerate(phases) if first.draw.kind not in REPEATING else ():
+        for at, step in enumerate(phases) if not first.draw.kind.repeats else ():
             weight = times(weight, step.chance)
             for stage in sampling.inside(step):
                 if not stage.draw.is_phase and sampling.reaches(stage, self._taylor):
@@ -72,24 +71,26 @@ class Estimation:
     ) -> Iterator[Node]:
         """Only the last phase has the value, so the quadratic form is estimated from there."""
         last, reach = [step, *later][-1], times(*(each.chance for each in later))
-        if step.draw.kind == "poisson":
+        if step.draw.kind.tosses_coins:
             spread = times(weight, tidy("-", _ONE, step.chance), square(value))
             yield _over(last, tidy("/", spread, reach), self._per)
             return
-        if step.draw.kind == "any" and not later:
+        if step.draw.kind.is_listed and not later:
             yield self._of_pairs(step, value, weight)
             return
-        if step.draw.kind == "any" or any(each.draw.per < step.draw.per for each in later):
+        if step.draw.kind.is_listed or any(each.draw.per < step.draw.per for each in later):
             raise FormulaError(
                 f"the phases after {step.draw.name} have a rule only within its strata, and if it "
                 "is not of kind any"
             )
+        if not step.draw.kind.is_sized:
+            raise step.draw.kind.no_rule("its variance")
         expanded, factor = tidy("/", value, reach), times(weight, self._factor(step))
         centre = tidy("/", _over(last, expanded, step.draw.per), step.size)
         factor_of_size = times(factor, step.size)
         spread = times(factor_of_size, square(tidy("-", value, centre)))
         yield _over(last, tidy("/", spread, reach), self._per)
-        if any(each.draw.kind == "poisson" for each in later):
+        if any(each.draw.kind.tosses_coins for each in later):
             correction = times(factor_of_size, square(centre))
             yield _over(step, correction, self._per)
             yield tidy("neg", _over(last, tidy("/", correction, reach), self._per))
@@ -98,7 +99,7 @@ class Estimation:
 
     def _factor(self, step: Step) -> Node:
         freedom = make("-", step.size, _ONE)
-        if step.draw.kind != "srs":
+        if not step.draw.kind.takes_subset:
             return make("/", _ONE, freedom)
         if self._on_data or not step.is_fixed:
             freedom = make("+", freedom, make("compare", step.out_of, _ONE, data="=="))

@@ -12,16 +12,8 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.derivative import matrix_product
 from estimata.registry.language.rewrite import tidy, times, total
-from estimata.registry.language.tree import (
-    ONE,
-    WHOLE,
-    Node,
-    constant,
-    is_constant,
-    make,
-    zero,
-)
-from estimata.registry.records.draws import REPEATING
+from estimata.registry.language.shapes import ONE
+from estimata.registry.language.tree import WHOLE, Node, constant, is_constant, make, zero
 from estimata.registry.variance.design_estimator import square
 from estimata.registry.variance.stages import Sampling, Step
 from estimata.registry.variance.sum_expansion import opened
@@ -35,7 +27,7 @@ _LEFT = constant(Fraction(1, 10**10))
 def independent_draw(sampling: Sampling) -> Step | None:
     """The first draw, if its units are independent and alike."""
     first, *others = sampling.inside(None)
-    return first if first.draw.kind in REPEATING and not (first.draw.per or others) else None
+    return first if first.draw.kind.repeats and not (first.draw.per or others) else None
 
 
 class Influence:
@@ -117,7 +109,7 @@ class _Deletion:
             return zero(node.shape)
         first, last = node.args[0], node.args[-1]
         match node.op:
-            case "+" | "-" | "neg" | "T" | "stack" | "block" | "trace":
+            case _ if node.operator.linear == "jointly":
                 return tidy(node.op, *changes, data=node.data)
             case "*" | "@":
                 parts = ((changes[0], self._after(last)), (first, changes[1]))
@@ -128,6 +120,8 @@ class _Deletion:
                 return tidy("/", tidy("-", changes[0], times(changes[1], node)), below)
             case "inv" if (updated := self._of_inverse(node)) is not None:
                 return updated
+        if node.operator.sums or node.operator.binds:
+            raise node.operator.no_rule("a deletion")
         return make("-", make(node.op, *map(self._after, node.args), data=node.data), node)
 
     def _of_sum(self, node: Node) -> Node:

@@ -9,7 +9,7 @@ from estimata.registry.language.definedness import runs_over
 from estimata.registry.language.rewrite import rewritten, substitute, tidy, times
 from estimata.registry.language.tree import Node, constant, make
 from estimata.registry.records.catalogue import Family
-from estimata.registry.records.draws import REPEATING, Draw
+from estimata.registry.records.draws import Draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Step:
 
     @property
     def is_sized(self) -> bool:
-        return self.draw.kind in ("srs", *REPEATING)
+        return self.draw.kind.is_sized
 
     @property
     def is_fixed(self) -> bool:
@@ -38,7 +38,9 @@ class Step:
     @property
     def chance(self) -> Node:
         """Of an eligible unit, in a draw without replacement."""
-        return tidy("/", self.size, self.out_of) if self.draw.kind == "srs" else self.probability
+        return (
+            tidy("/", self.size, self.out_of) if self.draw.kind.takes_subset else self.probability
+        )
 
 
 class Sampling:
@@ -48,7 +50,7 @@ class Sampling:
         self.family, self.steps = family, [_step(draw, named) for draw in family.draws.values()]
         if not self.steps:
             raise FormulaError("the design has no draw. Declare one, or write the variance out")
-        for step in (s for s in self.steps if s.draw.kind == "any" and not s.draw.parameter):
+        for step in (s for s in self.steps if s.draw.kind.is_listed and not s.draw.parameter):
             raise FormulaError(f"the design does not say how {step.draw.name} is drawn")
         self.is_random = cache(self._is_random)
 
@@ -68,7 +70,7 @@ class Sampling:
 
     def owners(self, node: Node) -> list[Step]:
         """For each level that a sum runs through, the last phase that holds its members."""
-        if node.op not in ("sum", "pairs", "double_sum"):
+        if not node.operator.sums:
             return []
         found = [s for s in self._crossed(node) if runs_over(node, s.draw.symbol)]
         later = {s.draw.outer for s in found if s.draw.is_phase}
@@ -104,7 +106,7 @@ class Sampling:
 
         @cache
         def visit(node: Node) -> Node:
-            if node in sizes or not node.args or node.op in ("expect", "argmax"):
+            if node in sizes or not node.args or node.operator.binds:
                 return sizes.get(node, node)
             return tidy(node.op, *map(visit, node.args), data=node.data)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import rewritten, tidy, times, total
-from estimata.registry.language.tree import ONE, SCALAR, Node, constant, make
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Node, constant, make
 
 _ONE = constant(1)
 _MOST_TERMS = 400

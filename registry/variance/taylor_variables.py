@@ -6,15 +6,8 @@ from functools import cache
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.derivative import derivative
 from estimata.registry.language.rewrite import substitute, tidy
-from estimata.registry.language.tree import (
-    SCALAR,
-    WHOLE,
-    Node,
-    Variable,
-    constant,
-    make,
-    variable,
-)
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import WHOLE, Node, Variable, constant, make, variable
 from estimata.registry.variance.stages import Sampling, Step
 
 
@@ -28,9 +21,9 @@ def multiplied(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
 
     @cache
     def visit(node: Node) -> Node:
-        if not node.args or node.op in ("expect", "argmax"):
-            if any(map(counts, node.walk())) and node.op == "argmax":
-                raise FormulaError("argmax has no Taylor variable")
+        if not node.args or node.operator.binds:
+            if node.operator.binds == "symbol" and any(map(counts, node.walk())):
+                raise FormulaError(f"{node.op} has no Taylor variable")
             return node
         args = tuple(map(visit, node.args))
         if counts(node):

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from estimata.registry.language.tree import SCALAR, Node, Variable, is_constant, is_indicator
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, Variable, is_constant, is_indicator
 
 Bound = Fraction | int | float  # a float only for an infinite bound
 

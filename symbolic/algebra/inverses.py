@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from estimata.registry.language.tree import ONE
+from estimata.registry.language.shapes import ONE
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from estimata.registry.language.definedness import Certainties, divisor, needed
 from estimata.registry.language.rewrite import COMPARISONS
+from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import (
     GROUP,
-    ONE,
     ROW,
-    SCALAR,
     WHOLE,
     Node,
     Variable,
@@ -112,8 +111,9 @@ class Normaliser:
         while pending:
             if (node := pending.pop()) not in reached and node not in self.whole:
                 reached[node] = None
-                pending += node.args if node.op not in ("expect", "argmax", "provided") else ()
-                pending += node.args[:1] if node.op == "provided" else ()
+                pending += (
+                    () if node.operator.binds else node.args[: 1 if node.op == "provided" else None]
+                )
         here, local = needed(roots), set()
         for node in sorted(reached, key=lambda node: node.size):
             if _is_partial(node) and (node in here or self.certain.is_sure(node)):
@@ -228,8 +228,8 @@ class Normaliser:
                 return self._sum(node, node.depth, node.depth)
             case "provided":
                 return self.blocks(node.args[0])
-            case "expect" | "argmax":
-                # These bind a symbol, so conditions on that symbol do not hold inside them.
+            case _ if node.operator.binds:
+                # Conditions on the symbol that it binds do not hold inside it.
                 return self._opaque(node, node)
         args = [self.blocks(arg) for arg in node.args]
         match node.op:
@@ -320,7 +320,7 @@ class Normaliser:
     def _opaque(self, node: Node, key: Hashable, args: list[Blocks] | None = None) -> Blocks:
         """Unknowns that are equal whenever their keys are."""
         depth = self.depth(node.depth)
-        if args and node.op not in ("sum", "double_sum", "pairs"):
+        if args and not node.operator.sums:
             depth = self.algebra.inherited(*(p for arg in args for row in arg for p in row))[
                 "depth"
             ]

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from estimata.registry.language.tree import ONE, WHOLE, Node
+from estimata.registry.language.shapes import ONE
+from estimata.registry.language.tree import WHOLE, Node
 
 Mono = tuple[tuple[int, int], ...]  # atoms with their exponents, which may be negative
 Factor = tuple[int, bool]  # a matrix atom, and whether it is transposed

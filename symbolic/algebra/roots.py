@@ -41,7 +41,7 @@ class Roots:
         if node.data == "sqrt":
             return self._root(first)
         known = {"log": (UNIT, {}), "exp": ({}, UNIT), "sin": ({}, {}), "cos": ({}, UNIT)}
-        return known[node.data][1] if first == known[node.data][0] else None
+        return known[node.data][1] if node.data in known and first == known[node.data][0] else None
 
     def _absolute(self, poly: Poly) -> Poly:
         if not poly:

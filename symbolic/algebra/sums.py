@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from estimata.registry.language.tree import GROUP, ONE, ROW, WHOLE
+from estimata.registry.language.shapes import ONE
+from estimata.registry.language.tree import GROUP, ROW, WHOLE
 from estimata.symbolic.algebra.guards import without_idle_guards
 from estimata.symbolic.algebra.inverses import cancel_within_sum
 from estimata.symbolic.algebra.polynomials import (

@@ -5,16 +5,8 @@ from fractions import Fraction
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import tidy, times
-from estimata.registry.language.tree import (
-    ONE,
-    Node,
-    Shape,
-    constant,
-    is_indicator,
-    make,
-    variable,
-    zero,
-)
+from estimata.registry.language.shapes import ONE, Shape
+from estimata.registry.language.tree import Node, constant, is_indicator, make, variable, zero
 from estimata.symbolic.algebra.inverses import Blocks
 from estimata.symbolic.algebra.normal_form import Normaliser
 from estimata.symbolic.algebra.polynomials import Atom, Mono, Poly, Word, inverted, of_mono, scale

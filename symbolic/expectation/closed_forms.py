@@ -7,8 +7,9 @@ from typing import NamedTuple
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import divisor
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.language.tree import SCALAR, Node, constant
+from estimata.registry.language.tree import Node, constant
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.symbolic.algebra.polynomials import GaveUp, Poly, scale, subtract

@@ -5,8 +5,8 @@ from collections.abc import Collection, Hashable, Sequence
 from functools import reduce
 
 from estimata.registry.language.definedness import Certainties, divisor
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import (
-    SCALAR,
     WHOLE,
     Node,
     Variable,
@@ -15,7 +15,7 @@ from estimata.registry.language.tree import (
     make,
     variable,
 )
-from estimata.registry.records.draws import REPEATING, original
+from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.algebra.inverses import Blocks
 from estimata.symbolic.algebra.normal_form import Normaliser, Strategy
@@ -132,7 +132,7 @@ class Averager(Normaliser):
     def _reach(self, drawn: list[Node]) -> Certainties:
         """What is defined in every unit, if each unit gets into each of these samples at times."""
         nodes = [node for root in self.roots_in_worlds for node in root.walk()]
-        reach = [node.depth for node in nodes if node.op in ("sum", "pairs", "double_sum")]
+        reach = [node.depth for node in nodes if node.operator.sums]
         # A statement about one unit that never looks outside it is one about a whole population.
         reach += [root.depth for root in self.roots_in_worlds if root.variables]
         complete: list[Node | str] = [*self._complete, *drawn]
@@ -147,7 +147,7 @@ class Averager(Normaliser):
 
     def _learn_all(self) -> None:
         self._learn_from(self._everywhere, any_world=True)
-        for plan in (plan for plan in self._plans.values() if plan.kind not in REPEATING):
+        for plan in (plan for plan in self._plans.values() if not plan.kind.repeats):
             for part in (
                 plan.parts
                 if plan.draw.args[1].op == "sum" or plan.draw.data.symbol in self.worlds.given
@@ -157,7 +157,7 @@ class Averager(Normaliser):
         drawn: list[Node] = []
         for _ in range(2):
             drawn = []
-            for plan in (plan for plan in self._plans.values() if plan.kind != "error"):
+            for plan in (plan for plan in self._plans.values() if not plan.kind.is_error):
                 outer = (self.algebra.atoms[index].node for index in plan.symbol.implies)
                 sure = plan.eligible == UNIT or (
                     plan.symbol.implies and all(node in drawn for node in outer)
@@ -344,8 +344,8 @@ class Averager(Normaliser):
 
     def _in_order(self, plans: list[DrawPlan]) -> list[DrawPlan]:
         """The last draw first. Copies of a unit share its error, which must wait for them."""
-        copied = [depth for depth, draw in self.family.copied.items() if draw.kind != "points"]
-        errors = (plan for plan in plans if plan.kind == "error")
+        copied = [depth for depth, draw in self.family.copied.items() if not draw.kind.continuous]
+        errors = (plan for plan in plans if plan.kind.is_error)
         late = [plan for plan in errors if any(depth <= plan.symbol.depth for depth in copied)]
         if any(is_redrawn(symbol) for plan in late for symbol in plan.draw.variables):
             raise GaveUp("an error of units that may be drawn twice depends on the draws")
@@ -380,14 +380,16 @@ class Averager(Normaliser):
     def _check_copies(self, plan: DrawPlan, term: Term) -> None:
         """A copy stands for its unit only in what the two have in common."""
         drawn = plan.draw.data.symbol
-        for atom in self.algebra.atoms_in({term: 1}) if plan.kind in REPEATING else ():
+        for atom in self.algebra.atoms_in({term: 1}) if plan.kind.repeats else ():
             if drawn in self.contents(atom.id) and atom.kind in ("sum", "dot", "trace"):
                 self._check_copies(
                     plan, atom.payload[2:4] if atom.kind == "sum" else ((), atom.payload)
                 )
             elif atom.depth >= plan.symbol.depth:
                 for symbol in (v for v in self.contents(atom.id) if isinstance(v, Variable)):
-                    own = symbol.kind == "sample" or (symbol.kind, plan.kind) == ("error", "points")
+                    own = symbol.kind == "sample" or (
+                        symbol.kind == "error" and plan.kind.continuous
+                    )
                     if own and symbol.depth >= drawn.depth and symbol != drawn:
                         raise NotPolynomial(f"{symbol.name} is held while units are drawn again")
 

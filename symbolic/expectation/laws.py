@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from estimata.registry.language.tree import Node, Variable, constant, make, variable
 from estimata.registry.records.catalogue import Family
-from estimata.registry.records.draws import REPEATING, original
+from estimata.registry.records.draws import original
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Atom,
@@ -53,18 +53,18 @@ class DrawPlan:
         self.per = forms.depth(draw.data.per)
         self.eligible, self.size, self.parameter = map(forms.scalar, draw.args)
         given = forms.worlds.given.get(draw.data.symbol, [])
-        if self.kind not in ("error", "poisson") and self.per >= self.symbol.depth:
+        if not self.kind.is_unitwise and self.per >= self.symbol.depth:
             raise GaveUp(f"a premise leaves {self.symbol.payload} nothing to choose from")
         self.parts = [self._given(*pair) for pair in given]
         self.declared = forms.family.draws.get(draw.data.symbol.name)
-        if self.kind in ("srs", *REPEATING):
+        if self.kind.is_sized:
             self._state_count(UNIT, self.per, self.size)
-        elif self.kind == "any" and self.declared and self.declared.fixed_size:
+        elif self.kind.is_listed and self.declared and self.declared.fixed_size:
             self._state_count(UNIT, self.per, self._total(self.parameter, self.per))
-        if given and self.kind not in ("srs", "poisson", *REPEATING):
-            raise GaveUp(f"a draw of kind {self.kind} has no rule for what is given")
+        if given and not (self.kind.is_sized or self.kind.tosses_coins):
+            raise GaveUp(f"a draw of kind {self.kind.name} has no rule for what is given")
         varies = self._algebra.inherited(self.parameter)["depth"]
-        if self.kind == "poisson" and any(varies > part.depth for part in self.parts):
+        if self.kind.tosses_coins and any(varies > part.depth for part in self.parts):
             raise GaveUp("given its size, a Poisson sample of unequal probabilities has no rule")
         if given[1:]:
             raise GaveUp("more than one count is given")
@@ -115,7 +115,7 @@ class DrawPlan:
             marks = subtract(marks, part.marks)
             size = subtract(size, self._forms.sums.total(part.size, UNIT, part.depth, self.per))
         return [SizedSet(marks, size, self._count(marks, self.per), self.per)] * (
-            bool(marks) and self.kind in ("srs", *REPEATING)
+            bool(marks) and self.kind.is_sized
         )
 
     @property
@@ -125,19 +125,22 @@ class DrawPlan:
 
     def law(self, shielded: Callable[[Poly], Poly]) -> Law:
         algebra, forms, parameter = self._algebra, self._forms, shielded(self.parameter)
-        if self.kind == "error":
+        if self.kind.is_error:
             return Law(
                 self.symbol, lambda k: algebra.times(self.eligible, self._error(k, parameter))
             )
-        cells, chance = [], parameter if self.kind in ("poisson", "any") else {}
+        by_probability = self.kind.tosses_coins or self.kind.is_listed
+        if not (by_probability or self.kind.is_sized):
+            raise self.kind.no_rule("its moments")
+        cells, chance = [], parameter if by_probability else {}
         for number, part in enumerate(self.parts):
             token = algebra.atom("token", ("chance", self.symbol.id, number), depth=part.depth)
             own = algebra.times(part.marks, algebra.of(token), shielded(self._weight))
             chance = add(algebra.times(chance, subtract(UNIT, part.marks)), own)
             cells.append(FormalChance(token, cache(partial(self._inclusion, part))))
         chance = algebra.times(chance, self.eligible)
-        law = Law(self.symbol, lambda _: chance, cells, self.kind in REPEATING)
-        if self.kind != "any":
+        law = Law(self.symbol, lambda _: chance, cells, self.kind.repeats)
+        if not self.kind.is_listed:
             return law
         if self.declared is None or not self.declared.joint:
             return law._replace(strata=self.per)
@@ -148,14 +151,14 @@ class DrawPlan:
     @property
     def _weight(self) -> Poly:
         """A unit's share in the chance of each draw."""
-        if self.kind not in REPEATING:
+        if not self.kind.repeats:
             return UNIT
         originals = self._forms.scalar(variable(original(self.draw.data.symbol.depth)))
         return self._algebra.times(self.parameter, originals)
 
     def _inclusion(self, part: SizedSet, order: int) -> Poly:
         """The moment for this many distinct units, or distinct draws."""
-        below = [part.units] * order if self.kind in REPEATING else falling(part.units, order)
+        below = [part.units] * order if self.kind.repeats else falling(part.units, order)
         return self._forms.quotient(falling(part.size, order), below)
 
     def _error(self, order: int, variance: Poly) -> Poly:

@@ -11,7 +11,8 @@ from functools import cache
 
 from estimata.registry.language.definedness import divisor
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import SCALAR, Node, constant, is_indicator, make
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, constant, is_indicator, make
 from estimata.registry.unfolding.statement import Setting
 from estimata.symbolic.algebra.inverses import Blocks, cancel_within_sum
 from estimata.symbolic.algebra.polynomials import (
@@ -52,7 +53,7 @@ def _steering_counts(node: Node) -> set[Node]:
         and chance.symbol in part.variables
         and others.isdisjoint(part.variables)
         and part.data[0] == chance.symbol.depth
-        and (chance.kind == "poisson" or part.depth > chance.per or len(part.variables) > 1)
+        and (chance.kind.tosses_coins or part.depth > chance.per or len(part.variables) > 1)
     }
 
 

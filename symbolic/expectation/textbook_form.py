@@ -59,7 +59,7 @@ class Arranger:
         self._forms, self._algebra, self._family = forms, forms.algebra, forms.family
         self.terms, self._folder = Terms(forms), Folder(unfolder(forms.family))
         self._folder.add(labels)
-        self._frames = [d for d, draw in self._family.copied.items() if draw.kind == "points"]
+        self._frames = [d for d, draw in self._family.copied.items() if draw.kind.continuous]
         self._library = all(
             name in self._family.names and not self._family.names.places[name].is_users
             for name in ("size", "var", "cov")

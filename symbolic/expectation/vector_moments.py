@@ -4,7 +4,8 @@ Each vector inside a random sum becomes a scalar token, and a placeholder in a t
 product. Once the indices are merged, the tokens say where each vector goes back in.
 """
 
-from estimata.registry.language.tree import ONE, Variable
+from estimata.registry.language.shapes import ONE
+from estimata.registry.language.tree import Variable
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Atom,

@@ -8,7 +8,8 @@ from itertools import permutations
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import members
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import ONE, SCALAR, Node, constant, make
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import Node, constant, make
 from estimata.symbolic.algebra.intervals import Bounds
 
 _MOST = 9
@@ -46,7 +47,7 @@ class Ingredients:
         found = list(dict.fromkeys(self._roots))
         seen = set(found)
         for node in found:
-            opens = node not in self._whole and node.op not in ("expect", "argmax")
+            opens = node not in self._whole and not node.operator.binds
             found += [arg for arg in dict.fromkeys(node.args) if opens and arg not in seen]
             seen.update(node.args if opens else ())
         return [node for node in found if node not in self._whole or node.shape != SCALAR]

@@ -7,7 +7,8 @@ from functools import partial, reduce
 from typing import Any
 
 from estimata.registry.cases.case import Case
-from estimata.registry.language.syntax import DERIVED, FUNCTIONS, RELATIONS, Syntax, parse
+from estimata.registry.language.operators import FUNCTIONS
+from estimata.registry.language.syntax import DERIVED, RELATIONS, Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw, measure, original
@@ -192,7 +193,7 @@ class Interpreter:
         inner, text = self._scopes[call, scope], self._set.get(block.name, block.formula)
         sample = Syntax("name", block.takes[-1])
         if block.over_frame and any(
-            d.kind == "points" for d in self._range(sample, {}, inner, world)[2]
+            d.kind.continuous for d in self._range(sample, {}, inner, world)[2]
         ):
             text = block.over_frame
         return parse(text), inner

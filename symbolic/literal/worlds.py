@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from estimata.registry.cases.case import Case
+from estimata.registry.language.draw_kinds import SRS
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw, original
 from estimata.symbolic.literal import chance
@@ -56,11 +57,11 @@ class Draws:
     def worlds(self, sample: str, most: int) -> list[tuple[Fraction, World]]:
         """After redrawing one sample, or else the whole design. None if a draw cannot be made."""
         family = self._reader.family
-        draws = [d for d in family.draws.values() if d.kind == "srs" or not d.is_observed]
+        draws = [d for d in family.draws.values() if d.kind.takes_subset or not d.is_observed]
         draws += family.errors.values()
         if sample:
             symbol, own = family.variables[sample], family.draws.get(sample)
-            draws = [own if own and not own.is_observed else Draw("srs", symbol, symbol.depth - 1)]
+            draws = [own if own and not own.is_observed else Draw(SRS, symbol, symbol.depth - 1)]
         worlds = [(ONE, self._observed)]
         for draw in draws:
             earlier, worlds = worlds, []
@@ -73,7 +74,7 @@ class Draws:
         return worlds
 
     def _after(self, draw: Draw, world: World) -> Iterator[tuple[Fraction, World]]:
-        levels = None if draw.kind == "error" else (draw.depth, 0)
+        levels = None if draw.kind.is_error else (draw.depth, 0)
         for probability, values in chance.joined(list(self._parts(draw, world))):
             value = partial(self._value, values, draw.depth)
             yield probability, world.changed({draw.name: Change(value, levels)})
@@ -86,9 +87,9 @@ class Draws:
         points = [
             d.name
             for d in self._reader.family.draws.values()
-            if d.kind == "points" and d.depth <= depth
+            if d.kind.continuous and d.depth <= depth
         ]
-        outer = points if draw.kind == "error" else draw.symbol.inside[:1]
+        outer = points if draw.kind.is_error else draw.symbol.inside[:1]
         inside, parameter = (
             read(t or "1", depth, world) for t in ("*".join(outer), draw.parameter)
         )
@@ -99,9 +100,9 @@ class Draws:
             yield []
             return
         units = [unit for unit in range(case.count(depth)) if inside[unit]]
-        if draw.kind == "poisson":
+        if draw.kind.tosses_coins:
             yield from (chance.coin(unit, parameter[unit]) for unit in units)
-        elif draw.kind == "error":
+        elif draw.kind.is_error:
             for unit in (u for u in units if points or case.origin(depth, u) == u):
                 alike = [unit] if points else [u for u in units if case.origin(depth, u) == unit]
                 yield chance.error(
@@ -119,10 +120,12 @@ class Draws:
         self, draw: Draw, stratum: int, units: list[int], size: Fraction, parameter: list[Fraction]
     ) -> list[chance.Outcome]:
         case = self._case
-        if draw.kind == "srs":
+        if draw.kind.takes_subset:
             return chance.subsets(units, size)
-        if draw.kind == "any":
+        if draw.kind.is_listed:
             return chance.listed(case, draw.name, case.origin(draw.per, stratum), units)
+        if not draw.kind.repeats:
+            raise draw.kind.no_rule("its outcomes")
         firsts = [unit for unit in units if case.values[original(draw.depth)][unit][0]]
         origin = partial(case.origin, draw.depth)
         copies = [
@@ -130,5 +133,5 @@ class Draws:
         ]
         uniform = [ONE / len(firsts)] * len(parameter)
         return chance.sequences(
-            copies, size, (uniform if draw.kind == "points" else parameter).__getitem__
+            copies, size, (uniform if draw.kind.continuous else parameter).__getitem__
         )

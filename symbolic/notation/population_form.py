@@ -11,8 +11,9 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.definedness import divisor
 from estimata.registry.language.rewrite import tidy, total
+from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.syntax import Syntax, call, parse
-from estimata.registry.language.tree import SCALAR, Node, has_expectation
+from estimata.registry.language.tree import Node, has_expectation
 from estimata.registry.unfolding.dependencies import dependencies, target_of
 from estimata.registry.unfolding.derived_functions import limits_of
 from estimata.registry.unfolding.named_form import Folder
@@ -137,7 +138,7 @@ class Writer:
 
     def _folded(self, node: Node) -> Syntax:
         family = self._family
-        if any(draw.kind == "points" for draw in family.copied.values()):
+        if any(draw.kind.continuous for draw in family.copied.values()):
             raise FormulaError("an integral is written by its normal form")
         folder = Folder(unfolder(family))
         single = "one-row-per-group" in self._statement.setting.layouts

@@ -15,9 +15,8 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.derivative import derivative
+from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import (
-    ONE,
-    SCALAR,
     WHOLE,
     Node,
     Variable,
@@ -164,7 +163,9 @@ def _convert(node: Node, args: list[Expression]) -> Expression:
             )
         case "argmax":
             return _ARGMAX(args[0], sympy.Symbol(node.data.name))
-    return sympy.Function(node.op)(*args)
+        case "other" | "pairs" | "expect" | "draw":
+            return sympy.Function(node.op)(*args)
+    raise node.operator.no_rule("its SymPy form")
 
 
 def from_sympy(expression: Expression, family: Family) -> Node:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.language.definedness import Certainties
-from estimata.registry.language.tree import ONE, SCALAR, WHOLE, Node, constant, make, variable
+from estimata.registry.language.shapes import ONE, SCALAR
+from estimata.registry.language.tree import WHOLE, Node, constant, make, variable
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Statement

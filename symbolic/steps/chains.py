@@ -113,7 +113,7 @@ class _Writer:
         """The outermost named terms that are not opened, the largest first."""
         found, seen, pending = [], set(), list(roots)
         while pending:
-            if (node := pending.pop()) in seen or node.op in ("expect", "argmax"):
+            if (node := pending.pop()) in seen or node.operator.binds:
                 found += [node] * (node in self._labels and node not in seen)
             elif node in self._labels and node not in opened and not _is_plain(node):
                 found.append(node)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from estimata.registry.cases.exact_values import Exact, elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.errors import first_few
-from estimata.registry.language.tree import GROUP, SCALAR, Node
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import GROUP, Node
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.verdicts.trials import AGREEING_DIGITS, Evidence, Trial, enumerates
@@ -107,7 +108,12 @@ def _silent_terms(statement: Statement, cases: list[Exact]) -> Iterator[str]:
     silent: dict[Node, None] = {}
     seen, pending = set(), [statement.right, statement.left]
     while pending:
-        if (node := pending.pop()) in seen or node.op in ("argmax", "draw") or node.paired:
+        if (
+            (node := pending.pop()) in seen
+            or node.operator.binds == "symbol"
+            or node.op == "draw"
+            or node.paired
+        ):
             continue
         seen.add(node)
         adds = node.op in ("+", "-") and node.shape == SCALAR

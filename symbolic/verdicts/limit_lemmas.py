@@ -8,7 +8,8 @@ from estimata.registry.cases.exact_values import Exact, elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.language.common_factors import Canceller, Scaled
 from estimata.registry.language.rewrite import rewritten, tidy, times, total
-from estimata.registry.language.tree import SCALAR, Node, constant, is_constant, zero
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, constant, is_constant, zero
 from estimata.registry.unfolding.statement import Statement
 
 Prove = Callable[[Statement], bool]

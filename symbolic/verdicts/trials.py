@@ -21,7 +21,8 @@ from estimata.registry.cases.populations import Ordinary
 from estimata.registry.cases.reduction import shrink
 from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
-from estimata.registry.language.tree import SCALAR, has_expectation
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import has_expectation
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.symbolic.literal.interpreter import Interpreter, Unreadable
 from estimata.symbolic.literal.opinion import opinion

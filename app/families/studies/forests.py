@@ -11,7 +11,8 @@ from estimata.numeric.dataset import Array, Index, in_groups, scalars, vectors
 from estimata.numeric.simulation.draws import with_replacement
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.errors import InputError
-from estimata.registry.language.syntax import FUNCTIONS, parse
+from estimata.registry.language.operators import FUNCTIONS
+from estimata.registry.language.syntax import parse
 from estimata.registry.loading.studies import Rectangle, Surface
 from estimata.registry.unfolding.unfolder import Unfolder
 

@@ -11,6 +11,7 @@ import pytest
 import estimata
 from estimata.numeric.simulation.draws import simple_random, with_replacement
 from estimata.registry.cases.outcomes import Lottery
+from estimata.registry.language.draw_kinds import DRAW_KINDS
 
 RUNS = 20_000
 CHANCES = [Fraction(k, 10) for k in (1, 2, 3, 4)]
@@ -41,14 +42,20 @@ def test_draws_with_replacement_follow_their_probabilities():
 @pytest.mark.parametrize(
     ("lottery", "inclusion"),
     [
-        (Lottery("srs", [[0], [1], [2], [3]], 3, []), [Fraction(3, 4)] * 4),
-        (Lottery("poisson", [[0]], 1, CHANCES[2:3]), CHANCES[2:3]),
+        (Lottery(DRAW_KINDS["srs"], [[0], [1], [2], [3]], 3, []), [Fraction(3, 4)] * 4),
+        (Lottery(DRAW_KINDS["poisson"], [[0]], 1, CHANCES[2:3]), CHANCES[2:3]),
         (
-            Lottery("replacement", [[k, k + 4] for k in range(4)], 2, CHANCES),
+            Lottery(DRAW_KINDS["replacement"], [[k, k + 4] for k in range(4)], 2, CHANCES),
             [1 - (1 - p) ** 2 for p in CHANCES] + [p**2 for p in CHANCES],
         ),
         (
-            Lottery("any", [[0], [1]], 0, [], ((Fraction(1, 3), (0,)), (Fraction(2, 3), (0, 1)))),
+            Lottery(
+                DRAW_KINDS["any"],
+                [[0], [1]],
+                0,
+                [],
+                ((Fraction(1, 3), (0,)), (Fraction(2, 3), (0, 1))),
+            ),
             [1, Fraction(2, 3)],
         ),
     ],
