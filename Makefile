@@ -8,7 +8,7 @@ EDITABLE := --quiet --config-settings editable_mode=strict
 # The tests start hundreds of processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest lint install install-dev generated findings benchmarks clean
+.PHONY: run test test-quick test-lowest lint install install-dev generated findings benchmarks clean
 
 run: install
 	$(BIN)/estimata verify --summary
@@ -17,6 +17,10 @@ run: install
 
 test: install-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# For use between commits: it leaves out the tests that are marked slow.
+test-quick: install-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 # The same tests, with exactly the lowest version of each dependency that pyproject.toml allows.
 test-lowest:

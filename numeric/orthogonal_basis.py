@@ -16,6 +16,7 @@ from estimata.numeric.dataset import Array, Dataset, Index, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node
+from estimata.registry.memo import per_thread
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.statement import under
 
@@ -136,7 +137,7 @@ def poorly_inverted(evaluator: Evaluator, node: Node) -> set[int]:
     return found
 
 
-@lru_cache(maxsize=64)
+@per_thread(64)
 def _probe(family: Family, stacks: Stacks, number: int, depth: int | None) -> Sequence[Evaluator]:
     # Exact arithmetic is slow to import, and most regressors need no change of basis.
     from estimata.registry.cases.populations import Ordinary

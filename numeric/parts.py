@@ -13,7 +13,7 @@ from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.estimators.variance_choice import derived_requirements
 from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.syntax import DERIVED, Syntax, parse
+from estimata.registry.language.syntax import Syntax, derived_by, parse
 from estimata.registry.language.tree import WHOLE, Node, constant, make, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator
@@ -40,9 +40,10 @@ class Compiled(NamedTuple):
     unfold: Unfolder
 
     @property
-    def is_derived(self) -> bool:
-        text = self.unfold.replaced.get(self.part) or self.entry.parts.get(self.part, "")
-        return text.partition("(")[0] in DERIVED
+    def derived_by(self) -> str:
+        return derived_by(
+            self.unfold.replaced.get(self.part) or self.entry.parts.get(self.part, "")
+        )
 
     @property
     def nodes(self) -> list[Node]:
@@ -63,7 +64,7 @@ class Compiled(NamedTuple):
             outer = [each for each in draw.chain[1:] if each.depth <= requirement.depth]
             if outer and names & {draw.size, draw.out_of}:
                 mask = tidy("*", mask, variable(outer[0].symbol))
-            if self.is_derived and draw.size in names and draw.out_of:
+            if self.derived_by and draw.size in names and draw.out_of:
                 # A derived variance takes a census of one unit as it is.
                 mask = tidy("*", mask, self.unfold.formula(f"({draw.out_of}) > 1"))
         return mask
@@ -116,7 +117,7 @@ class Compiled(NamedTuple):
             failed = np.flatnonzero(missing & (holds != 1))
             yield from ((at, self._failure(text, evaluator, at, name_of)) for at in failed.tolist())
             missing[failed] = False
-        if self.unfold.replaced.get(self.part, "").startswith(("corrected", "jackknife")):
+        if self.derived_by in ("corrected_variance", "jackknife_variance"):
             cause = "leaving out one unit leaves a singular fit or an empty area"
             yield from ((at, cause) for at in np.flatnonzero(missing).tolist())
             return

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from threading import RLock
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ from estimata.numeric.evaluator import Evaluator
 from estimata.registry.cases.case import NO_AREA, Case
 from estimata.registry.cases.populations import Ordinary
 from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.statement import Setting, Statement
 
 AREAS = 2
 _TOLERANCE = 1e-7
 _ATTEMPTS_PER_EXAMPLE = 12
+_TURN = RLock()  # hypothesis has one home for the whole process
 # Computes the two sides of a property. It gets the case, and a way to make its evaluator.
 Sides = Callable[[Case, Callable[[Case], Evaluator]], tuple[Array, Array]]
 
@@ -41,7 +44,7 @@ def cases(setting: Setting, areas: int = AREAS) -> strategies.SearchStrategy[Cas
     return strategies.builds(lambda n, spread: _case(setting, n, spread, areas), numbers, spreads)
 
 
-@lru_cache(maxsize=512)
+@per_thread(512)
 def _evaluator(case: Case) -> Evaluator:
     """Checks in one setting get the same cases, and share every value that they have in common."""
     return Evaluator(from_case(case))
@@ -91,8 +94,8 @@ def search(sides: Sides, relation: str, setting: Setting, examples: int) -> Sear
 @contextmanager
 def _own_storage() -> Iterator[None]:
     """Hypothesis would leave a folder of its caches wherever the command was run."""
-    before = vars(configuration).get("__hypothesis_home_directory")
-    with tempfile.TemporaryDirectory() as folder:
+    with _TURN, tempfile.TemporaryDirectory() as folder:
+        before = vars(configuration).get("__hypothesis_home_directory")
         configuration.set_hypothesis_home_dir(folder)
         try:
             yield
@@ -190,7 +193,7 @@ def relabelling(nodes: Sequence[Node]) -> Sides:
     return sides
 
 
-@lru_cache(maxsize=512)
+@per_thread(512)
 def _both_ways(evaluator: Evaluator) -> tuple[Evaluator, Evaluator]:
     fast = replace(evaluator.data, by_level=evaluator.data.rows % 2 == 0)
     return Evaluator(evaluator.data, literal=True), Evaluator(fast, few_areas=0)

@@ -91,3 +91,10 @@ def example():
 def designs():
     """One spec file for each kind of design, as a user would write it."""
     return Path(__file__).parent / "designs"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whatever needs the whole handbook is slow."""
+    for item in (item for item in items if "handbook" in item.fixturenames):
+        item.add_marker(pytest.mark.slow)

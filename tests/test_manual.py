@@ -31,6 +31,7 @@ def run_console(block, command):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, command, tmp_path):
     (tmp_path / "spec").symlink_to(ROOT / "spec")
     for language, block in BLOCK.findall(page.read_text("utf-8")):

@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
+from itertools import chain
 
 import pytest
 
@@ -52,6 +54,7 @@ def pip(*words):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_install_outside_the_checkout_does_the_main_job(origin, checkout, tmp_path):
     if origin == "wheel":
         sources = {
@@ -88,3 +91,32 @@ def test_an_install_outside_the_checkout_does_the_main_job(origin, checkout, tmp
         "-m", "estimata", "document", "--out", "out", "--family", "textbook.poisson"
     )
     assert "cluster.extended" in run("-m", "estimata", "estimate", "multiphase", "--example")
+
+
+def sources(root):
+    return [path for folder in FOLDERS for path in (root / folder).rglob("*.py")]
+
+
+def test_a_folder_of_code_has_at_most_twelve_files(root):
+    counts = Counter(path.parent for path in sources(root))
+    assert not [folder for folder, count in counts.items() if count > 12]
+
+
+def test_a_class_name_means_one_thing(root):
+    """Each reader has its `Options`, which is how they are found."""
+    names = (re.findall(r"(?m)^class (\w+)", path.read_text("utf-8")) for path in sources(root))
+    assert [name for name, count in Counter(chain(*names)).items() if count > 1] == ["Options"]
+
+
+def test_only_one_folder_knows_a_family_by_name(root):
+    """`domain` is also the name of a column."""
+    named = re.compile(r"\"(multiphase|twostage|survey|textbook)\b|def (multiphase|twostage)\b")
+    knowing = {path.parent for path in sources(root) if named.search(path.read_text("utf-8"))}
+    assert knowing == {root / "app" / "families"}
+
+
+def test_only_the_time_limit_reads_a_clock(root):
+    reading = [
+        p for p in sources(root) if re.search(r"(?m)^(import|from) time\b", p.read_text("utf-8"))
+    ]
+    assert reading == [root / "registry" / "work.py"]

@@ -22,7 +22,7 @@ def answers_on(family: Family, entry: Estimator) -> list[dict[str, Any]]:
 def in_short(item: dict[str, Any]) -> str:
     subject = "estimate" if item["question"] == "bias" else item["question"].replace("_", " ")
     order = ", to first order" * bool(item["grows"] and item["answer"] != "consistent")
-    owner = item["method"].partition("; it is the variance of ")[2]
+    owner = item["variance_of"]
     unmet = ", which does not meet its premises," * (item["answer"] in ("unbiased", "consistent"))
     sentences = [f"The {subject} is {item['answer']}{order}."]
     sentences += [f"It is the variance of {owner}."] * bool(owner)

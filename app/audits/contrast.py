@@ -1,20 +1,19 @@
 """How another formula differs from the spec's: in its terms, its shape, its needs and its value."""
 
-import re
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
 from estimata.audits.finding import Finding
 from estimata.estimation.readers import example_of, read_problems
 from estimata.estimation.result_table import Evaluation
-from estimata.registry.errors import EstimataWarning, FormulaError
+from estimata.registry.errors import FormulaError, warnings_held
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import missing_from_design, target_of
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.samples.problem import Request
+from estimata.verification.assessment import qualified
 from estimata.verification.results import judged
 
 
@@ -33,9 +32,9 @@ class Contrast:
             finding = replace(finding, printed=printed, corrected=corrected)
         try:
             unfolder(family).formula(text, entry)
-            statement = state(family, f"{_qualified(text, entry)} == {target}")
+            statement = state(family, f"{qualified(text, entry) if entry else text} == {target}")
         except FormulaError as error:
-            return replace(finding, problem=f"shape error: {error}")
+            return replace(finding, problem=f"shape error: {error}", misshapen=True)
         finding = replace(finding, verdict=judged(statement).verdict)
         if lacking := missing_from_design(family, entry, text) if entry else {}:
             needs = ", ".join(f"{name} ({family.names[name].meaning})" for name in lacking)
@@ -53,7 +52,7 @@ class Contrast:
         for changes in ({}, *family.design.example_readings) if family.design.example else ():
             options = example_of(family, changes)
             # Not every entry uses every option, which is no news here.
-            with warnings.catch_warnings(action="ignore", category=EstimataWarning):
+            with warnings_held():
                 evaluation = Evaluation(next(read_problems(options.pop("data"), request, options)))
             found.append((f", with {' and '.join(changes)}" if changes else "", evaluation))
         return found
@@ -88,10 +87,3 @@ class Contrast:
         for theirs, ours, area in differing or found:
             return replace(finding, printed_value=theirs, corrected_value=ours, example=area)
         return finding
-
-
-def _qualified(text: str, entry: Estimator | None) -> str:
-    """A statement belongs to no entry, so the entry's own parts need their full names."""
-    if entry is None:
-        return text
-    return re.sub(rf"(?<![\w.])({'|'.join(entry.parts)})\b(?![.(])", rf"{entry.id}.\1", text)

@@ -11,7 +11,6 @@ from estimata.audits.finding import Finding
 from estimata.audits.topics import findings_on
 from estimata.progress import tracked
 from estimata.registry.records.catalogue import Family, Registry
-from estimata.symbolic.algebra.polynomials import OUT_OF_TIME
 from estimata.verification.evidence import Grounds, of_assessment, of_result
 from estimata.verification.results import settle
 from estimata.verification.scope import not_run
@@ -27,11 +26,6 @@ class Dossier:
     findings: list[Finding]
     claims: dict[str, Grounds]
     answers: dict[str, list[tuple[dict[str, Any], Grounds]]]
-
-
-def is_lasting(results: object) -> bool:
-    """Whether no proof ran out of time. A busy machine must not weaken a verdict for good."""
-    return OUT_OF_TIME not in repr(results)
 
 
 def _findings(registry: Registry, name: str) -> list[dict[str, Any]]:
@@ -59,8 +53,7 @@ def _done(
     results = iter([*tracked(shared(registry, tasks), "Verifying", len(tasks), progress)])
     for job in due:
         found[job] = json.loads(json.dumps([next(results) for _ in jobs[job]]))
-        if is_lasting(found[job]):
-            cache.keep(keys[job], found[job])
+        cache.keep(keys[job], found[job])
     return {job: rows or [] for job, rows in found.items()}
 
 

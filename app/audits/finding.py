@@ -23,6 +23,7 @@ class Finding:
     printed: str = ""  # the differing terms, as the source or package has them
     corrected: str = ""
     problem: str = ""  # a shape error, or a quantity that the design does not have
+    misshapen: bool = False
     verdict: str = ""
     corrected_verdict: str = ""
     printed_value: float | None = None

@@ -157,7 +157,7 @@ def _same(family: Family, first: Estimator, second: Estimator) -> bool:
     parts = (part for part in ("estimate", "variance") if part in first.parts)
     statements = [state(family, f"{first.id}.{part} == {second.id}.{part}") for part in parts]
     # Nearly every pair fails on the first data set, which is much cheaper than a verdict.
-    if any(examine(statement, 2, 1.0).failure for statement in statements):
+    if any(examine(statement, 2).failure for statement in statements):
         return False
     return all(judged(statement).verdict == "proved" for statement in statements)
 

@@ -21,7 +21,6 @@ from estimata.cli.options import (
     emit,
     emit_one,
 )
-from estimata.registry import quotas
 from estimata.registry.errors import first_few, warn
 
 if TYPE_CHECKING:
@@ -32,7 +31,9 @@ Assume = Annotated[
     list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
 ]
 Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
-TimeLimit = Annotated[float, typer.Option(help="Seconds that one proof may take.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Seconds after which a question is left undecided.")
+]
 
 
 def _report(result: "Result", explain: bool) -> str:
@@ -55,7 +56,7 @@ def verify(
     ] = False,
     summary: Annotated[bool, typer.Option("--summary", help="List only what fails.")] = False,
     explain: Explain = False,
-    time_limit: TimeLimit = quotas.PROOF_SECONDS,
+    time_limit: TimeLimit = None,
     output: Output = Format.table,
     spec: Specs = None,
 ) -> None:
@@ -97,6 +98,8 @@ def _summary(results: "Verification", failed: int) -> Iterator[str]:
         yield f"{passed} of {len(results)} got the expected verdict: {counts or 'none'}."
     if answers := Counter(item.answer for item in results.assessments):
         yield f"Assessed: {', '.join(f'{n} {answer}' for answer, n in answers.most_common())}."
+    if late := sum(r.timed_out for r in results) + sum(a.timed_out for a in results.assessments):
+        yield f"The time limit passed on {late} of these. Raise --time-limit, or leave it out."
     if same := sum(result.same_formula for result in results):
         yield f"In {same} of the proved claims the two sides are the same formula."
     yield from (f"Not checked: {skip}" for skip in results.not_run)
@@ -122,7 +125,7 @@ def check(
         Path | None, typer.Option(help="Write a counterexample to this folder.")
     ] = None,
     explain: Explain = False,
-    time_limit: TimeLimit = quotas.PROOF_SECONDS,
+    time_limit: TimeLimit = None,
     output: OutputOrLatex = ShowFormat.table,
     spec: Specs = None,
 ) -> None:

@@ -110,7 +110,7 @@ class Evaluation:
         problem, (entry, part, *_) = self.problem, compiled
         unfold = problem.probing or problem.unfold
         own = compile_part(unfold, entry, part, problem.assumed) if problem.probing else compiled
-        node = unfold.part(entry, "estimate") if compiled.is_derived else own.node
+        node = unfold.part(entry, "estimate") if compiled.derived_by else own.node
         return [node, *own.requirements.values()]
 
     def table(self, level: float, extra: Sequence[str] = ()) -> pd.DataFrame:

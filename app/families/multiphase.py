@@ -151,7 +151,10 @@ class _Inventory:
         given = {"weights": (options.weights, "w"), "means": (options.means, "mu1")}
         warn_of_unused(needed, given)
         if options.reduced and (len(covered) == len(terms) or "Z1" not in needed):
-            warn("--reduced has no effect: the chosen entries have no reduced model.")
+            warn(
+                "--reduced has no effect: the chosen entries have no reduced model.",
+                idle_option="reduced",
+            )
         for note in self.notes:
             warn(note)
         counts = self._counts(data)
@@ -165,14 +168,16 @@ class _Inventory:
         ):
             warn(
                 f"--cluster has no effect on {first_few(single, 2)}, whose variance takes the "
-                "plots as independent. Name the --entry for clusters."
+                "plots as independent. Name the --entry for clusters.",
+                idle_option="cluster",
             )
         if self.options.area and all(e.axes.get("type") == "global" for e in entries):
             warn(
-                "--area has no effect on a global entry: each row is of the whole forest."
+                "--area has no effect on a global entry: each row is of the whole forest.",
+                idle_option="area"
                 if self.means is None
                 else "a global entry needs the means of the whole forest, and not those of areas. "
-                "Leave out --area, and give --means one row."
+                "Leave out --area, and give --means one row.",
             )
 
     def _covered_terms(self) -> list[Term]:

@@ -110,7 +110,7 @@ class Stages:
         self.weights = self._weights(expansions[: len(plan.sizes)]) if weights is None else weights
         self.values["w"] = scalars(self.weights)
         if plan.lonely and not self._lonely:
-            warn("--lonely has no effect, since no unit was drawn alone.")
+            warn("--lonely has no effect, since no unit was drawn alone.", idle_option="lonely")
 
     def _codes(self, name: str) -> Index:
         codes = unit_codes(self.table, name)

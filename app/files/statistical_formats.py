@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ READERS = {
     "SAS transport": "read_xport",
 }
 ValueLabels = dict[str, Mapping[Any, str]]
+
+_TURN = RLock()  # the filters of warnings are those of the whole process
 
 
 class Labelled(NamedTuple):
@@ -98,8 +101,9 @@ def read_r(raw: bytes, name: str) -> dict[str, Labelled]:
     constructors |= dict.fromkeys(("haven_labelled", "haven_labelled_spss"), with_labels)
     several = raw.startswith(b"RD")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of classes such as tibble, which are data frames too
+        with _TURN, warnings.catch_warnings():
+            # It warns of classes such as tibble, which are data frames too.
+            warnings.filterwarnings("ignore", module="rdata")
             parsed = rdata.parser.parse_data(raw, extension=".rda" if several else ".rds")
             found = rdata.conversion.convert(parsed, constructors, default_encoding="utf8")
     except MemoryError:

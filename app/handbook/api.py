@@ -4,7 +4,7 @@ from pathlib import Path
 
 from estimata import cache
 from estimata.arguments import checked
-from estimata.audits.dossier import dossiers, is_lasting
+from estimata.audits.dossier import dossiers
 from estimata.handbook.content import Chapter
 from estimata.handbook.pdf import compile_pdf, require_engine
 from estimata.handbook.tex import typeset
@@ -54,8 +54,7 @@ def _texts(
     tex, bib = typeset(stem, chapters, registry, as_printed=as_printed)
     texts = {f"{stem}.tex": tex, f"{stem}.bib": bib}
     texts |= site(chapters, registry, own=own, as_printed=as_printed)
-    if is_lasting([*found.values()]):
-        cache.keep(key, texts)
+    cache.keep(key, texts)
     return texts
 
 

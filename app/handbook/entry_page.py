@@ -17,6 +17,11 @@ from estimata.registry.unfolding.dependencies import dependencies
 from estimata.verification.evidence import Grounds
 
 _LONGEST_ASIDE = 400
+_FORMULAS = {
+    "bias": "Its exact bias",
+    "next term": "Its bias, to the next order",
+    "limit": "The limit of its bias",
+}
 
 
 class Answer(NamedTuple):
@@ -44,10 +49,7 @@ class Answer(NamedTuple):
     @property
     def bias_is(self) -> str:
         """What the formula stands for."""
-        if "is the next term" in self.item["method"]:
-            return "Its bias, to the next order"
-        is_limit = self.item["grows"] and self.item["answer"] != "consistent"
-        return "The limit of its bias" if is_limit else "Its exact bias"
+        return _FORMULAS[self.item["formula_is"]]
 
 
 @dataclass

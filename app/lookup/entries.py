@@ -1,5 +1,6 @@
 """Entries and symbols as users see them: as text, as SymPy, and as mathematics in a notebook."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -160,7 +161,7 @@ class Entry:
 
             self._known("estimate")
             details["linearisation"] = linearisation(self._family, self._entry)
-        return details
+        return deepcopy(details)  # its lists are the catalogue's, which later calls read
 
     def _derived(self) -> dict[str, Any]:
         """Assessments take long, so only those that ship with a built-in entry are shown."""

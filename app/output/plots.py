@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from threading import RLock
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from estimata.output.formats import cell_text
 from estimata.registry.records.documents import PathLike
 
 # Users' labels are text, never mathematics.
+_TURN = RLock()  # Matplotlib has one style for the whole process
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "font.size": 9,
@@ -58,7 +60,7 @@ def plot_estimates(table: pd.DataFrame, level: float, path: PathLike) -> None:
     first_column = str(table.columns[0])
     if list(table.columns[:2]) == ["response", "domain"]:
         table = table.assign(response=table["response"] + ", " + table["domain"])
-    with rc_context(_STYLE):
+    with _TURN, rc_context(_STYLE):
         figure = Figure(figsize=(8, min(2 + 0.2 * len(table), 24)), layout="constrained")
         axes = figure.subplots()
         by_area = first_column != "estimator"
@@ -98,7 +100,7 @@ def plot_study(table: pd.DataFrame, coverage_scale: int, path: PathLike) -> None
     panels = list(biased.groupby(["scenario", "area", "measure"], sort=False))[:6]
     overall = overall[overall["measure"].isin(measures)]
     height = min(2 + overall["row"].nunique() * (0.12 + 0.04 * overall["scenario"].nunique()), 24)
-    with rc_context(_STYLE):
+    with _TURN, rc_context(_STYLE):
         figure = Figure(figsize=(12, height + 3.5 * bool(panels)), layout="constrained")
         top, bottom = (
             np.ravel(cast(Any, figure.subfigures(2, height_ratios=[height, 3.5])))

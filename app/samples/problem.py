@@ -106,7 +106,7 @@ def warn_of_unused(needed: Collection[str], options: Mapping[str, tuple[object, 
     """Each option has its value, and the symbol that it gives."""
     for flag, (value, symbol) in options.items():
         if value is not None and symbol not in needed:
-            warn(f"--{flag} has no effect: none of the chosen entries uses it.")
+            warn(f"--{flag} has no effect: none of the chosen entries uses it.", idle_option=flag)
 
 
 def kept_in_design(table: Table, request: Request, gaps: Mapping[str, Mask]) -> list[str]:

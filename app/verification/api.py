@@ -5,7 +5,6 @@ from functools import partial
 
 from estimata.arguments import checked
 from estimata.progress import tracked
-from estimata.registry import quotas
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.loading.loader import Spec, load
@@ -20,8 +19,8 @@ from estimata.verification.scope import NotRun, not_run, untied_parts
 from estimata.verification.workers import assessed
 
 
-def _seconds(time_limit: float) -> float:
-    if not time_limit >= 0:
+def _seconds(time_limit: float | None) -> float | None:
+    if time_limit is not None and not time_limit >= 0:
         raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
     return time_limit
 
@@ -34,13 +33,13 @@ def check(
     drop: Names = None,
     require: Names = None,
     family: str | None = None,
-    time_limit: float = quotas.PROOF_SECONDS,
+    time_limit: float | None = None,
     spec: Spec = None,
 ) -> Result:
     """The verdict on `LHS == RHS`, `<=` or `<`, wherever both sides are defined.
 
     The family's standing conditions hold unless they are dropped, and so do the conditions of
-    validity of the entries that the statement names.
+    validity of the entries that the statement names. After `time_limit` seconds it is undecided.
     """
     registry, assumed = load(spec), names_given(assume)
     chosen = (
@@ -100,7 +99,7 @@ def verify(
     family: Names = None,
     claim: str | None = None,
     properties: bool = False,
-    time_limit: float = quotas.PROOF_SECONDS,
+    time_limit: float | None = None,
     progress: bool = False,
     spec: Spec = None,
 ) -> Verification:
@@ -144,7 +143,7 @@ def verify(
         raise InputError(f"no claim matches {claim!r}. {suggest(claim or '', known)}")
     for skip in results.not_run:
         warn(str(skip))
-    jobs += [partial(next, assessed(registry, targeted))] * len(targeted)
+    jobs += [partial(next, assessed(registry, targeted, seconds))] * len(targeted)
     for found in (job() for job in tracked(jobs, "Verifying", len(jobs), progress)):
         if isinstance(found, Result):
             results.append(found)

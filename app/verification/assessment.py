@@ -6,9 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from estimata.registry import quotas
 from estimata.registry.asymptotics.orders import growth
-from estimata.registry.errors import FormulaError, InputError
+from estimata.registry.errors import FormulaError, InputError, TimeUp
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, call, parse
 from estimata.registry.language.tree import constant
@@ -16,11 +15,13 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.derived_functions import limits_of
 from estimata.registry.unfolding.statement import Statement, state
-from estimata.symbolic.algebra.polynomials import GaveUp
-from estimata.symbolic.expectation.closed_forms import RANDOM, without_closed_form
+from estimata.registry.work import time_limit
+from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
+from estimata.symbolic.expectation.closed_forms import without_closed_form
 from estimata.symbolic.verdicts.decision import decide
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import examine
+from estimata.symbolic.verdicts.wording import grounds_of, method_of
 from estimata.verification.derivation import (
     exactly,
     fitting,
@@ -29,7 +30,7 @@ from estimata.verification.derivation import (
     writer_for,
 )
 
-_CASES, _SIGN_CASES, _SECONDS = 6, 30, 20.0
+_CASES, _SIGN_CASES = 6, 30
 _STAGES_FOR_NEXT_TERM = 2
 _ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
 _SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
@@ -52,18 +53,23 @@ class Assessment:
     method: str
     grows: str = ""
     statement: str = ""
+    formula_is: str = "bias"  # or its "next term", or its "limit"
+    variance_of: str = ""  # the other entry, for whose estimate this variance would be consistent
+    timed_out: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"premises": list(self.premises)}
 
 
-def assessments(family: Family, entry: Estimator, require: Sequence[str]) -> Iterator[Assessment]:
+def assessments(
+    family: Family, entry: Estimator, require: Sequence[str], seconds: float | None = None
+) -> Iterator[Assessment]:
     if not entry.parts:
         raise InputError(f"{entry.id} is an empty cell. {entry.record.empty}")
     if not entry.target:
         raise InputError(f'{entry.id} does not say what it estimates. Give it a target = "...".')
     for part in sorted(entry.assessed_parts, key=[*family.parts].index):
-        yield Question(family, entry, part, require).answer()
+        yield Question(family, entry, part, require).answer(seconds)
 
 
 def qualified(text: str, entry: Estimator) -> str:
@@ -100,7 +106,14 @@ class Question:
     def _undecided(self, reason: str, premises: tuple[str, ...] = ()) -> Assessment:
         return self._item("undecided", "undecided", "", premises, reason)
 
-    def answer(self) -> Assessment:
+    def answer(self, seconds: float | None) -> Assessment:
+        try:
+            with time_limit(seconds):
+                return self._answer()
+        except TimeUp as error:
+            return replace(self._undecided(str(error)), timed_out=True)
+
+    def _answer(self) -> Assessment:
         self._state("0 == 0")  # a fault in what the user requires is an error, and no answer
         exact = self._tried(self._exactly)
         if exact.answer == "unbiased":
@@ -127,7 +140,7 @@ class Question:
         try:
             return how()
         except FormulaError as error:
-            return self._undecided(str(error).rpartition("`: ")[2])
+            return self._undecided(error.reason)
 
     def exact_statement(self) -> Statement:
         free = (draw for draw in self._family.draws.values() if draw.name not in self._fixed)
@@ -144,13 +157,14 @@ class Question:
         premises, (left, right) = premises_of(statement), parse(statement.text).args
         if obstacle := without_closed_form(statement):
             return self._undecided(f"no exact form: {obstacle}", premises)
-        verdict, method, _ = decide(statement, literally=self._literally)
+        decision = decide(statement, literally=self._literally)
+        verdict, method = decision.verdict, method_of(decision)
         unbiased = self._item("unbiased", verdict, "0", premises, method, "", statement.text)
         if verdict == "proved":
             return unbiased
         gap = left if self._is_bias else Syntax("-", args=(left, right))
         found = exactly(self._family, gap, self._assume, self._require, literally=self._literally)
-        if verdict == "tested" and RANDOM in method:
+        if verdict == "tested" and decision.obstacle == RANDOM_DIVISOR:
             # The cases in which every sample has a value are too special to say anything.
             return self._undecided(found.method, premises)
         if verdict == "tested" or (found.formula == "0" and verdict == "undecided"):
@@ -189,9 +203,10 @@ class Question:
 
     def _to_first_order(self, *, briefly: bool) -> Assessment:
         statement = self.limit_statement()
-        verdict, method, _ = decide(statement, literally=False)
+        decision = decide(statement, literally=False)
+        verdict, method = decision.verdict, method_of(decision)
         if verdict == "undecided":
-            return self._undecided(method.partition(": ")[2], premises_of(statement))
+            return self._undecided(grounds_of(decision), premises_of(statement))
         basis = (premises_of(statement), method, growth(self._family), statement.text)
         found = self._item("consistent", verdict, "0", *basis)
         if briefly:
@@ -201,7 +216,7 @@ class Question:
         if self._is_bias:
             return self._with_leading_bias(found)
         spread = replace(statement, left=constant(0))
-        if not examine(spread, _SIGN_CASES, _SECONDS).failure:
+        if not examine(spread, _SIGN_CASES).failure:
             return self._undecided("the terms of the first order are 0", found.premises)
         return found
 
@@ -214,7 +229,7 @@ class Question:
             syntax = call("first_order_mean", parse(self._error))
             if (bias := to_first_order(self._family, syntax, self._assume, self._require)).formula:
                 method = f"{found.method}; the formula is the next term ({bias.verdict})"
-                return replace(found, formula=bias.formula, method=method)
+                return replace(found, formula=bias.formula, method=method, formula_is="next term")
         return replace(found, method=f"{found.method}; the next term has no short form")
 
     def _with_gap(self, statement: Statement, found: Assessment) -> Assessment:
@@ -228,7 +243,9 @@ class Question:
             f"to first order, as {found.grows}: the {how} is {_SIGNS[side]}, and a population "
             "shows that it is not always 0"
         )
-        method += "".join(f"; it is the variance of {other}" for other in self._owners())
+        owner = next(self._owners(), "")
+        method += f"; it is the variance of {owner}" * bool(owner)
+        found = replace(found, formula_is="limit", variance_of=owner)
         answer = "biased" if self._is_bias else _ANSWERS[side]
         return replace(found, answer=answer, verdict="proved", formula=formula, method=method)
 
@@ -243,7 +260,7 @@ class Question:
                 with suppress(FormulaError):
                     wanted = f"first_order_variance({other.id}.estimate - {other.id}.target)"
                     own = self._state(f"limit({self._part}) == limit({wanted})")
-                    if examine(own, 2, _SECONDS).failure:
+                    if examine(own, 2).failure:
                         continue
                     if decide(own, literally=False).verdict == "proved":
                         yield other.id
@@ -263,7 +280,7 @@ class Question:
         formula = writer.formula(kept, leading=True)
         gap = f"{left} - {right}"
         for text in (f"{gap} == {formula}", f"{gap} == limit({formula})"):
-            evidence = examine(self._state(fitting(text)), _CASES, _SECONDS)
+            evidence = examine(self._state(fitting(text)), _CASES)
             if evidence.held and not evidence.failure:
                 return str(formula)
         raise GaveUp("the gap has no short form")
@@ -272,10 +289,7 @@ class Question:
         """Of the first less the second, where that is proved."""
         for side, relation in ((1, ">="), (-1, "<=")):
             statement = self._state(f"{first} {relation} {second}", *premises)
-            evidence = examine(statement, _SIGN_CASES, _SECONDS)
-            if (
-                not evidence.failure
-                and attempt(statement, quotas.PROOF_SECONDS, evidence.held).method
-            ):
+            evidence = examine(statement, _SIGN_CASES)
+            if not evidence.failure and attempt(statement, evidence.held).method:
                 return side
         return 0

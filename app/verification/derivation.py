@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from estimata.registry import quotas
-from estimata.registry.asymptotics.orders import growth
 from estimata.registry.errors import FormulaError, InputError, InternalError
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.syntax import EXPECTATIONS, RELATIONS, Syntax, call, parse
@@ -15,15 +14,16 @@ from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import references
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, state
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
 from estimata.symbolic.notation.latex import Typesetter
 from estimata.symbolic.notation.population_form import Writer
 from estimata.symbolic.verdicts.decision import decide
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import examine
+from estimata.symbolic.verdicts.wording import method_of
 
-_CASES, _SECONDS = 6, 20.0
+_CASES = 6
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Derivation:
     verdict: models.Verdict
     method: str
     grows: str = ""
+    obstacle: str = ""  # why there is no closed form
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"premises": list(self.premises)}
@@ -73,10 +74,10 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
         try:
             smooth = to_first_order(family, _first_order(syntax, mean), assume, require)
         except FormulaError as error:
-            reasons.append(str(error).rpartition("`: ")[2])
+            reasons.append(error.reason)
             continue
         if smooth.formula:
-            exact = found.method.replace("no closed form", "no exact form")
+            exact = f"no exact form: {found.obstacle or found.method}"
             return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
         reasons.append(smooth.method)
     return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
@@ -108,14 +109,14 @@ def _first_order(syntax: Syntax, mean: str) -> Syntax:
 
 def _shown(back: Statement, syntax: Syntax, formula: Syntax, *, literally: bool) -> Derivation:
     family = back.setting.family
-    verdict, method, _ = decide(back, literally=literally)
+    decision = decide(back, literally=literally)
+    verdict, method = decision.verdict, method_of(decision)
     if verdict == "refuted":
         raise InternalError(f"the derived `{back.text}` is false. Please report this formula.")
     shown = (
         ("", "") if verdict == "undecided" else (str(formula), Typesetter(family).formula(formula))
     )
-    grows = growth(family) if back.is_asymptotic else ""
-    return Derivation(str(syntax), *shown, premises_of(back), verdict, method, grows)
+    return Derivation(str(syntax), *shown, premises_of(back), verdict, method, decision.grows)
 
 
 def fitting(text: str) -> str:
@@ -126,7 +127,13 @@ def fitting(text: str) -> str:
 
 def _undecided(same: Statement, syntax: Syntax, error: Exception) -> Derivation:
     return Derivation(
-        str(syntax), "", "", premises_of(same), "undecided", f"no closed form: {error}"
+        str(syntax),
+        "",
+        "",
+        premises_of(same),
+        "undecided",
+        f"no closed form: {error}",
+        obstacle=str(error),
     )
 
 
@@ -140,22 +147,20 @@ def exactly(
 ) -> Derivation:
     same = state(family, f"{syntax} == {syntax}", assume, require=require)
     try:
-        formula, needed, own = closed_form(
-            same.setting, same.left, same.premises, quotas.PROOF_SECONDS
-        )
+        formula, needed, own = closed_form(same.setting, same.left, same.premises)
         back = state(family, fitting(f"{syntax} == {formula}"), assume, require=[*require, *needed])
     except (GaveUp, FormulaError) as error:  # the result may pass the limits on a formula
         return _undecided(same, syntax, error)
     for premise in (premise for premise in needed if premise not in own):
         kept = [p for p in back.required if p != premise or p in require]
         weaker = state(family, back.text, assume, require=kept)
-        back = weaker if attempt(weaker, quotas.PROOF_SECONDS).method else back
+        back = weaker if attempt(weaker).method else back
     return _shown(back, syntax, formula, literally=literally)
 
 
 def writer_for(statement: Statement) -> Writer:
     defined = replace(statement, left=statement.right, relation="==")
-    return Writer(statement, examine(defined, _CASES, _SECONDS).held)
+    return Writer(statement, examine(defined, _CASES).held)
 
 
 def to_first_order(
@@ -179,7 +184,7 @@ def to_first_order(
         # A statistic's value in the population may differ from its limit at a lower order.
         for left, right in [(syntax, formula), (call("limit", syntax), call("limit", formula))]:
             back = state(family, fitting(f"{left} == {right}"), assume, require=require)
-            if not examine(back, _CASES, _SECONDS).failure:
+            if not examine(back, _CASES).failure:
                 return _shown(back, syntax, formula, literally=False)
         raise GaveUp("the result has no short form")
     except GaveUp as error:

@@ -49,7 +49,7 @@ def _shown(result: Result) -> dict[str, Any] | None:
 def of_result(result: Result) -> Grounds:
     basis = (result.statement, result.verdict, result.method, result.assumptions)
     grounds = Grounds(*basis, counterexample=_shown(result))
-    if result.same_formula or result.method.startswith("to first order"):
+    if result.same_formula or result.grows:
         return grounds
     return _with_chain(grounds, result.outline())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from estimata.registry.cases.reduction import shrink
 from estimata.registry.errors import EstimataError
 from estimata.registry.language.syntax import parse
 from estimata.registry.language.tree import WHOLE, Node, Variable
+from estimata.registry.memo import per_thread
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import dependencies, references
@@ -110,7 +111,7 @@ def _of_property(family: Family, record: models.Property) -> PropertyPlan:
     )
 
 
-@lru_cache(maxsize=256)
+@per_thread(256)
 def _exact(case: Case, area: int) -> Exact:
     return Exact(case, area)
 

@@ -6,19 +6,21 @@ from functools import cached_property, partial
 from typing import Any
 
 from estimata.output.latex_text import escape
-from estimata.registry import quotas
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.written_examples import written_case
-from estimata.registry.errors import FormulaError
+from estimata.registry.errors import FormulaError, TimeUp
 from estimata.registry.language.syntax import parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies, references
 from estimata.registry.unfolding.statement import Statement, state
+from estimata.registry.work import time_limit
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
-from estimata.symbolic.verdicts.decision import SAME_FORMULA, decide
+from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.methods import Method
 from estimata.symbolic.verdicts.trials import Failure, shrunk
+from estimata.symbolic.verdicts.wording import method_of
 from estimata.verification.counterexamples import Counterexample, counterexample, exact_text
 
 _WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
@@ -37,6 +39,9 @@ class Result:
     family: str = ""
     _find_counterexample: Callable[[], Counterexample] | None = field(default=None, repr=False)
     _explain: Callable[..., Explanation | None] | None = field(default=None, repr=False)
+    same_formula: bool = False  # the two sides are one tree, so that the proof has no step
+    grows: str = ""  # for a verdict of the first order
+    timed_out: bool = False
 
     @property
     def holds(self) -> bool:
@@ -79,11 +84,6 @@ class Result:
     def latex(self) -> str:
         """The proof, for a document that loads amsmath."""
         return self._explanation.latex(escape) if self._explanation else ""
-
-    @property
-    def same_formula(self) -> bool:
-        """Whether the two sides are one tree, so that the proof has no step."""
-        return self.method.startswith(SAME_FORMULA)
 
     def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
         named = {
@@ -136,24 +136,33 @@ class Comparison:
 def judged(
     statement: Statement,
     example: Case | None = None,
-    seconds: float = quotas.PROOF_SECONDS,
+    seconds: float | None = None,
     *,
     literally: bool = True,
     confirms: bool = True,
 ) -> Result:
-    verdict, method, failure = decide(
-        statement, example, seconds, literally=literally, confirms=confirms
-    )
-    return Result(
+    """With `seconds`, the result is undecided once they have passed."""
+    result = partial(
+        Result,
         statement.text,
-        verdict,
-        method,
-        (*statement.conditions, *statement.requirements),
+        assumptions=(*statement.conditions, *statement.requirements),
         family=statement.setting.family.name,
+    )
+    try:
+        with time_limit(seconds):
+            decision = decide(statement, example, literally=literally, confirms=confirms)
+    except TimeUp as error:
+        return result("undecided", str(error), timed_out=True)
+    failure = decision.failure
+    return result(
+        decision.verdict,
+        method_of(decision),
         _find_counterexample=(lambda: _shown(statement, shrunk(statement, failure)))
         if failure
         else None,
-        _explain=partial(explain, statement) if verdict == "proved" else None,
+        _explain=partial(explain, statement) if decision.verdict == "proved" else None,
+        same_formula=decision.method is Method.SAME_FORMULA and not decision.grows,
+        grows=decision.grows,
     )
 
 
@@ -178,7 +187,7 @@ def _shown(statement: Statement, failure: Failure) -> Counterexample:
     )
 
 
-def settle(family: Family, claim: models.Claim, seconds: float = quotas.PROOF_SECONDS) -> Result:
+def settle(family: Family, claim: models.Claim, seconds: float | None = None) -> Result:
     try:
         statement = state(family, claim.statement, claim.assume, claim.drop, claim.requires)
     except FormulaError as error:  # a built-in claim may not fit a user's entry

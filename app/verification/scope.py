@@ -11,7 +11,7 @@ from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.verdicts.trials import examine
 
-_CASES, _SECONDS = 12, 10.0
+_CASES = 12
 
 
 class NotRun(NamedTuple):
@@ -32,9 +32,7 @@ def not_run(family: Family, assertion: models.Assertion) -> NotRun | None:
 def unmet_premise(family: Family, assertion: models.Assertion) -> NotRun | None:
     for meaning, text in assertion.only_if.items():
         try:
-            if examine(
-                state(family, text, assertion.assume, assertion.drop), _CASES, _SECONDS
-            ).failure:
+            if examine(state(family, text, assertion.assume, assertion.drop), _CASES).failure:
                 return NotRun(assertion.id, meaning)
         except FormulaError:
             return NotRun(assertion.id, meaning)

@@ -36,9 +36,11 @@ def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
     return chain.from_iterable(workers(calls))
 
 
-def _assess(registry: Registry, id: str) -> list[Assessment]:
-    return [*assessments(registry.family_of(id), registry.entries[id], ())]
+def _assess(registry: Registry, id: str, seconds: float | None) -> list[Assessment]:
+    return [*assessments(registry.family_of(id), registry.entries[id], (), seconds)]
 
 
-def assessed(registry: Registry, entries: Sequence[Estimator]) -> Iterator[list[Assessment]]:
-    return shared(registry, [(_assess, (entry.id,)) for entry in entries])
+def assessed(
+    registry: Registry, entries: Sequence[Estimator], seconds: float | None = None
+) -> Iterator[list[Assessment]]:
+    return shared(registry, [(_assess, (entry.id, seconds)) for entry in entries])

@@ -22,6 +22,7 @@ from estimata.symbolic.verdicts.trials import (
 from fuzzing.designs import Designs
 
 CASES, LITERAL_CASES, MOST_ROWS, MOST_DECLARED_ROWS = 30, 3, 12, 24
+WORK = 60_000
 
 
 @cache
@@ -49,7 +50,7 @@ def compare(statement, draw):
                 break
         elif outcome in (Trial.EXACT, Trial.ROUNDED, Trial.UNDEFINED):
             (undefined if outcome == Trial.UNDEFINED else held).append(exact)
-    proved = bool(attempt(statement, 0.25).method)
+    proved = bool(attempt(statement, work=WORK).method)
     opinions = [second_opinion(statement, failure.case) for failure in failures]
     if any(said and not f.rounded for said, f in zip(opinions, failures, strict=True)):
         return "wrong: refuted on a case where it holds"

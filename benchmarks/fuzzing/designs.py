@@ -7,7 +7,7 @@ the prover is tempted by every cancellation that needs one.
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.unfolding.statement import state
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
 
 MOMENTS = (
@@ -89,7 +89,7 @@ class Designs:
         try:
             same = state(family, f"{text} == {text}")
             return (
-                f"{text} == {closed_form(same.setting, same.left, same.premises, 0.5).formula}",
+                f"{text} == {closed_form(same.setting, same.left, same.premises, 120_000).formula}",
                 [],
             )
         except (GaveUp, FormulaError):

@@ -1,6 +1,10 @@
 """Splits the sums of a vector that ends in the area's indicator, block by block.
 
+    sum(stack(z, g) @ stack(z, g).T, s)  is built from  sum(z @ z.T, s), sum(g * z, s), sum(g, s)
+
 The block without the indicator is then the sum that other estimators need too, and is taken once.
+
+It does not apply if z or the weights differ by area.
 """
 
 from functools import cache, lru_cache

@@ -1,9 +1,13 @@
 """The kernel that makes a sum over all members, for every area, linear in members plus areas.
 
+    sum((y - b * x)**2, s)  becomes  sum(y**2, s) - 2 * b * sum(x * y, s) + b**2 * sum(x**2, s)
+
 Outside its area a summand depends on the area only through a few statistics, such as the area's
 coefficients. If it is a polynomial in them, it separates into terms (statistic of the area) times
 (value of the member), and the members' values are summed once for all areas. For the extended
 estimator's sandwich, those sums are the fourth moments of the regressors and the residual.
+
+It does not apply where the terms would be more than the areas, or cancel to few digits.
 """
 
 from collections.abc import Collection, Iterator

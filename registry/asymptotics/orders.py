@@ -41,7 +41,7 @@ def growth(family: Family) -> str:
     firsts = [draw for draw in family.draws.values() if draw.outer is None]
     depth, levels = firsts[0].depth, family.levels
     names = ", ".join(draw.name for draw in family.draws.values() if draw.depth == depth)
-    text = f"the size of {names} grows" + " with the population" * (not firsts[0].draw.kind.repeats)
+    text = f"the size of {names} grows" + " with the population" * (not firsts[0].kind.repeats)
     text += f" in each {levels[depth - 2]}" * (depth > 1)
     text += f", and each {levels[depth - 1]} keeps its size" * (depth < len(levels))
     settles = any(draw.kind.is_listed for draw in firsts)

@@ -7,6 +7,7 @@ two that overlap has no value, and neither has a division by one that holds zero
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from threading import RLock
 from typing import Any
 
 import mpmath
@@ -21,14 +22,20 @@ _LARGEST_ROOT = 12
 _STEPS = 32
 
 
+_TURN = RLock()
+_REALS = mpmath.MPContext()
+_REALS.prec = BITS - 20
+
+
 @contextmanager
 def many_digits() -> Iterator[None]:
-    """FLINT's precision is global, so it is put back for other users of the library."""
-    before, ctx.prec = ctx.prec, BITS
-    try:
-        yield
-    finally:
-        ctx.prec = before
+    """FLINT has one precision for the process. So threads take turns, and put it back after."""
+    with _TURN:
+        before, ctx.prec = ctx.prec, BITS
+        try:
+            yield
+        finally:
+            ctx.prec = before
 
 
 def settled(ball: Any) -> Any:
@@ -129,15 +136,15 @@ def _root(score: Curve, left: Any, right: Any) -> Any:
     """A ball at whose two ends the score has opposite signs."""
 
     def real(value: Any) -> Any:
-        return mpmath.mpf(int(value.p)) / int(value.q)
+        return _REALS.mpf(int(value.p)) / int(value.q)
 
     def rational(value: Any) -> Any:
         mantissa, exponent = abs(value).man_exp
-        return int(mpmath.sign(value)) * fmpq(int(mantissa)) * fmpq(2) ** int(exponent)
+        return int(_REALS.sign(value)) * fmpq(int(mantissa)) * fmpq(2) ** int(exponent)
 
-    with mpmath.workprec(BITS - 20):
+    with _TURN:
         try:
-            found = mpmath.findroot(
+            found = _REALS.findroot(
                 lambda point: real(middle(score(rational(point)))),
                 (real(left), real(right)),
                 solver="pegasus",

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from estimata.registry import quotas
 from estimata.registry.cases import balls
@@ -53,11 +53,12 @@ class Exact:
 
     def column(self, node: Node, depth: int | None = None) -> Column:
         """The node's values, repeated down to `depth` if that is given."""
-        if ctx.prec != balls.BITS:
-            with balls.many_digits():
-                return self.column(node, depth)
+        with balls.many_digits():
+            return self._column(node, depth)
+
+    def _column(self, node: Node, depth: int | None = None) -> Column:
         if self._original and node.variables.isdisjoint(self._changed):
-            return self._original.column(node, depth)
+            return self._original._column(node, depth)
         if (values := self._known.get(node)) is None:
             values = self._known[node] = self._compute(node)
         if depth is None or depth == node.depth:
@@ -89,11 +90,11 @@ class Exact:
                 return [self._argmax(node)]
             case "expect":
                 return self._expect(node)
-            case "provided" if self.column(node.args[1])[0] is None:
+            case "provided" if self._column(node.args[1])[0] is None:
                 return [None] * self.case.count(node.depth)
             case "provided":
-                return self.column(node.args[0])
-        return self._apply(node, [self.column(arg, node.depth) for arg in node.args])
+                return self._column(node.args[0])
+        return self._apply(node, [self._column(arg, node.depth) for arg in node.args])
 
     def _apply(self, node: Node, columns: list[Column]) -> Column:
         if node.op == "when":
@@ -173,7 +174,7 @@ class Exact:
         (body, mask), (over, per) = node.args, node.data
         totals = [self._matrix(node)] * self.case.count(per)
         owners = self.case.owners(over, per)
-        members = zip(owners, self.column(mask, over), self.column(body, over), strict=True)
+        members = zip(owners, self._column(mask, over), self._column(body, over), strict=True)
         for owner, member, value in members:
             if member is None or (member and value is None):
                 totals[owner] = None
@@ -183,7 +184,7 @@ class Exact:
 
     def _pairs(self, node: Node) -> Column:
         (body, mask), (over, per) = node.args, node.data
-        totals, members = [self._matrix(node)] * self.case.count(per), self.column(mask, over)
+        totals, members = [self._matrix(node)] * self.case.count(per), self._column(mask, over)
         owners = self.case.owners(over, per)
         units = [unit for unit, member in enumerate(members) if member]
         pairs = [(k, m) for k in units for m in units if owners[k] == owners[m]]
@@ -198,12 +199,12 @@ class Exact:
             cells, place = self.case.values[node.data], self.case.owners(depth, node.depth)
             return _rationals([cells[place[k]][place[m]] for k, m in pairs])
         if node.op == "other" or not node.paired:
-            values = self.column(node.args[0] if node.paired else node, depth)
+            values = self._column(node.args[0] if node.paired else node, depth)
             return [values[pair[node.paired]] for pair in pairs]
         return self._apply(node, [self._paired(arg, depth, pairs) for arg in node.args])
 
     def _double_sum(self, pairs: Node, body: Node, mask: Node) -> Value:
-        members = zip(self.column(mask, pairs.depth), self.column(body, pairs.depth), strict=True)
+        members = zip(self._column(mask, pairs.depth), self._column(body, pairs.depth), strict=True)
         terms = [value if member else member for member, value in members]
         if any(term is None for term in terms):
             return None
@@ -213,34 +214,40 @@ class Exact:
 
     def _argmax(self, node: Node) -> Value:
         def curve(which: Node) -> Callable[[Value], Value]:
-            return lambda point: self._with(node.data, [point]).column(which)[0]
+            return lambda point: self._with(node.data, [point])._column(which)[0]
 
         return balls.maximise(curve(node.args[0]), curve(node.args[1]), node.data)
 
     def _expect(self, node: Node) -> Column:
         """The mean over all outcomes of the draws, of those in which the given is as observed."""
-        body, given, observed, *draws = node.args
-        seen, nowhere = self.column(observed), [None] * self.case.count(node.depth)
+        _, _, observed, *draws = node.args
+        seen, nowhere = self._column(observed), [None] * self.case.count(node.depth)
         base, plan = self._base(node), self.plan(draws[0])
         if plan is None or any(value is None for value in seen):
             return nowhere
         # Outer worlds that differ only in what this expectation redraws give the same value.
         key = (node, plan, str(seen))
         if key not in base._expectations:
-            base._expectations[key] = nowhere
-            totals, mass = [self._matrix(node)] * len(nowhere), _ZERO
-            for chance, world in base._enumerate(draws, plan):
-                same = None if world is None else _same(world.column(given), seen)
-                if world is None or same is None:
-                    return nowhere
-                if same:
-                    mass += chance
-                    totals = [
-                        None if total is None or value is None else total + value * chance
-                        for total, value in zip(totals, world.column(body), strict=True)
-                    ]
-            base._expectations[key] = [t if t is None else _quotient(t, mass) for t in totals]
+            base._expectations[key] = (
+                self._mean(node, base._enumerate(draws, plan), seen) or nowhere
+            )
         return base._expectations[key]
+
+    def _mean(
+        self, node: Node, worlds: Iterator[tuple[Value, "Exact | None"]], seen: Column
+    ) -> Column | None:
+        totals, mass = [self._matrix(node)] * self.case.count(node.depth), _ZERO
+        for chance, world in worlds:
+            same = None if world is None else _same(world._column(node.args[1]), seen)
+            if world is None or same is None:
+                return None
+            if same:
+                mass += chance
+                totals = [
+                    None if total is None or value is None else total + value * chance
+                    for total, value in zip(totals, world._column(node.args[0]), strict=True)
+                ]
+        return [total if total is None else _quotient(total, mass) for total in totals]
 
     def _base(self, node: Node) -> "Exact":
         """The outermost world with the same values for all that the expectation does not redraw."""

@@ -1,6 +1,5 @@
 """Makes a failing case smaller: fewer dimensions and rows, then plainer numbers."""
 
-import time
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -11,15 +10,21 @@ from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import GROUP, Variable
 from estimata.registry.unfolding.statement import Setting
 from estimata.registry.unfolding.unfolder import unfolder
+from estimata.registry.work import Budget
 
-_SECONDS = 5.0
+_WORK = 8_000_000  # in operations on one unit
 _PLAIN = [Fraction(n) for n in ("1", "0", "2", "3", "-1", "1/2")]
 
 
 def shrink(
-    case: Case, setting: Setting, used: Collection[Variable], fails: Callable[[Case], bool]
+    case: Case,
+    setting: Setting,
+    used: Collection[Variable],
+    fails: Callable[[Case], bool],
+    cost: Callable[[Case], int] = lambda case: 200 * (len(case.area_of_row) + 5),
 ) -> Case:
-    deadline, family = time.monotonic() + _SECONDS, setting.family
+    """`cost` is the work of one call of `fails`."""
+    budget, family = Budget(_WORK), setting.family
     may_drop = not family.is_declared
     # The samples and errors of a case were drawn with these values.
     steering = {
@@ -31,14 +36,14 @@ def shrink(
 
     def attempt(smaller: Case | None) -> bool:
         nonlocal case
-        if smaller is None or time.monotonic() > deadline:
+        if smaller is None or not budget.affords(cost(smaller)):
             return False
         if accepted := fits(smaller, setting) and fails(smaller):
             case = smaller
         return accepted
 
     def drop_rows() -> None:
-        while may_drop and time.monotonic() < deadline and any(map(attempt, _shorter(case))):
+        while may_drop and budget.left > 0 and any(map(attempt, _shorter(case))):
             pass
 
     for name in case.dimensions:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from estimata.registry.errors import FormulaError, InputError, suggest
-from estimata.registry.language.syntax import VARIANCES
+from estimata.registry.language.syntax import VARIANCE_KINDS, VARIANCES, derived_by
 from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.unfolder import SINGLE_ROWS, Unfolder
@@ -41,9 +41,8 @@ def with_variance(
         try:
             unfold.part(entry, "variance")
         except FormulaError as error:
-            reason = str(error).rpartition("`: ")[2]
             raise InputError(
-                f"{entry.id} has no {kind} variance: {reason}. Else leave out --variance."
+                f"{entry.id} has no {kind} variance: {error.reason}. Else leave out --variance."
             ) from None
     return unfold
 
@@ -61,7 +60,7 @@ def _published(unfold: Unfolder, entries: Sequence[Estimator]) -> Unfolder:
 
 def derived_requirements(unfold: Unfolder, entry: Estimator) -> list[str]:
     """What the design must be like, for the variance that was chosen or that it gives."""
-    chosen = unfold.replaced.get("variance", "").partition("_variance(")[0] in VARIANCES
+    chosen = derived_by(unfold.replaced.get("variance", "")) in VARIANCE_KINDS
     by_draws = unfold.family.is_declared and not unfold.family.design.linearisation
     if not (by_draws and (chosen or entry.derives_variance)):
         return []

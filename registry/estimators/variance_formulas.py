@@ -52,9 +52,9 @@ def linearised(family: Family, entry: Estimator) -> Linearised:
     taylor = {symbols[step].name: written(node) for step, node in found.items()}
     first = independent_draw(sampling)
     if first and first.draw.is_observed and found:
-        terms = " + ".join(f"{step.draw.name} * {symbol.name}" for step, symbol in symbols.items())
-        largest = next(iter(found)).draw.name
-        return Linearised(taylor, parse(f"sum(({terms.partition(' * ')[2]})**2, {largest})"))
+        (largest, leading), *others = ((step.draw.name, u.name) for step, u in symbols.items())
+        terms = " + ".join([leading, *(f"{draw} * {u}" for draw, u in others)])
+        return Linearised(taylor, parse(f"sum(({terms})**2, {largest})"))
     standing = {step: variable(symbol) for step, symbol in symbols.items()}
     variance = Estimation(root, sampling, on_data=False, taylor=standing).variance
     return Linearised(taylor, folder.with_sizes(folder.fold(Canceller(from_sums=True)(variance))))

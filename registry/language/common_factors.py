@@ -1,4 +1,10 @@
-"""Brings scalar factors to the front of products, inverses and sums, so that equal ones cancel."""
+"""Brings scalar factors to the front of products, inverses and sums, so that equal ones cancel.
+
+    inv(n * A) @ (n * b)  becomes  inv(A) @ b
+
+The result may be defined where the formula is not, as here at n = 0. Nothing leaves an operator
+that binds a symbol, and a divisor that is 0 is left as it stands.
+"""
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction

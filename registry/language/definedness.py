@@ -1,5 +1,8 @@
 """What follows from a formula being defined.
 
+    sum(y, s) / size(s) is defined  gives  size(s) is not 0, and so s has a member
+    sum(y / N, s) is defined        gives  nothing about N, since s may be empty
+
 A sum evaluates its body for its members only. So a division inside a sum is known to be defined
 only once the sample is known to have a member.
 """

@@ -1,7 +1,12 @@
 """Derivatives of a statistic, as trees of the same language.
 
+    derivative(sum(w * y, s) / sum(w, s), w)  becomes  s * (y - R) / sum(w, s),  R the quotient
+
 Reverse accumulation needs no second row index: the adjoint of a statistic is a statistic, and
 the adjoint of a term inside a sum is a value per row.
+
+There is no rule for abs, max or a comparison, for a sum over pairs, for what binds a symbol, or
+for a sample that depends on the symbol.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""Substitution in typed trees, dropping the zeros and ones that it leaves behind."""
+"""Substitution in typed trees, dropping the zeros and ones that it leaves behind.
+
+    x * y + z with y = 0  becomes  z
+
+Zero times an undefined term counts as zero, so the result may be defined in more places.
+"""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping

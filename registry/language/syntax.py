@@ -69,7 +69,8 @@ BUILT_INS |= {"variance_of": (1, 1), "covariance_of": (2, 2)}
 # These are worked out from the design. The first ones hold as the sample grows.
 ASYMPTOTIC = ("limit", "first_order_variance", "first_order_mean")
 VARIANCES = ("linearised", "corrected", "jackknife")
-DERIVED = (*ASYMPTOTIC, "estimated_variance", *(f"{kind}_variance" for kind in VARIANCES))
+VARIANCE_KINDS = {f"{kind}_variance": kind for kind in VARIANCES}
+DERIVED = (*ASYMPTOTIC, "estimated_variance", *VARIANCE_KINDS)
 BUILT_INS |= dict.fromkeys(DERIVED, (1, 1))
 # These evaluate their first argument with some symbols changed.
 EXPECTATIONS = ("expect", "variance_of", "covariance_of")
@@ -204,6 +205,12 @@ def _convert(node: ast.expr, depth: int) -> Syntax:
     if isinstance(node, ast.Call):
         raise FormulaError("only a name can be called. A product needs * or @.")
     raise FormulaError(f"{type(node).__name__} is not part of the formula language. {_ALLOWED}")
+
+
+def derived_by(text: str) -> str:
+    """The function that works the whole formula out from the design, if one does."""
+    syntax = parse(text or "0")
+    return syntax.text if syntax.kind == "call" and syntax.text in DERIVED else ""
 
 
 def marked(first: Syntax, second: Syntax) -> Syntax:

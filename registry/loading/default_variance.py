@@ -21,7 +21,7 @@ def settle_variances(family: Family, registry: Registry) -> None:
             written = {
                 part: text for part, text in entry.parts.items() if part in entry.record.by_part
             }
-            settled = replace(entry, parts=written, no_variance=str(error).rpartition("`: ")[2])
+            settled = replace(entry, parts=written, no_variance=error.reason)
         family.entries[entry.id] = registry.entries[entry.id] = settled
 
 

@@ -101,7 +101,7 @@ class Estimator:
 
     @property
     def derives_variance(self) -> bool:
-        return self.parts.get("variance", "").replace(" ", "") == DERIVED_VARIANCE
+        return "".join(self.parts.get("variance", "").split()) == DERIVED_VARIANCE
 
     @property
     def assessed_parts(self) -> list[str]:

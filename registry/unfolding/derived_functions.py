@@ -6,6 +6,7 @@ from estimata.registry.asymptotics.first_order_variance import Expansion, FirstO
 from estimata.registry.asymptotics.orders import Limits
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import times, total
+from estimata.registry.language.syntax import VARIANCE_KINDS
 from estimata.registry.language.tree import WHOLE, Node, constant, make
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.expectation_trees import Unfolding, node_of
@@ -40,7 +41,7 @@ def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
         return FirstOrder(term, limits_of(world), given).variance
     if name == "first_order_mean":
         return _mean(term, world)
-    sampling, kind = sampling_of(world), name.removesuffix("_variance")
+    sampling, kind = sampling_of(world), VARIANCE_KINDS.get(name, "")
     first = independent_draw(sampling)
     of_points = first is not None and first.draw.kind.continuous
     if kind in ("corrected", "jackknife") or (kind == "linearised" and of_points):

@@ -1,6 +1,7 @@
 """Syntax to typed trees: names are looked up, and definitions unfolded down to the data."""
 
 import math
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,6 +23,7 @@ from estimata.registry.language.syntax import (
     RELATIONS,
     TOO_DEEP,
     Syntax,
+    derived_by,
     number,
     parse,
 )
@@ -72,7 +74,23 @@ class Reference(NamedTuple):
 class LocatedError(FormulaError):
     """A fault that already quotes its term. `owner` is the definition that holds the term."""
 
-    owner = ""
+    owner = term = ""
+
+    def __init__(self, reason: str, term: str = "") -> None:
+        super().__init__(f"in `{term}`: {reason}" if term else reason)
+        self._reason, self.term = reason, term
+
+    @property
+    def reason(self) -> str:
+        return self._reason
+
+
+class _Progress(threading.local):
+    """Of the formula that this thread is unfolding: the definitions that it is inside."""
+
+    def __init__(self) -> None:
+        self.inside: list[tuple[Unfolder, str]] = []
+        self.steps = 0
 
 
 def reference(name: str, family: Family) -> Reference:
@@ -113,11 +131,10 @@ class Unfolder:
         self._derivations: dict[tuple[str, Node, Node | None], Node] = {}
         self._binding: dict[str, bool] = parent._binding if parent else {}
         self._children: dict[tuple[tuple[str, Value], ...], Unfolder] = {}
-        self._open: list[tuple[Unfolder, str]] = parent._open if parent else []
-        self._steps: list[int] = parent._steps if parent else [0]
+        self._progress: _Progress = parent._progress if parent else _Progress()
 
     def formula(self, text: str | Syntax, entry: Estimator | None = None) -> Node:
-        self._steps[0] = 0
+        self._progress.steps = 0
         syntax = parse(text) if isinstance(text, str) else text
         try:
             return self._node(syntax, Scope(entry=entry))
@@ -129,7 +146,7 @@ class Unfolder:
 
     def has_part(self, entry: Estimator, part: str) -> bool:
         added = part in self.replaced and part not in self.family.names
-        derived = part == "variance" and self.replaced.get(part, "").partition("(")[0] in DERIVED
+        derived = part == "variance" and bool(derived_by(self.replaced.get(part, "")))
         return part in entry.parts or (added and (derived or "variance" in entry.parts))
 
     def with_values(self, values: Mapping[str, Value]) -> "Unfolder":
@@ -152,7 +169,7 @@ class Unfolder:
             yield from child.known()
 
     def value(self, syntax: Syntax) -> Value:
-        self._steps[0] = 0
+        self._progress.steps = 0
         return self._value(syntax, Scope())
 
     def _node(self, syntax: Syntax, scope: Scope) -> Node:
@@ -168,8 +185,8 @@ class Unfolder:
         return value
 
     def _value(self, syntax: Syntax, scope: Scope) -> Value:
-        self._steps[0] += 1
-        if self._steps[0] > quotas.UNFOLDING_STEPS:
+        self._progress.steps += 1
+        if self._progress.steps > quotas.UNFOLDING_STEPS:
             raise LocatedError(f"unfolding passes the limit of {quotas.UNFOLDING_STEPS:,} steps")
         try:
             value = self._evaluate(syntax, scope)
@@ -177,8 +194,8 @@ class Unfolder:
         except LocatedError:
             raise
         except FormulaError as error:
-            quoted = "" if syntax.kind == "name" else f"in `{str(syntax)[:160]}`: "
-            raise LocatedError(f"{quoted}{error}") from None
+            term = "" if syntax.kind == "name" else str(syntax)[:160]
+            raise LocatedError(str(error), term) from None
 
     def _evaluate(self, syntax: Syntax, scope: Scope) -> Value:
         if syntax.kind == "number":
@@ -196,8 +213,8 @@ class Unfolder:
     def _inside(
         self, name: str, *, owns_faults: bool = True, reenters: bool = False
     ) -> Iterator[None]:
-        names = [opened for _, opened in self._open]
-        if not reenters and ((self, name) in self._open or names.count(name) > 8):
+        names = [opened for _, opened in self._progress.inside]
+        if not reenters and ((self, name) in self._progress.inside or names.count(name) > 8):
             cycle = " -> ".join([*names[names.index(name) :], name])
             raise FormulaError(f"the definitions form a cycle: {cycle}. Define one from the data.")
         if len(names) >= quotas.DEFINITION_CHAIN:
@@ -205,14 +222,14 @@ class Unfolder:
                 f"the chain of definitions {names[0]} -> ... -> {name} passes the depth limit of "
                 f"{quotas.DEFINITION_CHAIN}. Write some of them into one formula."
             )
-        self._open.append((self, name))
+        self._progress.inside.append((self, name))
         try:
             yield
         except LocatedError as error:
             error.owner = error.owner or (name if owns_faults else "")
             raise
         finally:
-            self._open.pop()
+            self._progress.inside.pop()
 
     def _name(self, name: str, scope: Scope) -> Value:
         if name in scope.arguments:
@@ -317,18 +334,20 @@ class Unfolder:
             if error.owner:
                 raise
             # The block is sound for other arguments, so the call is what is wrong.
-            raise FormulaError(str(error).rpartition("`: ")[2]) from None
+            raise FormulaError(error.reason) from None
 
     def _binds(self, name: str) -> bool:
         """Whether a block, or one that it calls, changes symbols around its arguments."""
-        block = self.family.names.get(name)
-        if not isinstance(block, models.Quantity):
-            return name in BINDERS
         if name not in self._binding:
-            self._binding[name] = False
-            body = parse(self.replaced.get(name, block.formula))
-            calls = (node.text for node in body.walk() if node.kind == "call")
-            self._binding[name] = any(map(self._binds, calls))
+            reached, binds = [name], False
+            for called in reached:
+                if isinstance(block := self.family.names.get(called), models.Quantity):
+                    body = parse(self.replaced.get(called, block.formula))
+                    calls = {node.text for node in body.walk() if node.kind == "call"}
+                    reached += sorted(calls.difference(reached))
+                else:
+                    binds |= called in BINDERS
+            self._binding[name] = binds
         return self._binding[name]
 
     def _per(self, sample: IndexSet, level: Syntax, scope: Scope) -> IndexSet:

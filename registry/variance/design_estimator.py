@@ -1,4 +1,11 @@
-"""The unbiased variance estimator of a design, applied to Taylor variables."""
+"""The unbiased variance estimator of a design, applied to Taylor variables.
+
+    sum(u, s), s a simple random sample  gets  (1 - n / N) * n * var(u, s)
+
+A later stage adds its own form, times the chance of reaching it. An earlier phase's form is
+estimated from the last. There is no rule for a stage that is not drawn within each unit of the one
+before, or for a phase after a draw of kind any.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -1,6 +1,10 @@
 """Variances for independent draws, from each unit's derivative and from its deletion.
 
+    without a unit, R = sum(y, s) / sum(x, s)  changes by  -(y - R * x) / (sum(x, s) - x)
+
 A deletion is an update of every sum. An inverse of outer products changes by one of rank one.
+
+It does not apply with strata, without replacement, or where a deletion changes who is summed.
 """
 
 from collections.abc import Mapping

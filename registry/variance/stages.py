@@ -1,4 +1,10 @@
-"""A design's draws as trees, and which draw each sum of a formula runs over."""
+"""A design's draws as trees, and which draw each sum of a formula runs over.
+
+    sum(x + s * y, unit)  becomes  sum(x, unit) + sum(x + y, s) - sum(x, s)
+
+Each sum then belongs to one draw of each level. A sum over the overlap of two samples belongs to
+none, and phases side by side have no order: both are refused.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass

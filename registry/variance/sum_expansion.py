@@ -1,4 +1,9 @@
-"""Moves the estimates in a summand out of its sum, so that each sum is one of data alone."""
+"""Moves the estimates in a summand out of its sum, so that each sum is one of data alone.
+
+    sum((y - R * x)**2, s)  becomes  sum(y**2, s) - 2 * R * sum(x * y, s) + R**2 * sum(x**2, s)
+
+It needs a polynomial in the estimates: sum(abs(y - R * x), s) is refused.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

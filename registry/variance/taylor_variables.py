@@ -1,4 +1,10 @@
-"""Taylor variables: derivatives of a statistic by the number of times that a unit counts."""
+"""Taylor variables: derivatives of a statistic by the number of times that a unit counts.
+
+    R = sum(y, s) / sum(x, s)  has the variable  u = (y - R * x) / sum(x, s)
+
+To first order R then varies as sum(u, s) does. There is none for a sum over pairs, for a maximum,
+or where a unit is compared with an estimate, since the formula then jumps.
+"""
 
 from collections.abc import Callable
 from functools import cache

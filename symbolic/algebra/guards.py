@@ -6,11 +6,11 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.polynomials import (
     Algebra,
     Atom,
     Chain,
-    GaveUp,
     Hazard,
     Mono,
     Poly,

@@ -1,4 +1,10 @@
-"""Bounds and definiteness that follow from the form of a term, wherever it is defined."""
+"""Bounds and definiteness that follow from the form of a term, wherever it is defined.
+
+    p in (0, 1]  gives  (1 - p) / p >= 0;   w >= 0  gives  sum(w * x @ x.T, s) is semidefinite
+
+A term that occurs twice is bounded twice, so x - x has no bound here. Premises about the observed
+sample do not count inside an expectation.
+"""
 
 import math
 from collections.abc import Callable, Iterable

@@ -1,14 +1,20 @@
-"""Reciprocals of scalars, inverses of matrices, and the cancellations that they allow."""
+"""Reciprocals of scalars, inverses of matrices, and the cancellations that they allow.
+
+    inv(A + u @ v.T)  becomes  inv(A) - inv(A) @ u @ v.T @ inv(A) / (1 + v.T @ inv(A) @ u)
+
+That needs inv(A) to be known to exist. Blocks are inverted by Schur complements only in a
+semidefinite matrix, since the leading block of another may be singular.
+"""
 
 from fractions import Fraction
 
 from estimata.registry.language.shapes import ONE
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,
     Atom,
     Factor,
-    GaveUp,
     Mono,
     Poly,
     Term,

@@ -1,4 +1,10 @@
-"""Typed trees to block matrices of polynomials."""
+"""Typed trees to block matrices of polynomials.
+
+    sum(y - mean(y, s), s)  becomes  [sum y] - G [sum y],  where G is 1 unless s is empty
+
+Two terms with one normal form are equal wherever both are defined. An operator without a rule
+becomes an unknown, which equals only itself applied to equal arguments.
+"""
 
 from collections.abc import Collection, Hashable, Iterable
 from contextlib import suppress
@@ -25,6 +31,7 @@ from estimata.symbolic.algebra import inverses
 from estimata.symbolic.algebra.guards import guarded, guards_in, lifted
 from estimata.symbolic.algebra.intervals import Bounds
 from estimata.symbolic.algebra.inverses import Blocks
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.pair_sums import Pairs
 from estimata.symbolic.algebra.polynomials import (
     BOTH,
@@ -32,7 +39,6 @@ from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,
     Atom,
-    GaveUp,
     Hazard,
     Poly,
     add,

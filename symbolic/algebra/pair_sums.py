@@ -1,9 +1,16 @@
-"""Sums over pairs of units. A term with one factor for each unit is a product of two sums."""
+"""Sums over pairs of units. A term with one factor for each unit is a product of two sums.
+
+    pairs((y - other(y))**2, s)  becomes  2 * size(s) * sum(y**2, s) - 2 * sum(y, s)**2
+
+A term with a value of the pair itself, such as a joint probability, stays one atom. Only under a
+design of fixed size does pairs(pp * y, unit) become sum(p, unit) * sum(p * y, unit).
+"""
 
 from typing import NamedTuple
 
 from estimata.registry.language.tree import WHOLE
 from estimata.symbolic.algebra.guards import without_idle_guards
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.polynomials import (
     BOTH,
     FIRST,
@@ -11,7 +18,6 @@ from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,
     Atom,
-    GaveUp,
     Mono,
     Poly,
     accumulate,

@@ -1,5 +1,7 @@
 """Polynomials whose terms are a product of scalar atoms times a word of matrix atoms.
 
+    (a + b) * x.T @ A @ x  becomes  a [x' A x] + b [x' A x],  where [x' A x] is one scalar atom
+
 Dimensions and sample sizes never take a value, so an identity holds for all of them.
 
 An atom that is undefined counts as 0, and so does a negative power of 0. Cancelling such an atom
@@ -7,7 +9,6 @@ is valid only where it is defined. So a term's normal form keeps this promise: w
 defined, each hazard of each of its terms is either absent, or switched off by a guard in that term.
 """
 
-import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from typing import Any
 
 from estimata.registry.language.shapes import ONE
 from estimata.registry.language.tree import WHOLE, Node
+from estimata.registry.work import Budget
+from estimata.symbolic.algebra.obstacles import Cause, GaveUp, Obstacle
 
 Mono = tuple[tuple[int, int], ...]  # atoms with their exponents, which may be negative
 Factor = tuple[int, bool]  # a matrix atom, and whether it is transposed
@@ -26,13 +29,6 @@ Hazard = int  # an atom's id: that it is undefined. Its complement ~id: that it 
 Chain = frozenset[int]  # indicators that hold together for some member of a sum
 FIRST, SECOND, BOTH = 1, 2, 3  # of the two units of a pair, those that an atom speaks of
 UNIT: Poly = {((), ()): 1}
-
-
-OUT_OF_TIME = "the time limit passed"
-
-
-class GaveUp(Exception):
-    """The attempt passed its limit of work or time, or met something that it has no rule for."""
 
 
 @dataclass(eq=False)
@@ -111,7 +107,7 @@ def inverted(mono: Mono) -> Mono:
 @dataclass
 class Algebra:
     work_limit: int
-    deadline: float
+    budget: Budget  # shared with the other attempts at the same proof
     atoms: list[Atom] = field(default_factory=list)
     rules: dict[tuple[Factor, Factor], tuple[Poly, str]] = field(default_factory=dict)
     used: Counter[str] = field(default_factory=Counter)
@@ -219,10 +215,8 @@ class Algebra:
 
     def spend(self, work: int) -> None:
         self._work += work
-        if self._work > self.work_limit:
-            raise GaveUp("the normal form grew too large")
-        if time.monotonic() > self.deadline:
-            raise GaveUp(OUT_OF_TIME)
+        if not self.budget.affords(work) or self._work > self.work_limit:
+            raise GaveUp(Obstacle(Cause.WORK))
 
     def times(self, *polys: Poly) -> Poly:
         result = polys[0]

@@ -1,4 +1,9 @@
-"""Square roots and absolute values: non-negative atoms whose square is known."""
+"""Square roots and absolute values: non-negative atoms whose square is known.
+
+    sqrt(v)**3  becomes  v * sqrt(v);   max(a, b)  becomes  (a + b + abs(a - b)) / 2
+
+sqrt(a) * sqrt(b) and sqrt(a * b) stay apart, since a and b may both be negative.
+"""
 
 from fractions import Fraction
 from math import isqrt

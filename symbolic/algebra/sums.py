@@ -1,4 +1,10 @@
-"""The normal form of a sum: split into terms, with all that the members share moved outside."""
+"""The normal form of a sum: split into terms, with all that the members share moved outside.
+
+    sum(a * y + b.T @ x, s)  becomes  a * sum(y, s) + b.T @ sum(x, s)
+
+A factor that may be undefined leaves only with a guard. Shared vectors that meet the members' in
+more than two places cannot all leave, and stay inside.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

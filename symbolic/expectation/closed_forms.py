@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
+from estimata.registry import quotas
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import divisor
@@ -12,7 +14,9 @@ from estimata.registry.language.syntax import Syntax
 from estimata.registry.language.tree import Node, constant
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfolder import unfolder
-from estimata.symbolic.algebra.polynomials import GaveUp, Poly, scale, subtract
+from estimata.registry.work import Budget
+from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, TOO_DEEP, Cause, GaveUp, Obstacle
+from estimata.symbolic.algebra.polynomials import Poly, scale, subtract
 from estimata.symbolic.algebra.trees import Inexpressible
 from estimata.symbolic.expectation.expectations import Averager
 from estimata.symbolic.expectation.random_counts import CountAverager, by_counts
@@ -20,9 +24,6 @@ from estimata.symbolic.expectation.redraws import is_redrawn, stacked
 from estimata.symbolic.expectation.textbook_form import Arranger
 from estimata.symbolic.prover.identities import is_zero
 from estimata.symbolic.prover.strategies import prove
-
-METHOD = "the design's moments, normal form"
-RANDOM = "a denominator is random"
 
 
 class Closed(NamedTuple):
@@ -33,18 +34,24 @@ class Closed(NamedTuple):
     own: tuple[str, ...] = ()  # those without which the formula itself may be undefined
 
 
+class _Bound(NamedTuple):
+    term: str
+    relation: str
+    number: Fraction | int
+
+
 def _is_random(forms: Averager, *doubts: Poly | Node) -> bool:
     found = (d.variables if isinstance(d, Node) else forms.contents.of(d) for d in doubts)
     return any(is_redrawn(symbol) for symbols in found for symbol in symbols)
 
 
-def _premise(forms: Averager, doubt: Poly | Node) -> str:
+def _premise(forms: Averager, doubt: Poly | Node) -> _Bound:
     """What would rule out that the divisor is zero."""
     if not doubt:
         raise GaveUp("a divisor is always zero")
     arranger = Arranger(forms)
     if _is_random(forms, doubt):
-        raise GaveUp(RANDOM)
+        raise GaveUp(RANDOM_DIVISOR)
     if isinstance(doubt, Node):
         raise GaveUp(f"{arranger.folded(doubt)} may be undefined where no sum evaluates it")
     (atom, *others), offset = forms.algebra.atoms_in(doubt), -doubt.get(((), ()), 0)
@@ -54,25 +61,27 @@ def _premise(forms: Averager, doubt: Poly | Node) -> str:
         and forms.algebra.is_whole(atom)
         and doubt.get(next(iter(own))) == 1 == len(doubt) - bool(offset)
     ):
-        return f"{arranger.plain(own)} >= {offset + 1}"
+        return _Bound(str(arranger.plain(own)), ">=", offset + 1)
     for side in (1, -1):
         if (floor := forms.divisors.floor(scale(doubt, side))) and floor[0] >= 0:
-            return f"{arranger.plain(scale(doubt, side))} > 0"
-    return f"abs({arranger.plain(doubt)}) > 0"
+            return _Bound(str(arranger.plain(scale(doubt, side))), ">", 0)
+    return _Bound(f"abs({arranger.plain(doubt)})", ">", 0)
 
 
 def _premises(forms: Averager, doubts: Sequence[Poly | Node]) -> tuple[str, ...]:
     """Of several lower bounds on one count, the largest."""
-    texts = sorted({_premise(forms, doubt) for doubt in doubts}, key=lambda text: (len(text), text))
-    return tuple({text.partition(" >= ")[0]: text for text in texts}.values())
+    bounds = sorted({_premise(forms, doubt) for doubt in doubts}, key=lambda b: (len(b.term), b))
+    return tuple({bound[:2]: " ".join(map(str, bound)) for bound in bounds}.values())
 
 
-def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds: float) -> Closed:
+def closed_form(
+    setting: Setting, node: Node, premises: Sequence[Node], work: int = quotas.PROOF_WORK
+) -> Closed:
     """Raises GaveUp with the reason if there is none."""
-    forms = Averager(setting, [node], premises, seconds, assumes=True)
+    forms = Averager(setting, [node], premises, Budget(work), assumes=True)
     blocks = forms.blocks(forms.roots_in_worlds[0])
     if any(atom.kind == "unknown" for row in blocks for atom in forms.algebra.atoms_in(*row)):
-        raise GaveUp(forms.obstacle)
+        raise GaveUp(forms.obstacle or "a moment has no closed form")
     needed, arranger = _premises(forms, forms.missing()), Arranger(forms)
     try:
         if len(blocks) == len(blocks[0]) == 1:
@@ -87,10 +96,10 @@ def closed_form(setting: Setting, node: Node, premises: Sequence[Node], seconds:
         raise GaveUp(forms.obstacle or "the language has no word for the result") from None
 
 
-def _readings(statement: Statement, seconds: float) -> Iterator[Averager]:
+def _readings(statement: Statement, budget: Budget) -> Iterator[Averager]:
     """From the one that needs the fewest premises."""
     sides = (statement.left, statement.right)
-    given = (statement.setting, sides, statement.premises, seconds)
+    given = (statement.setting, sides, statement.premises, budget)
     yield (first := Averager(*given))
     if first.small:
         yield Averager(*given, assumes=True)
@@ -113,28 +122,30 @@ def without_closed_form(statement: Statement) -> str:
     return ""
 
 
-def obstacle(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> str:
-    """Why the statement is not proved; empty if it is."""
-    reason = ""
+def obstacle(statement: Statement, budget: Budget, cases: Sequence[Exact] = ()) -> Obstacle | None:
+    """Why the statement is not proved; None if it is."""
+    reason = None
     try:
-        for forms in _readings(statement, seconds):
-            if not _holds(forms, statement, seconds, cases):
-                reason = reason or forms.obstacle or "the closed forms do not settle it"
+        for forms in _readings(statement, budget):
+            if not _holds(forms, statement, budget, cases):
+                reason = reason or forms.obstacle or Obstacle(Cause.UNSETTLED, "the closed forms")
             elif _is_random(forms, *forms.missing()):
-                reason = reason or RANDOM
+                reason = reason or RANDOM_DIVISOR
             else:
                 break
         else:
             return reason
         needed = _premises(forms, forms.missing())
-        return f"it is proved only with the premise {' and '.join(needed)}" * bool(needed)
-    except (GaveUp, FormulaError) as error:
-        return reason or str(error)
+        return Obstacle(Cause.PREMISE, premises=needed) if needed else None
+    except GaveUp as error:
+        return reason or error.obstacle
+    except FormulaError as error:
+        return reason or Obstacle(Cause.NO_RULE, error.reason)
     except RecursionError:
-        return "rewriting went too deep"
+        return TOO_DEEP
 
 
-def _holds(forms: Averager, statement: Statement, seconds: float, cases: Sequence[Exact]) -> bool:
+def _holds(forms: Averager, statement: Statement, budget: Budget, cases: Sequence[Exact]) -> bool:
     left, right = map(forms.blocks, forms.roots_in_worlds)
     gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
     gaps = [forms.sums.cancelled(gap) for gap in gaps]
@@ -153,4 +164,4 @@ def _holds(forms: Averager, statement: Statement, seconds: float, cases: Sequenc
     if forms.doubts_about(gap):
         gap = Arranger(forms).terms.poly(gaps[0])
     signed = replace(statement, left=constant(0), right=gap)
-    return bool(prove(signed, seconds, cases).proof)
+    return bool(prove(signed, budget, cases).proof)

@@ -1,4 +1,9 @@
-"""Which polynomials are known to be zero in no unit."""
+"""Which polynomials are known to be zero in no unit.
+
+    n >= 2 and n <= N  give  n - 1, N - 1 and N * (n - 1) are not 0;  N - n may be
+
+A factor counts if a premise or a range bounds it away from 0, or the statement divides by it.
+"""
 
 import math
 from fractions import Fraction

@@ -1,6 +1,11 @@
-"""Normal forms of formulas with expectations, and the divisors that they rely on."""
+"""Normal forms of formulas with expectations, and the divisors that they rely on.
 
-import time
+    expect(mean(y, s))  becomes  sum(y, unit) / N,  relying on n and N not being 0
+
+Draws are averaged out one at a time, the last first. A term in which a draw enters a divisor or a
+function stays an unknown, so only its linearity is used.
+"""
+
 from collections.abc import Collection, Hashable, Sequence
 from functools import reduce
 
@@ -17,12 +22,13 @@ from estimata.registry.language.tree import (
 )
 from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Setting
+from estimata.registry.work import Budget
 from estimata.symbolic.algebra.inverses import Blocks
 from estimata.symbolic.algebra.normal_form import Normaliser, Strategy
+from estimata.symbolic.algebra.obstacles import GaveUp, Obstacle
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Atom,
-    GaveUp,
     Mono,
     Poly,
     Term,
@@ -64,7 +70,7 @@ class Averager(Normaliser):
         setting: Setting,
         roots: Sequence[Node],
         premises: Sequence[Node],
-        seconds: float,
+        budget: Budget,
         *,
         assumes: bool = False,
         by_continuity: bool = False,
@@ -73,9 +79,9 @@ class Averager(Normaliser):
         self.worlds, self._assumes = Worlds(), assumes
         self.roots_in_worlds = [self.worlds.renamed(root) for root in roots]
         self._premises = [self.worlds.renamed(premise) for premise in premises]
-        algebra = GenericAlgebra(_WORK, time.monotonic() + seconds)
+        algebra = GenericAlgebra(_WORK, budget)
         self.contents, self.divisors = Contents(algebra), Divisors(algebra)
-        self.obstacle = ""  # why a term has no closed form
+        self.obstacle: Obstacle | None = None  # why a term has no closed form
         self.small: list[Poly] = []  # the divisors of the moments that may be zero
         self._plans: dict[Node, DrawPlan] = {}
         self._averages: dict[Hashable, Poly] = {}
@@ -368,7 +374,7 @@ class Averager(Normaliser):
                     scalar, template = scalars.apart((random, word))
                     self._averages[key] = scalars.together(moments.of_poly(scalar), template)
                 except NotPolynomial as error:
-                    self.obstacle = self.obstacle or str(error)
+                    self.obstacle = self.obstacle or error.obstacle
                     self._averages[key] = (
                         self._unknown(plan, (random, word))
                         if word

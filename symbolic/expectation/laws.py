@@ -1,4 +1,10 @@
-"""What each kind of draw does to a unit, read from the draw's declaration."""
+"""What each kind of draw does to a unit, read from the draw's declaration.
+
+    k distinct units are all in a simple random sample with the chance (n)_k / (N)_k
+
+Given a count, that holds within the counted units and within the rest. Only one count may be
+given, and for a Poisson sample only if its probabilities are equal there.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -7,16 +13,8 @@ from typing import NamedTuple, Protocol
 from estimata.registry.language.tree import Node, Variable, constant, make, variable
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import original
-from estimata.symbolic.algebra.polynomials import (
-    UNIT,
-    Atom,
-    GaveUp,
-    Poly,
-    add,
-    frozen,
-    of_mono,
-    subtract,
-)
+from estimata.symbolic.algebra.obstacles import GaveUp
+from estimata.symbolic.algebra.polynomials import UNIT, Atom, Poly, add, frozen, of_mono, subtract
 from estimata.symbolic.algebra.sums import chain_of
 from estimata.symbolic.expectation.moments import FormalChance, Forms, Law, NotPolynomial, falling
 from estimata.symbolic.expectation.redraws import Worlds, as_declared

@@ -1,8 +1,13 @@
 """The expectation of a product of sums, under one draw or error.
 
+    expect(sum(y, s)**2)  becomes  (t1 - t2) * sum(y**2, unit) + t2 * sum(y, unit)**2,
+    with t1 = n / N and t2 = n * (n - 1) / (N * (N - 1)) for a simple random sample
+
 Over independent units, a moment is a sum over the ways in which indices coincide, with one
 cumulant for each block. Dependent draws become independent ones with a formal probability t. The
 power of t then counts the distinct units, and gives way to the design's moment for that many.
+
+A draw of kind any has no moment beyond the second.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,12 +16,12 @@ from itertools import product
 from typing import NamedTuple, Protocol
 
 from estimata.registry import quotas
+from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.algebra.pair_sums import Paired, Pairs
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,
     Atom,
-    GaveUp,
     Mono,
     Poly,
     accumulate,
@@ -125,7 +130,7 @@ class Moments:
             return UNIT
         atoms = [self._algebra.atoms[index] for index, _ in mono]
         if any(exponent < 0 for _, exponent in mono) or any(a.kind == "reciprocal" for a in atoms):
-            raise NotPolynomial("a denominator is random")
+            raise NotPolynomial(RANDOM_DIVISOR)
         if atoms == [self._law.symbol]:
             return self._law.of_unit(mono[0][1])
         depth = atoms[0].depth

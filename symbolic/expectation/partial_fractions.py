@@ -1,5 +1,7 @@
 """The prover's algebra for the case in which no divisor is zero.
 
+    sum(1 / (n * (n - 1)), stratum)  becomes  sum(1 / (n - 1), stratum) - sum(1 / n, stratum)
+
 Everything cancels here. `divisors` then has to show that each cancellation was allowed.
 """
 
@@ -11,11 +13,11 @@ from typing import Any
 from estimata.registry.language.tree import Variable
 from estimata.symbolic.algebra.factors import factored
 from estimata.symbolic.algebra.inverses import cancel_within_sum, clear_denominators, reciprocal
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Algebra,
     Atom,
-    GaveUp,
     Hazard,
     Mono,
     Poly,

@@ -1,7 +1,11 @@
 """Expectations in which a random count divides, is compared, or sizes a later phase.
 
+    expect(sum(d * y, s) / max(nd, 1))  becomes  mean(y, d) * (1 - expect(nd == 0))
+
 They are taken given the count first. What is left is a function of the count. Its polynomial part
 has the design's moments, and the rest stays an unknown that equal terms share.
+
+There is no rule for two such counts, or for one of a later draw.
 """
 
 import math
@@ -14,11 +18,12 @@ from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node, constant, is_indicator, make
 from estimata.registry.unfolding.statement import Setting
+from estimata.registry.work import Budget
 from estimata.symbolic.algebra.inverses import Blocks, cancel_within_sum
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.polynomials import (
     UNIT,
     Atom,
-    GaveUp,
     Mono,
     Poly,
     accumulate,
@@ -77,11 +82,11 @@ class CountAverager(Averager):
     """A function of a count is an atom, so nothing cancels against it until its case is known."""
 
     def __init__(
-        self, setting: Setting, roots: Sequence[Node], premises: Sequence[Node], seconds: float
+        self, setting: Setting, roots: Sequence[Node], premises: Sequence[Node], budget: Budget
     ) -> None:
         self._functions: dict[Atom, str] = {}
         self._given_counts = False
-        super().__init__(setting, [*map(by_counts, roots)], premises, seconds, assumes=True)
+        super().__init__(setting, [*map(by_counts, roots)], premises, budget, assumes=True)
 
     @property
     def _counts(self) -> set[Atom]:

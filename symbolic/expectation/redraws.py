@@ -1,13 +1,17 @@
 """Gives each redrawn sample a symbol of its own.
 
+    mean(y, s) - expect(mean(y, s))  becomes  mean(y, s) - expect(mean(y, s'))
+
 What is known of the observed sample then says nothing about the others.
+
+A sample cannot be held while one around it is drawn again.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from estimata.registry.language.tree import Node, Variable, constant, make, variable
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.algebra.obstacles import GaveUp
 
 # Above the copies that unfolding makes.
 _FIRST_COPY = 1000

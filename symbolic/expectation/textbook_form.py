@@ -1,4 +1,10 @@
-"""A closed form as a reader would write it: variances and factors, in place of power sums."""
+"""A closed form as a reader would write it: variances and factors, in place of power sums.
+
+    (N - n) * (N * sum(y**2, unit) - sum(y, unit)**2) / (n * N**2 * (N - 1))
+    becomes  (1 / n - 1 / N) * var(y, unit)
+
+It proves nothing: what it writes is read back, and proved equal to the expectation.
+"""
 
 from collections.abc import Iterator, Mapping
 from fractions import Fraction

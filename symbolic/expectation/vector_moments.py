@@ -1,7 +1,11 @@
 """Expectations of vectors and matrices, by way of scalars.
 
+    expect(sum(x, s) @ sum(x, s).T)  is found from  expect(sum(a, s) * sum(b, s))
+
 Each vector inside a random sum becomes a scalar token, and a placeholder in a template of the whole
 product. Once the indices are merged, the tokens say where each vector goes back in.
+
+There is no rule for a random inverse, or for a vector in a sum over pairs.
 """
 
 from estimata.registry.language.shapes import ONE

@@ -1,5 +1,7 @@
 """Polynomials that are never negative, chosen to bear on a goal.
 
+    0 <= sum(w * f**2, s) * sum(w * g**2, s) - sum(w * f * g, s)**2,  if w >= 0
+
 Each is a premise, a sum of squares, or a determinant of a semidefinite matrix. One that holds a
 hazard which is not known to be safe must not be used.
 """

@@ -1,6 +1,10 @@
 """Writes a polynomial as a non-negative combination of multiples of others.
 
+    0 <= x**2 + 2 * y**2 - 2 * x * y  since it is  1 * (x - y)**2 + 1 * y**2
+
 Floating point only proposes which multiples to use. Their weights are then solved exactly.
+
+A multiple that shares no term with the goal, directly or through one other, is not tried.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,11 @@
 """Shows that a scalar polynomial cannot be negative.
 
+    0 <= a * x**2 + b * x + c  follows from  a >= 0,  c >= 0  and  b**2 <= 4 * a * c
+
 Each rule reduces the goal to goals that imply it. An indicator, a count or a hazard is split into
 its cases; what is known in a case is a `Context`.
+
+A rule that fails shows nothing. A factor that may be undefined is never multiplied in.
 """
 
 import math

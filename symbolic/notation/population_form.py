@@ -19,7 +19,8 @@ from estimata.registry.unfolding.derived_functions import limits_of
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement
 from estimata.registry.unfolding.unfolder import unfolder
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.registry.work import Budget
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.expectations import Averager
 from estimata.symbolic.expectation.textbook_form import Arranger
 from estimata.symbolic.verdicts.limit_lemmas import has_data
@@ -35,7 +36,7 @@ class Writer:
     def __init__(self, statement: Statement, cases: Sequence[Exact]) -> None:
         self._statement, self._family = statement, statement.setting.family
         self.limits = limits_of(statement.unfolder)
-        self.lemmas = lemmas_for(statement, quotas.PROOF_SECONDS, cases)
+        self.lemmas = lemmas_for(statement, cases)
         self._labels: dict[Node, Syntax] = {}
         plain = Canceller(from_sums=True)
         for name, node in self._statistics():
@@ -123,7 +124,7 @@ class Writer:
             statement.setting,
             [node],
             statement.premises,
-            quotas.PROOF_SECONDS,
+            Budget(quotas.PROOF_WORK),
             assumes=True,
             whole=whole,
         )

@@ -1,4 +1,10 @@
-"""Shows that a polynomial is zero, where its normal form is not yet 0."""
+"""Shows that a polynomial is zero, where its normal form is not yet 0.
+
+    1 / (n - 1) - 1 / n - 1 / (n * (n - 1))  becomes  n - (n - 1) - 1,  which is 0
+
+Denominators are cleared only in a case in which they are not 0, and each other case must hold
+too. A premise eliminates a symbol only if its coefficient is a number.
+"""
 
 from collections.abc import Iterator, Sequence
 

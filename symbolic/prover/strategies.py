@@ -1,6 +1,5 @@
 """Tries strategies from the cheapest to the most thorough. A failure proves nothing."""
 
-import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,10 +11,12 @@ from estimata.registry.language.tree import WHOLE, Node, constant, make, variabl
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import original
 from estimata.registry.unfolding.statement import Statement
+from estimata.registry.work import Budget
 from estimata.symbolic.algebra.guards import guards_in, lifted
 from estimata.symbolic.algebra.intervals import Bounds
 from estimata.symbolic.algebra.normal_form import Normaliser, Strategy
-from estimata.symbolic.algebra.polynomials import Algebra, GaveUp, Hazard, Poly, subtract
+from estimata.symbolic.algebra.obstacles import TOO_DEEP, Cause, GaveUp, Obstacle
+from estimata.symbolic.algebra.polynomials import Algebra, Hazard, Poly, subtract
 from estimata.symbolic.inequalities.axioms import Facts
 from estimata.symbolic.inequalities.probes import Probes
 from estimata.symbolic.inequalities.signs import Context, Lemma, Signs
@@ -35,21 +36,17 @@ class Proof(NamedTuple):
     lemmas: list[Lemma]
     occupied: tuple[Node, ...] = ()  # the sizes of samples that were taken as empty, and as not
 
-    @property
-    def method(self) -> str:
-        return "normal form and signs" if self.lemmas else "normal form"
-
 
 class Attempt(NamedTuple):
     proof: Proof | None
-    obstacle: str = ""
+    obstacle: Obstacle | None = None
 
 
 class Prover:
-    def __init__(self, statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> None:
+    def __init__(self, statement: Statement, budget: Budget, cases: Sequence[Exact] = ()) -> None:
         """`cases` meet the premises. They only guide the search."""
         self._cases, self.guarded = cases, False
-        self.statement, self._deadline = statement, time.monotonic() + seconds
+        self.statement, self._budget = statement, budget
         sides, family = (statement.left, statement.right), statement.setting.family
         originals = (original(depth).name for depth in family.copied)
         self._certain = Certainties(
@@ -58,17 +55,17 @@ class Prover:
         self._bounds = Bounds(statement.premises, self._has_sign)
 
     def attempt(self) -> Attempt:
-        obstacle = ""
+        obstacle = None
         for strategy, whole in self._plans():
             try:
                 normaliser = self.normaliser(strategy, whole)
                 if (lemmas := self.settle(normaliser)) is not None:
                     return Attempt(Proof(normaliser, lemmas))
-                obstacle = "the normal forms do not settle it"
+                obstacle = Obstacle(Cause.UNSETTLED, "the normal forms")
             except GaveUp as error:
-                obstacle = str(error)
+                obstacle = error.obstacle
             except RecursionError:
-                obstacle = "rewriting went too deep"
+                obstacle = TOO_DEEP
         return Attempt(None, obstacle)
 
     def normaliser(
@@ -76,7 +73,7 @@ class Prover:
     ) -> Normaliser:
         pinned = any(premise.data == "==" for premise in self.statement.premises)
         strategy = strategy._replace(by_continuity=self.statement.relation == "==" and not pinned)
-        algebra = Algebra(work, self._deadline)
+        algebra = Algebra(work, self._budget)
         algebra.spend(0)
         return Normaliser(algebra, self.statement.setting, strategy, self._certain, whole)
 
@@ -181,9 +178,8 @@ class Prover:
             yield SPLIT, ()
 
 
-def prove(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> Attempt:
-    deadline = time.monotonic() + seconds
-    prover = Prover(statement, seconds, cases)
+def prove(statement: Statement, budget: Budget, cases: Sequence[Exact] = ()) -> Attempt:
+    prover = Prover(statement, budget, cases)
     attempt = prover.attempt()
     sizes = prover.doubtful_sizes() if prover.guarded and not attempt.proof else []
     if not sizes:
@@ -194,7 +190,7 @@ def prove(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> 
         empty = [make("compare", size, constant(0), data="==") for size in sizes[count:][:1]]
         case = assuming(statement, [*occupied(sizes[:count]), *empty])
         fitting = [c for c in cases if all(all(c.column(premise)) for premise in case.premises)]
-        if not (proof := Prover(case, deadline - time.monotonic(), fitting).attempt().proof):
+        if not (proof := Prover(case, budget, fitting).attempt().proof):
             return attempt
         proofs.append(proof)
     return Attempt(proofs[0]._replace(occupied=tuple(sizes)))

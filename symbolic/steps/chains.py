@@ -16,8 +16,9 @@ from estimata.registry.language.tree import Node, constant, is_indicator, zero
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, stated
 from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.registry.work import Budget
 from estimata.symbolic.algebra.normal_form import Normaliser, Strategy
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.trees import Terms
 from estimata.symbolic.inequalities.signs import Lemma
 from estimata.symbolic.prover.strategies import Proof, Prover, assuming, occupied, prove
@@ -29,12 +30,21 @@ from estimata.symbolic.verdicts.trials import Failure, enumerates, examine, judg
 _CASES = 8
 _LONGEST_LINE = 420
 _MOST_TRIALS, _WORK_PER_TRIAL = 40, 40_000
-_SECONDS = 6 * quotas.PROOF_SECONDS
+_WORK = 6 * quotas.PROOF_WORK
+
+
+class _Opened(NamedTuple):
+    """The rule that a name stands for its definition."""
+
+    name: str
+
+
+_Rule = str | _Opened
 
 
 class ChainLine(NamedTuple):
     syntax: Syntax
-    rules: tuple[str, ...] = ()
+    rules: tuple[_Rule, ...] = ()
 
 
 def explain(statement: Statement, *, quickly: bool = False) -> Explanation | None:
@@ -43,7 +53,7 @@ def explain(statement: Statement, *, quickly: bool = False) -> Explanation | Non
     `quickly` keeps every premise, and an inequality's definitions as its proof opened them.
     """
     if (found := _attempt(statement)) is None:
-        proved = enumerates(statement) and attempt(statement, _SECONDS).method
+        proved = enumerates(statement) and attempt(statement).method
         return moment_steps.explanation(statement) if proved else None
     family, syntax, waived = statement.setting.family, parse(statement.text), list[str]()
     for premise in () if quickly else (*statement.conditions, *statement.requirements):
@@ -59,15 +69,15 @@ def explain(statement: Statement, *, quickly: bool = False) -> Explanation | Non
 
 
 def _attempt(statement: Statement) -> Proof | None:
-    evidence = examine(statement, _CASES, _SECONDS)
-    return None if evidence.failure else prove(statement, _SECONDS, evidence.held).proof
+    evidence = examine(statement, _CASES)
+    return None if evidence.failure else prove(statement, Budget(_WORK), evidence.held).proof
 
 
 class _Writer:
     def __init__(self, statement: Statement, proof: Proof) -> None:
         self._statement = statement = assuming(statement, occupied(proof.occupied))
-        self._proof, self._cases = proof, examine(statement, _CASES, _SECONDS).held
-        self._prover = Prover(statement, _SECONDS, self._cases)
+        self._proof, self._cases = proof, examine(statement, _CASES).held
+        self._prover = Prover(statement, Budget(_WORK), self._cases)
         self._sides = parse(statement.text).args[:: -1 if ">" in parse(statement.text).kind else 1]
         # A fresh unfolder has met only the names of this statement.
         self._unfold = Unfolder(statement.setting.family, statement.unfolder.replaced)
@@ -153,7 +163,7 @@ class _Writer:
         self, side: Node, written: Syntax, strategy: Strategy, closed: set[Node], last: Normaliser
     ) -> list[ChainLine]:
         lines, tree, opened = [ChainLine(written)], side, set[Node]()
-        waiting: list[str] = []
+        waiting: list[_Rule] = []
         used: Counter[str] = Counter()
 
         def add(node: Node, *rules: str) -> bool:
@@ -191,12 +201,12 @@ class _Writer:
         # What was too long to print is a reason for the step that follows.
         return [*lines, ChainLine(lines[-1].syntax, tuple(dict.fromkeys(waiting)))]
 
-    def _reason(self, node: Node) -> str:
+    def _reason(self, node: Node) -> _Rule:
         name, statement = self._labels[node].text, self._statement
         setters = (
             c for c in statement.conditions if name in statement.setting.family.conditions[c].set
         )
-        return next((f"the premise {c}" for c in setters), f"the definition of {name}")
+        return next((f"the premise {c}" for c in setters), _Opened(name))
 
     def _checked(
         self, node: Node, equal: Node, folder: Folder, relation: str = "=="
@@ -251,13 +261,10 @@ def _is_plain(node: Node) -> bool:
     return counts or is_indicator(node) or node.op == "stack"
 
 
-def _joined(rules: Sequence[str]) -> str:
-    start = "the definition of "
-    names = list(
-        dict.fromkeys(rule.removeprefix(start) for rule in rules if rule.startswith(start))
-    )
+def _joined(rules: Sequence[_Rule]) -> str:
+    names = list(dict.fromkeys(rule.name for rule in rules if isinstance(rule, _Opened)))
     defined = [f"the definition{'s' * (len(names) > 1)} of {', '.join(names)}"] * bool(names)
-    return "; ".join([*defined, *dict.fromkeys(r for r in rules if not r.startswith(start))])
+    return "; ".join([*defined, *dict.fromkeys(r for r in rules if isinstance(r, str))])
 
 
 def _forward(lines: list[ChainLine]) -> Iterator[ProofStep]:

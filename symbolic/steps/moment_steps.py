@@ -1,10 +1,9 @@
 """The steps of a proof by the calculus of expectations: the closed form of each side."""
 
-from estimata.registry import quotas
 from estimata.registry.language.syntax import parse
 from estimata.registry.language.tree import has_expectation
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.algebra.polynomials import GaveUp
+from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
 from estimata.symbolic.steps.explanation import Explanation, ProofStep
 
@@ -19,9 +18,7 @@ def explanation(statement: Statement) -> Explanation:
         if not has_expectation(node):
             continue
         try:
-            formula, needed, _ = closed_form(
-                statement.setting, node, statement.premises, quotas.PROOF_SECONDS
-            )
+            formula, needed, _ = closed_form(statement.setting, node, statement.premises)
         except GaveUp:
             remarks.append(f"{sides[at]} has terms without a closed form, which cancel.")
             continue

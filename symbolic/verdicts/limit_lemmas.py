@@ -1,4 +1,9 @@
-"""Shortens a limit by lemmas. Test cases suggest each one, and it is used only once proved."""
+"""Shortens a limit by lemmas. Test cases suggest each one, and it is used only once proved.
+
+    sum(y - x.T @ B, unit), with B the population's fit and a constant in x,  becomes  0
+
+Only statistics are tried, and a lemma that is not proved leaves its term as it is.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace

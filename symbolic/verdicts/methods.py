@@ -2,44 +2,55 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum
 from functools import cache
 from typing import NamedTuple
 
+from estimata.registry import quotas
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.tree import Node, constant, is_constant, make
+from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.statement import Statement
+from estimata.registry.work import Budget
+from estimata.symbolic.algebra.obstacles import Obstacle
 from estimata.symbolic.expectation import closed_forms
 from estimata.symbolic.prover.strategies import prove
 from estimata.symbolic.verdicts.limit_lemmas import Lemmas
 from estimata.symbolic.verdicts.trials import enumerates
 
-# Assessments in one setting share most of their lemmas.
-_PROVED: set[tuple[object, ...]] = set()
-_MOST_KEPT = 20_000
+
+class Method(Enum):
+    SAME_FORMULA = "the two sides are the same formula"
+    NORMAL_FORM = "normal form"
+    SIGNS = "normal form and signs"
+    SIZES = "normal form, with the design's sizes"
+    MOMENTS = "the design's moments, normal form"
+    LEMMAS = "lemmas on the terms of the limits"
 
 
 class Outcome(NamedTuple):
     """Has either the method of a proof, or the obstacle to one."""
 
-    method: str
-    obstacle: str = ""
+    method: Method | None
+    obstacle: Obstacle | None = None
 
 
-def attempt(statement: Statement, seconds: float, cases: Sequence[Exact] = ()) -> Outcome:
+def attempt(
+    statement: Statement, cases: Sequence[Exact] = (), work: int = quotas.PROOF_WORK
+) -> Outcome:
+    """`cases` meet the premises, and only guide the search."""
     statement = _granted(statement)
     if not (cases and statement.is_asymptotic) or statement.left is statement.right:
-        return _directly(statement, seconds, cases)
-    reduced = lemmas_for(statement, seconds, cases).reduced()
+        return _directly(statement, cases, work)
+    reduced = lemmas_for(statement, cases).reduced()
     if reduced.left is reduced.right and "=" in statement.relation:
-        return Outcome("lemmas on the terms of the limits")
-    outcome = _directly(reduced, seconds, cases)
+        return Outcome(Method.LEMMAS)
+    outcome = _directly(reduced, cases, work)
     # Dropping a term also drops what its divisors said about the others.
-    return (
-        outcome
-        if outcome.method or not enumerates(statement)
-        else _directly(statement, seconds, cases)
-    )
+    if outcome.method or not enumerates(statement):
+        return outcome
+    return _directly(statement, cases, work)
 
 
 def _granted(statement: Statement) -> Statement:
@@ -68,30 +79,37 @@ def _granted(statement: Statement) -> Statement:
     return replace(statement, left=visit(statement.left), right=visit(statement.right))
 
 
-def lemmas_for(statement: Statement, seconds: float, cases: Sequence[Exact]) -> Lemmas:
+def lemmas_for(statement: Statement, cases: Sequence[Exact]) -> Lemmas:
     def proves(lemma: Statement) -> bool:
-        key = (lemma.left, lemma.relation, lemma.right, lemma.setting, lemma.premises)
-        if key not in _PROVED and _directly(lemma, seconds, cases).method:
-            if len(_PROVED) > _MOST_KEPT:
-                _PROVED.clear()
-            _PROVED.add(key)
-        return key in _PROVED
+        return _is_lemma(_anonymous(lemma), tuple(cases))
 
     level = min(draw.depth for draw in statement.setting.family.draws.values())
     return Lemmas(statement, cases, level, proves)
 
 
-def _directly(statement: Statement, seconds: float, cases: Sequence[Exact]) -> Outcome:
-    obstacle = ""
+def _anonymous(lemma: Statement) -> Statement:
+    """Without what tells the statements apart that share it."""
+    return replace(lemma, text="limit(0) == 0", conditions=(), requirements=(), required=())
+
+
+@per_thread(20_000)
+def _is_lemma(lemma: Statement, cases: tuple[Exact, ...]) -> bool:
+    return _directly(lemma, cases, quotas.PROOF_WORK).method is not None
+
+
+def _directly(statement: Statement, cases: Sequence[Exact], work: int) -> Outcome:
+    obstacle = None
     if enumerates(statement) and statement.left is not statement.right:
-        if not (obstacle := closed_forms.obstacle(statement, seconds, cases)):
-            return Outcome(closed_forms.METHOD)
-        seconds /= 4
-    proof, plain = prove(statement, seconds, cases)
+        if not (obstacle := closed_forms.obstacle(statement, Budget(work), cases)):
+            return Outcome(Method.MOMENTS)
+        work //= 4
+    proof, plain = prove(statement, Budget(work), cases)
+    if proof and statement.left is statement.right:
+        return Outcome(Method.SAME_FORMULA)
     if proof:
-        return Outcome(proof.method)
+        return Outcome(Method.SIGNS if proof.lemmas else Method.NORMAL_FORM)
     # A derived formula divides inside its sums, by sizes that the design keeps from 0.
     sized = statement.derives and statement.setting.family.is_declared and not obstacle
-    if sized and not closed_forms.obstacle(statement, seconds, cases):
-        return Outcome("normal form, with the design's sizes")
-    return Outcome("", obstacle or plain)
+    if sized and not closed_forms.obstacle(statement, Budget(work), cases):
+        return Outcome(Method.SIZES)
+    return Outcome(None, obstacle or plain)

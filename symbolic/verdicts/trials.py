@@ -1,7 +1,6 @@
 """Tests a statement on seeded exact data, and shrinks a data set on which it fails."""
 
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
@@ -23,12 +22,16 @@ from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import has_expectation
+from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.statement import Setting, Statement
+from estimata.registry.work import Budget, heed_clock
 from estimata.symbolic.literal.interpreter import Interpreter, Unreadable
 from estimata.symbolic.literal.opinion import opinion
 
 AGREEING_DIGITS = 40
 _ATTEMPTS_PER_CASE, _TINY_CASES = 30, 150
+# In operations on one unit. A maximum evaluates its function at many points.
+_WORK, _SCAN = 200_000_000, 50
 # Small spreads make ties and zeros likely; large ones make coincidences unlikely.
 _SPREADS = (9, 2, 1000, 4, 1)
 
@@ -69,7 +72,7 @@ def _drawn(setting: Setting, number: int, enumerable: bool, numbers: tuple[Fract
     return Edges(setting, number, numbers).case()
 
 
-@lru_cache(maxsize=512)
+@per_thread(512)
 def _evaluator(case: Case, enumerable: bool) -> Exact:
     """Claims in one setting share their cases, and so every value that they have in common."""
     return Exact(case, most=SAMPLES_PER_CASE) if enumerable else Exact(case)
@@ -77,6 +80,18 @@ def _evaluator(case: Case, enumerable: bool) -> Exact:
 
 def enumerates(statement: Statement) -> bool:
     return has_expectation(statement.left, statement.right, *statement.premises)
+
+
+def _cost(statement: Statement) -> Callable[[Case], int]:
+    """Of judging a case: from sizes alone, since an evaluator may have values at hand."""
+    operations, listed = len(statement.nodes), enumerates(statement)
+    scans = any(node.operator.binds == "symbol" for node in statement.nodes)
+
+    def cost(case: Case) -> int:
+        samples = min(2 ** case.population(case.innermost), SAMPLES_PER_CASE) if listed else 1
+        return operations * (case.count(case.innermost) + 5) * samples * (_SCAN if scans else 1)
+
+    return cost
 
 
 def _numbers(statement: Statement) -> tuple[Fraction, ...]:
@@ -100,17 +115,17 @@ def cases(statement: Statement, *, pointed: bool = False) -> Iterator[Exact]:
 def examine(
     statement: Statement,
     wanted: int,
-    seconds: float,
     example: Case | None = None,
     *,
     pointed: bool = False,
     confirms: bool = True,
 ) -> Evidence:
-    """Stop at the first failure, at `wanted` cases on which both sides are defined, or in time."""
-    evidence, deadline = Evidence(), time.monotonic() + seconds
-    drawn = cases(statement, pointed=pointed)
+    """Stops at a failure, at `wanted` cases on which both sides are defined, or out of work."""
+    evidence, budget = Evidence(), Budget(_WORK)
+    drawn, cost = cases(statement, pointed=pointed), _cost(statement)
     for number in range(min(wanted * _ATTEMPTS_PER_CASE, max(3 * wanted, 1000))):
         given = example if example and not number and fits(example, statement.setting) else None
+        heed_clock()
         exact = Exact(given) if given else next(drawn)
         try:
             outcome = judge(statement, exact)
@@ -123,7 +138,7 @@ def examine(
             outcome = Trial.UNDEFINED
         evidence.outcomes[outcome] += 1
         evidence.held += [exact] * (outcome in (Trial.EXACT, Trial.ROUNDED))
-        if len(evidence.held) >= wanted or time.monotonic() > deadline:
+        if len(evidence.held) >= wanted or not budget.affords(cost(exact.case)):
             break
     return evidence
 
@@ -166,14 +181,19 @@ def _within_rounding(relation: str, left: Value, right: Value) -> Trial | None:
     return Trial.ROUNDED if narrow or None not in signs else Trial.UNDEFINED
 
 
-@lru_cache(maxsize=128)
-def _interpreter(setting: Setting, case: Case, conditions: tuple[str, ...]) -> Interpreter:
+def _new_interpreter(setting: Setting, case: Case, conditions: tuple[str, ...]) -> Interpreter:
     return Interpreter(setting.family, case, conditions)
+
+
+_interpreter = per_thread(128)(_new_interpreter)
 
 
 def second_opinion(statement: Statement, case: Case, unreadable: bool | None = None) -> bool | None:
     """Whether the statement holds for the literal interpreter; None if the case says nothing."""
-    interpreter = _interpreter(statement.setting, case, statement.conditions)
+    # Worlds that are at hand would not count against its limit, so these get a new interpreter.
+    interpreter = (_new_interpreter if enumerates(statement) else _interpreter)(
+        statement.setting, case, statement.conditions
+    )
     try:
         return opinion(interpreter, statement.text, statement.conditions, statement.required)
     except Unreadable:
@@ -207,5 +227,5 @@ def shrunk(statement: Statement, failure: Failure) -> Failure:
         tiny = (Enumerable(statement.setting, 3 * k + 2).case() for k in range(_TINY_CASES))
         smaller = (case for case in tiny if len(case.area_of_row) < len(failure.case.area_of_row))
         any(map(fails, sorted(smaller, key=lambda case: len(case.area_of_row))))
-    shrink(found[-1].case, statement.setting, statement.variables, fails)
+    shrink(found[-1].case, statement.setting, statement.variables, fails, _cost(statement))
     return next((each for each in found[:0:-1] if confirmed(statement, each)), failure)

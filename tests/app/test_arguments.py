@@ -58,6 +58,7 @@ def test_an_option_is_not_taken_for_its_truth_value(family, name, value, wanted)
         ("domain", "stratum"),
     ],
 )
+@pytest.mark.slow
 def test_an_empty_option_is_refused(command, family, name):
     result = command("estimate", family, "--example", f"--{name}", "")
     assert result.returncode == 2

@@ -66,14 +66,6 @@ def test_an_unwritable_cache_changes_nothing(write, tmp_path, monkeypatch):
     assert write() == write() == first
 
 
-def test_a_proof_that_ran_out_of_time_is_tried_again(write, monkeypatch):
-    settle = dossier.settle
-    with monkeypatch.context() as patch:
-        patch.setattr(dossier, "settle", lambda family, claim: settle(family, claim, 0))
-        assert "(tested)" in write()[0][0]
-    assert "(tested)" not in write()[0][0]
-
-
 def test_verify_leaves_the_cache_alone(monkeypatch):
     for name in ("recall", "keep"):
         monkeypatch.delattr(cache, name)

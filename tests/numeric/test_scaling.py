@@ -40,7 +40,7 @@ def test_pieces_keep_the_work_linear_and_the_results_unchanged(run, design, monk
 
     def counted(*args):
         for piece in pieces(*args):
-            visits[-1] += len(piece.frame)
+            visits[-1] += len(piece.chunk)
             yield piece
 
     monkeypatch.setattr(evaluator.Evaluator, "pieces", counted)

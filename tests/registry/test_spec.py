@@ -28,6 +28,7 @@ def quantity(name, formula, rest=""):
     return f'[[quantity]]\nname = "{name}"\nformula = "{formula}"\nmeaning = "m"\n{rest}'
 
 
+@pytest.mark.slow
 def test_the_built_in_spec_passes_every_check_and_its_generated_files_are_current(tmp_path):
     (tmp_path / "checked.json").write_text('{"entries": []}')
     release.main(tmp_path, fresh=True)
@@ -194,6 +195,7 @@ def test_a_spec_saved_on_windows(encoding, tmp_path):
     assert estimata.entry(DAMPED, spec=tmp_path / "own.toml").status == "defined"
 
 
+@pytest.mark.slow
 def test_a_format_1_file_gets_everything_that_the_built_in_spec_gets(example):
     results = estimata.verify(claim="damped", properties=True, spec=FORMAT_1)
     assert len(results) > 10

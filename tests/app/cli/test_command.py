@@ -32,6 +32,7 @@ SMALL = "multiphase.two.partial.simple.small"
     ],
     ids=lambda value: " ".join(value)[:40] if isinstance(value, list) else "",
 )
+@pytest.mark.slow
 def test_exit_status(command, words, status):
     done = command(*words)
     assert done.returncode == status

@@ -128,6 +128,7 @@ def test_a_wide_model_gives_the_literal_sandwich():
         ("y ~ c * e", 100, 2, "the limit is 2,000"),
     ],
 )
+@pytest.mark.slow
 def test_under_a_cap_of_4_gb(tmp_path, formula, count, status, words):
     data = categories(100_000, count, 2001)
     data.assign(e=data["c"].to_numpy()[::-1]).to_csv(tmp_path / "plots.csv", index=False)

@@ -50,6 +50,7 @@ def test_data_of_the_r_packages(name, reference_data):
 
 
 @pytest.mark.parametrize("name", ["grisons", "zberg"])
+@pytest.mark.slow
 def test_real_inventories_through_the_command(name, reference_data, command):
     folder = reference_data / name
     case = cases_in(folder)[1]

@@ -201,6 +201,7 @@ def test_the_domain_family_takes_the_same_designs(homes, design):
         np.testing.assert_allclose(table.loc[f"domain.ht.{entry}", columns], expected[columns])
 
 
+@pytest.mark.slow
 def test_a_counterexample_is_saved_as_a_survey(command):
     statement = "survey.calibrated.mean.estimate == survey.weighted.mean.estimate"
     done = command("check", statement, "--save", "found")

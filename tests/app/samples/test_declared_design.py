@@ -178,6 +178,7 @@ def test_a_domain_is_refused_where_zeros_would_mislead():
         estimate("plots", data, domain="zone")
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_declared_family(command, tmp_path):
     VILLAGES.rename(columns={"y": "income"}).drop(columns="N").to_csv(tmp_path / "d.csv")
     words = ("--column", "y=income", "--set", "N=5", "--format", "json")
@@ -187,6 +188,7 @@ def test_the_command_reads_a_declared_family(command, tmp_path):
 
 
 @pytest.mark.parametrize("family", ["villages", "unequal", "replaced"])
+@pytest.mark.slow
 def test_a_saved_counterexample_is_read_back(family, command, tmp_path):
     name = f"{family}.total.estimate"
     found = estimata.check(f"{name} == 0", spec=DESIGNS / f"{family}.toml").counterexample
@@ -194,6 +196,7 @@ def test_a_saved_counterexample_is_read_back(family, command, tmp_path):
     assert json.loads(done.stdout)[0]["estimate"] == pytest.approx(float(Fraction(found.left)))
 
 
+@pytest.mark.slow
 def test_the_starter_passes_as_written(command, tmp_path):
     lines = command("new", "mine").stdout.splitlines()[1:]
     assert [command(*shlex.split(line)[1:]).returncode for line in lines] == [0, 0, 0]

@@ -14,6 +14,8 @@ from estimata.simulation.findings import stored_findings
 from estimata.simulation.stored_studies import measure_findings
 from estimata.simulation.study import agrees
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("study", "runs", "figures"), [("mandallaz", 1500, 183), ("twostage-coverage", 3000, 54)]

@@ -43,12 +43,6 @@ def test_a_condition_decides():
     assert estimata.check("sum(R, s2) == 0", drop="constant").verdict == "refuted"
 
 
-def test_a_proof_past_its_time_limit_is_only_tested():
-    result = estimata.check("sum(R, s2) == 0", time_limit=0)
-    assert (result.verdict, result.steps) == ("tested", [])
-    assert "time limit" in result.method
-
-
 def test_the_steps_are_in_the_authors_symbols():
     steps = "\n".join(estimata.check("sum(R, s2) == 0").steps)
     assert "= sum(Y - Z.T @ beta, s2)\n      by the definition of R" in steps
@@ -82,6 +76,7 @@ def test_a_counterexample_is_small_and_can_be_checked_by_hand():
         ("twostage.ht", "twostage.likelihood.profile", "estimate"),
     ],
 )
+@pytest.mark.slow
 def test_estimate_reads_a_saved_counterexample(first, second, part, tmp_path, command):
     found = estimata.check(f"{first}.{part} == {second}.{part}").counterexample
     done = command(*shlex.split(found.save(tmp_path / "saved"))[1:], "--format", "json")

@@ -23,6 +23,7 @@ def test_claim(family, claim, settled):
 
 
 @pytest.mark.parametrize("check", grid(), ids=str)
+@pytest.mark.slow
 def test_property(check):
     result = check.result()
     assert result.verdict == "tested", f"{result.method}\n{result.counterexample}"

@@ -80,6 +80,7 @@ def test_an_expectation_is_tested_where_both_stages_sample():
     assert [result.holds for result in results] == [True, False]
 
 
+@pytest.mark.slow
 def test_tested_says_what_it_covered_and_what_it_could_not_tell():
     term = "1000 * sum((1 - N_g / N) * spread(y, s_h), strata)"
     method = estimata.check(f"sin(t)**2 + cos(t)**2 - {term} == 1", assume="srs").method

@@ -74,8 +74,8 @@ def test_it_is_unbiased_over_every_sample(design, total, designs):
 )
 def test_a_near_miss_is_not_proved(family, text):
     statement = state(load().families[family], text)
-    cases = examine(state(load().families[family], "0 == 0"), 6, 5.0).held
-    assert not attempt(statement, 5.0, cases).method
+    cases = examine(state(load().families[family], "0 == 0"), 6).held
+    assert not attempt(statement, cases).method
     assert estimata.check(text, family=family).verdict == "refuted"
 
 
@@ -172,4 +172,4 @@ def test_a_misplaced_variance_is_traced_to_its_owner():
     items = {a.question: a for a in estimata.assess("domain.hajek.regression.population")}
     assert items["variance"].answer == "consistent"
     assert items["published_variance"].answer == "inconsistent"
-    assert items["published_variance"].method.endswith("of domain.ht.regression.population")
+    assert items["published_variance"].variance_of == "domain.ht.regression.population"

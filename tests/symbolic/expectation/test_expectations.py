@@ -80,7 +80,7 @@ def test_higher_moments_and_several_stages(family, text):
     ],
 )
 def test_a_near_miss_is_not_proved(family, text):
-    assert not attempt(state(load().families[family], text), 5.0).method
+    assert not attempt(state(load().families[family], text)).method
     assert estimata.check(text, family=family).verdict == "refuted"
 
 
@@ -152,13 +152,6 @@ def test_a_proof_is_explained_by_its_closed_forms():
     assert result.chain[0][0] == "expect(var(y, s)) == var(y, unit)"
 
 
-@pytest.mark.parametrize("entry", estimata.entries("textbook"), ids=lambda entry: entry.id)
-def test_the_literal_interpreter_agrees_with_each_built_in_assessment(entry):
-    """A premise of the user's, even an idle one, calls in the second opinion."""
-    own, checked = (estimata.assess(entry.id, require=premise) for premise in (None, "1 > 0"))
-    assert [(a.answer, a.verdict) for a in own] == [(a.answer, a.verdict) for a in checked]
-
-
 @pytest.mark.parametrize(
     ("text", "premise", "proved"),
     [
@@ -170,7 +163,7 @@ def test_the_literal_interpreter_agrees_with_each_built_in_assessment(entry):
 )
 def test_a_comparison_that_is_a_premise_is_1(text, premise, proved):
     statement = state(load().families[SRS], text, require=[premise])
-    assert bool(attempt(statement, 5).method) == proved
+    assert bool(attempt(statement).method) == proved
 
 
 def test_a_phase_of_points_is_tested_where_it_takes_two_and_not_all():

@@ -7,6 +7,7 @@ import pytest
 from estimata.registry.cases.written_examples import written_case
 from estimata.registry.language.syntax import parse
 from estimata.registry.loading.loader import load
+from estimata.registry.records.shipped import stored_assessments
 from estimata.registry.unfolding.dependencies import derived_in
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.literal.interpreter import Interpreter
@@ -14,7 +15,9 @@ from estimata.symbolic.literal.opinion import opinion
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.verdicts.decision import decide
 from estimata.symbolic.verdicts.trials import cases, examine, second_opinion, shrunk
+from estimata.verification.assessment import qualified
 
+pytestmark = pytest.mark.slow
 # The interpreter has no limits and no derived variances; `test_first_order` checks those.
 CLAIMS = [
     (family, claim)
@@ -39,7 +42,7 @@ def statement_of(family, claim):
 
 
 def smallest(statement, count):
-    held = [exact.case for exact in examine(statement, 6, 60).held]
+    held = [exact.case for exact in examine(statement, 6).held]
     return sorted(held, key=lambda case: len(case.area_of_row))[:count]
 
 
@@ -64,11 +67,31 @@ def test_each_printed_step(family, claim):
     statement = statement_of(family, claim)
     explanation = explain(statement, quickly=statement.relation != "==")
     conditions = [name for name in explanation.premises if name in family.conditions]
-    (case,) = smallest(
-        state(family, claim.statement, conditions, family.design.assumes, claim.requires), 1
-    )
-    interpreter = Interpreter(family, case, conditions)
+    weakest = state(family, claim.statement, conditions, family.design.assumes, claim.requires)
+    readers = [Interpreter(family, case, conditions) for case in smallest(weakest, 6)]
     assert explanation.steps
     for step in explanation.steps:
+        opinions = (opinion(reader, step.statement, conditions) for reader in readers)
         assert step.rule
-        assert opinion(interpreter, step.statement, conditions) is not False, step.statement
+        assert next((said for said in opinions if said is not None), None) is True, step.statement
+
+
+EXACT = [
+    (entry, item)
+    for entry in load().entries.values()
+    for item in stored_assessments(entry.id)
+    if item["statement"] and not item["grows"]
+]
+
+
+@pytest.mark.parametrize(
+    ("entry", "item"), EXACT, ids=[f"{entry.id} {item['question']}" for entry, item in EXACT]
+)
+def test_each_exact_assessment(entry, item):
+    """The bias that `assess` gives, over every sample."""
+    family, (left, right) = load().family_of(entry.id), parse(item["statement"]).args
+    assume = entry.asked_of("estimate" if item["question"] == "bias" else item["question"])[0]
+    own = [qualified(text, entry) for text in item["premises"] if text not in family.conditions]
+    statement = state(family, f"{left} - {right} == {item['formula']}", assume, require=own)
+    opinions = (second_opinion(statement, case) for case in smallest(statement, 6)[1:])
+    assert next((said for said in opinions if said is not None), None) is True

@@ -11,6 +11,7 @@ SYNTHETIC = "multiphase.two.nonexhaustive.simple.synthetic"
 
 
 @pytest.mark.parametrize("entry", [e for e in estimata.entries() if e.parts], ids=lambda e: e.id)
+@pytest.mark.slow
 def test_every_part_is_a_sympy_expression_that_prints(entry):
     for part in entry.parts:
         assert isinstance(entry.sympy(part), sympy.Expr)

@@ -9,13 +9,16 @@ from fuzzing.grammar import FORMAT_1
 
 import estimata
 from estimata.registry.loading.loader import load
+from estimata.registry.quotas import PROOF_WORK
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.registry.work import Budget
 from estimata.symbolic.algebra import normal_form
 from estimata.symbolic.prover.strategies import prove
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_verdict_is_contradicted(seed):
     seen, faults = fuzz(FORMAT_1, seed, 300)
     assert not faults
@@ -23,6 +26,7 @@ def test_no_verdict_is_contradicted(seed):
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=lambda design: design.family)
+@pytest.mark.slow
 def test_no_expectation_is_contradicted(design):
     seen, faults = fuzz(design, 0, 12)
     assert not faults
@@ -38,6 +42,7 @@ def test_no_expectation_is_contradicted(design):
     ],
     ids=["a divisor leaves an empty sum", "a binder captures", "where misses a block's argument"],
 )
+@pytest.mark.slow
 def test_the_fuzzer_finds_a_fault_that_is_put_in(owner, name, fault, mark, monkeypatch):
     monkeypatch.setattr(owner, name, fault)
     _, faults = fuzz(FORMAT_1, 1, 1500, stop_at_fault=True)
@@ -69,14 +74,14 @@ def test_tempting_falsehoods_are_refuted(text):
 def test_a_premise_on_the_observed_sample_says_nothing_about_the_others():
     family = load().families["domain"]
     statement = state(family, "0 * domain.hajek.direct.variance + 2 <= expect(size(s_d), s)")
-    assert not prove(statement, 5.0).proof
+    assert not prove(statement, Budget(PROOF_WORK)).proof
 
 
 def test_a_proof_that_exact_arithmetic_contradicts_is_an_error(monkeypatch):
     from estimata.symbolic.verdicts import decision
-    from estimata.symbolic.verdicts.methods import Outcome
+    from estimata.symbolic.verdicts.methods import Method, Outcome
 
-    monkeypatch.setattr(decision, "attempt", lambda *_: Outcome("any method"))
+    monkeypatch.setattr(decision, "attempt", lambda *_, **__: Outcome(Method.NORMAL_FORM))
     with pytest.raises(estimata.EstimataError, match="exact arithmetic refutes"):
         estimata.check("t == t + 1")
 

@@ -1,0 +1,30 @@
+"""Memos of functions whose results have working state of their own.
+
+Whatever outlives a call is the memo of a pure function, so losing it changes no answer. Where the
+result cannot change, `functools.lru_cache` serves all threads. An evaluator fills tables as it
+works, so each thread keeps its own.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def per_thread(most: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        local: Any = threading.local()
+
+        @wraps(function)
+        def remembered(*args: P.args, **named: P.kwargs) -> T:
+            if not hasattr(local, "memo"):
+                local.memo = lru_cache(most)(function)
+            found: T = local.memo(*args, **named)
+            return found
+
+        return remembered
+
+    return decorate
