@@ -1,13 +1,14 @@
-"""Compares the verifier with the literal interpreter on many random statements.
+"""Compares the verifier with its second opinions on many random statements.
 
-The arguments are the number of statements, 100,000 by default, and the number of processes.
-A twentieth as many are drawn with expectations, on the declared designs.
+The arguments are the number of statements of algebra, 100,000 by default, the number of processes,
+and the kinds to run. A twentieth as many have expectations, a tenth as many are about large
+samples, and a five-hundredth as many are entries to assess.
 """
 
 import sys
 from collections import Counter
 
-from fuzzing.comparing import DESIGNS, fuzz
+from fuzzing.comparing import DESIGNS, LIMITS, fuzz, fuzz_entries
 from fuzzing.grammar import FORMAT_1
 from harness import heading
 from joblib import Parallel, delayed
@@ -16,14 +17,18 @@ BATCH = 500
 
 if __name__ == "__main__":
     heading("Fuzzing")
-    count, jobs = [*map(int, sys.argv[1:]), *(100_000, -1)[len(sys.argv) - 1 :]]
+    numbers = [int(word) for word in sys.argv[1:3]]
+    count, jobs = [*numbers, *(100_000, -1)[len(numbers) :]]
     plans = {
-        "algebra": [(FORMAT_1, BATCH)] * (count // BATCH),
-        "expectations": [(design, max(count // 20 // len(DESIGNS), 1)) for design in DESIGNS],
+        "algebra": [(fuzz, FORMAT_1, BATCH)] * (count // BATCH),
+        "expectations": [(fuzz, own, -(-count // 20 // len(DESIGNS))) for own in DESIGNS],
+        "limits": [(fuzz, own, -(-count // 40 // len(LIMITS))) for own in LIMITS] * 4,
+        "assessments": [(fuzz_entries, own, -(-count // 500 // len(LIMITS))) for own in LIMITS],
     }
     wrong = 0
-    for name, plan in plans.items():
-        batches = (delayed(fuzz)(own, 1000 + at, size) for at, (own, size) in enumerate(plan))
+    for name in sys.argv[3:] or plans:
+        plan = enumerate(plans[name], 1000)
+        batches = (delayed(run)(own, seed, size) for seed, (run, own, size) in plan)
         total = Counter()
         for seen, faults in Parallel(n_jobs=jobs, return_as="generator")(batches):
             total += seen

@@ -27,6 +27,10 @@ class NoRule(FormulaError):
     """The formula is sound, but what was asked of it is not defined for one of its parts."""
 
 
+class NoLimit(NoRule):
+    """A question about large samples has no meaning here, or no rule that answers it."""
+
+
 class TimeUp(EstimataError):
     """The time that the user allowed has passed. Whatever was under way has no answer."""
 

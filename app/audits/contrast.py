@@ -9,11 +9,10 @@ from estimata.estimation.result_table import Evaluation
 from estimata.registry.errors import FormulaError, warnings_held
 from estimata.registry.language.syntax import differences, parse
 from estimata.registry.records.catalogue import Estimator, Family
-from estimata.registry.unfolding.dependencies import missing_from_design, target_of
+from estimata.registry.unfolding.dependencies import missing_from_design, qualified, target_of
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.samples.problem import Request
-from estimata.verification.assessment import qualified
 from estimata.verification.results import judged
 
 

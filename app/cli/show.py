@@ -24,6 +24,14 @@ from estimata.registry.records.shipped import BUILT_IN, checked_entries
 
 _LISTED = ("id", "family", "status", "axes", "source", "reason")
 
+_SEEN = {
+    ("taylor", "agrees"): "the Taylor variables give the estimate's linear term",
+    ("taylor", "unread"): "the Taylor variables could not be checked",
+    ("variance", "agrees"): "the derived variance is right in large samples",
+    ("variance", "differs"): "the derived variance is off in large samples; `assess` says how",
+    ("variance", "unread"): "the derived variance could not be checked",
+}
+
 
 def list_entries(
     family: Annotated[str | None, typer.Option(help="Only this family.")] = None,
@@ -84,6 +92,7 @@ def _describe(details: dict[str, Any]) -> str:
     fields += [(f"let {name}", text) for name, text in details.get("let", {}).items()]
     fields += [(part, details[part]) for part in parts]
     fields += [(f"derived {name}", text) for name, text in details.get("derived", {}).items()]
+    fields += [("witness", _SEEN[item]) for item in details.get("witness", {}).items()]
     fields += [
         (
             f"assessed {item['question']}",

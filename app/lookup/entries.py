@@ -171,11 +171,17 @@ class Entry:
         from estimata.registry.estimators.variance_formulas import linearised
 
         try:
-            taylor, variance = linearised(self._family, self._entry)
+            found = linearised(self._family, self._entry)
         except FormulaError:
             return {"derived": {}, "assessments": []}
-        formulas = {name: str(formula) for name, formula in taylor.items()}
-        return {"derived": formulas | {"variance": str(variance)}, "assessments": []}
+        formulas = {name: str(formula) for name, formula in found.taylor.items()}
+        details = {"derived": formulas | {"variance": str(found.variance)}, "assessments": []}
+        if self._registry.entries.places[self.id].is_users:  # the tests check the others
+            from estimata.symbolic.verdicts.linear_terms import LinearTerms
+
+            terms = LinearTerms(self._family, self._entry, found)
+            details["witness"] = {"taylor": terms.taylor(), "variance": terms.variance()}
+        return details
 
     def _definition(self, name: str) -> dict[str, str]:
         if "." not in name:

@@ -6,20 +6,21 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from estimata.registry.asymptotics.orders import growth
-from estimata.registry.errors import FormulaError, InputError, TimeUp
+from estimata.registry.errors import FormulaError, InputError, NoLimit, TimeUp
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, call, parse
-from estimata.registry.language.tree import constant
+from estimata.registry.language.tree import is_constant
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
-from estimata.registry.unfolding.derived_functions import limits_of
+from estimata.registry.unfolding.dependencies import qualified
 from estimata.registry.unfolding.statement import Statement, state
 from estimata.registry.work import time_limit
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.expectation.closed_forms import without_closed_form
-from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.decision import Decision, decide
+from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, exact_form, reduced
 from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.second_opinions import opinion_on
 from estimata.symbolic.verdicts.trials import examine
 from estimata.symbolic.verdicts.wording import grounds_of, method_of
 from estimata.verification.derivation import (
@@ -29,10 +30,12 @@ from estimata.verification.derivation import (
     to_first_order,
     writer_for,
 )
+from estimata.verification.gaps import has_mean_gap, lacks_only_correction
 
 _CASES, _SIGN_CASES = 6, 30
 _STAGES_FOR_NEXT_TERM = 2
 _ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
+_FRACTION = "; it would be consistent only for a vanishing sampling fraction"
 _SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
 
 
@@ -55,6 +58,7 @@ class Assessment:
     statement: str = ""
     formula_is: str = "bias"  # or its "next term", or its "limit"
     variance_of: str = ""  # the other entry, for whose estimate this variance would be consistent
+    lacks_correction: bool = False  # it is consistent only as the sampling fraction vanishes
     timed_out: bool = False
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,17 +76,6 @@ def assessments(
         yield Question(family, entry, part, require).answer(seconds)
 
 
-def qualified(text: str, entry: Estimator) -> str:
-    """The entry's own names, as they are known outside it."""
-
-    def visit(syntax: Syntax) -> Syntax:
-        if syntax.kind == "name" and syntax.text in entry.formulas:
-            return syntax._replace(text=f"{entry.id}.{syntax.text}")
-        return syntax._replace(args=tuple(map(visit, syntax.args)))
-
-    return str(visit(parse(text)))
-
-
 class Question:
     def __init__(self, family: Family, entry: Estimator, part: str, require: Sequence[str]) -> None:
         self._family, self._entry, self._require = family, entry, require
@@ -94,7 +87,7 @@ class Question:
         self._held = f"stack({listed})" if held[1:] else listed
         self._given = f", given={self._held}" * bool(held)
         self._error = f"{entry.id}.estimate - {entry.id}.target"
-        # The project's tests hold each built-in proof to the literal interpreter.
+        # The project's tests hold each built-in answer to its second opinion.
         self._literally = family.entries.places[entry.id].is_users or bool(require)
 
     def _state(self, text: str, *more: str) -> Statement:
@@ -119,22 +112,35 @@ class Question:
         if exact.answer == "unbiased":
             return exact
         is_settled = exact.answer in ("biased", "conservative", "too small")
-        smooth = self._tried(partial(self._to_first_order, briefly=is_settled))
+        smooth = self._tried(partial(self._to_first_order, exact, briefly=is_settled))
         if exact.answer == "undecided":
             reason = f"{exact.method}; to first order: {smooth.method}"
             return replace(exact, method=reason) if smooth.answer == "undecided" else smooth
         if smooth.answer == "consistent":
             method = f"{exact.method}; it vanishes {smooth.method}"
             verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict
-            return replace(
-                smooth,
-                verdict=verdict,
-                formula=exact.formula,
-                premises=exact.premises,
-                method=method,
+            smooth = replace(
+                smooth, formula=exact.formula, premises=exact.premises, formula_is="bias"
             )
-        signed = exact.answer == "inconsistent" and smooth.answer in ("conservative", "too small")
-        return smooth if signed else exact
+            return replace(smooth, verdict=verdict, method=method)
+        if exact.answer == "inconsistent" and smooth.answer in ("conservative", "too small"):
+            return smooth
+        if smooth.answer != "undecided":
+            method = (
+                f"{exact.method}; it stays as {smooth.grows}" + _FRACTION * smooth.lacks_correction
+            )
+            return replace(exact, method=method, lacks_correction=smooth.lacks_correction)
+        if exact.answer in ("conservative", "too small") or not self._may_grow:
+            return exact
+        method = f"{exact.method}; whether it stays in large samples is open: {smooth.method}"
+        return replace(exact, answer="undecided", verdict="undecided", method=method, statement="")
+
+    @property
+    def _may_grow(self) -> bool:
+        return bool(self._family.draws or self._family.design.grows)
+
+    def _decide(self, statement: Statement, level: int = 0) -> Decision:
+        return decide(statement, literally=self._literally, confirms=self._literally, level=level)
 
     def _tried(self, how: Callable[[], Assessment]) -> Assessment:
         try:
@@ -189,36 +195,44 @@ class Question:
         )
 
     def limit_statement(self) -> Statement:
-        """That the bias is 0 to first order."""
-        if self._is_bias:
-            if self._given:
-                raise FormulaError("a bias given a count has no rule")
-            return self._state(f"limit({self._error}) == 0")
+        """That the estimate tends to its target, or the variance to the true one."""
         wanted = f"first_order_variance({self._error}{self._given})"
-        statement = self._state(f"limit({self._part}) == limit({wanted})")
-        orders = {*map(limits_of(statement.unfolder).order, (statement.left, statement.right))}
-        return (
-            statement if len(orders) == 1 else self._state(f"limit({self._part} - {wanted}) == 0")
-        )
+        wanted = f"{self._entry.id}.target" if self._is_bias else wanted
+        if is_constant(self._state(f"{wanted} == 0").left, 0):
+            return self._state(f"limit({self._part}) == 0")
+        return self._state(f"limit({self._part}) == limit({wanted})")
 
-    def _to_first_order(self, *, briefly: bool) -> Assessment:
+    def _to_first_order(self, exact: Assessment, *, briefly: bool) -> Assessment:
         statement = self.limit_statement()
-        decision = decide(statement, literally=False)
-        verdict, method = decision.verdict, method_of(decision)
-        if verdict == "undecided":
-            return self._undecided(grounds_of(decision), premises_of(statement))
-        basis = (premises_of(statement), method, growth(self._family), statement.text)
-        found = self._item("consistent", verdict, "0", *basis)
-        if briefly:
-            return self._undecided(method) if verdict == "refuted" else found
-        if verdict == "refuted":
-            return self._with_gap(statement, found)
+        decision, premises = self._decide(statement), premises_of(statement)
+        broken = decision.no_limit
+        if isinstance(broken, BrokenPremise) and broken.level and exact.answer != "undecided":
+            # The sizes are held, so an exact gap can only stay or go as the strata grow in number.
+            strata = self._decide(statement, broken.level)
+            decision, briefly = (strata, True) if strata.failure else (decision, briefly)
+        if not (reduction := decision.reduction) or decision.verdict == "undecided":
+            return self._undecided(grounds_of(decision), premises)
+        if doubt := self._doubt(statement, decision, reduction):
+            return self._undecided(doubt, premises)
+        basis = (premises, method_of(decision), decision.grows, statement.text)
+        found = self._item("consistent", decision.verdict, "0", *basis)
+        if decision.failure:
+            lacks = not self._is_bias and lacks_only_correction(reduction)
+            found = replace(found, answer="inconsistent", lacks_correction=lacks)
+            return found if briefly else self._with_gap(statement, reduction, found)
+        return self._with_leading_bias(found) if self._is_bias and not briefly else found
+
+    def _doubt(self, statement: Statement, decision: Decision, reduction: LeadingTerms) -> str:
+        """Why the verdict on the limits does not answer the question."""
         if self._is_bias:
-            return self._with_leading_bias(found)
-        spread = replace(statement, left=constant(0))
-        if not examine(spread, _SIGN_CASES).failure:
-            return self._undecided("the terms of the first order are 0", found.premises)
-        return found
+            is_noise = decision.failure and not has_mean_gap(reduction)
+            return "its error stays random in large samples, and shows no bias" * bool(is_noise)
+        error, *given = statement.right.args
+        if reduction.limits.varies_linearly(error, next(iter(given), None)):
+            return ""
+        return (
+            "the estimate varies as much through terms that are not linear: it has no first order"
+        )
 
     def _with_leading_bias(self, found: Assessment) -> Assessment:
         if not self._family.is_declared:
@@ -227,17 +241,23 @@ class Question:
             return replace(found, method=f"{found.method}; the next term is too long to seek")
         with suppress(FormulaError):
             syntax = call("first_order_mean", parse(self._error))
-            if (bias := to_first_order(self._family, syntax, self._assume, self._require)).formula:
+            if (
+                bias := to_first_order(
+                    self._family, syntax, self._assume, self._require, literally=self._literally
+                )
+            ).formula:
                 method = f"{found.method}; the formula is the next term ({bias.verdict})"
                 return replace(found, formula=bias.formula, method=method, formula_is="next term")
         return replace(found, method=f"{found.method}; the next term has no short form")
 
-    def _with_gap(self, statement: Statement, found: Assessment) -> Assessment:
+    def _with_gap(
+        self, statement: Statement, reduction: LeadingTerms, found: Assessment
+    ) -> Assessment:
         left, right = parse(statement.text).args
         side = 0 if self._is_bias else self._sign(left, right)
         formula = str(left) if right.kind == "number" else f"{left} - {right}"
         with suppress(GaveUp, FormulaError):
-            formula = self._written(statement)
+            formula = self._written(statement, reduction)
         how = "limit of the error" if self._is_bias else "gap between the limits"
         method = (
             f"to first order, as {found.grows}: the {how} is {_SIGNS[side]}, and a population "
@@ -245,6 +265,7 @@ class Question:
         )
         owner = next(self._owners(), "")
         method += f"; it is the variance of {owner}" * bool(owner)
+        method += _FRACTION * found.lacks_correction
         found = replace(found, formula_is="limit", variance_of=owner)
         answer = "biased" if self._is_bias else _ANSWERS[side]
         return replace(found, answer=answer, verdict="proved", formula=formula, method=method)
@@ -260,36 +281,40 @@ class Question:
                 with suppress(FormulaError):
                     wanted = f"first_order_variance({other.id}.estimate - {other.id}.target)"
                     own = self._state(f"limit({self._part}) == limit({wanted})")
-                    if examine(own, 2).failure:
+                    if examine(exact_form(own), 2).failure:
                         continue
-                    if decide(own, literally=False).verdict == "proved":
+                    if self._decide(own).verdict == "proved":
                         yield other.id
                         return
 
-    def _written(self, statement: Statement) -> str:
-        """The terms of the two sides that do not cancel."""
-        writer, unfold = writer_for(statement), statement.unfolder
-        left, right = parse(statement.text).args
-        lemmas, limit = writer.lemmas, writer.limits.limit
-        terms = [lemmas.terms(limit(unfold.formula(left.args[0]))), []]
-        if right.kind != "number":
-            given = unfold.formula(self._held) if self._held else None
-            terms[1] = lemmas.terms(limit(writer.variance(unfold.formula(self._error), given)))
-        own, others = lemmas.unmatched(*terms)
+    def _written(self, statement: Statement, reduction: LeadingTerms) -> str:
+        """The leading terms of the two sides that do not cancel."""
+        writer, (left, right) = writer_for(reduction), parse(statement.text).args
+        sides = (writer.limits.limit(n, reduction.order) for n in (statement.left, statement.right))
+        terms = [*map(writer.lemmas.terms, sides)]
+        own, others = writer.lemmas.unmatched(*terms)
         kept = [*(terms[0][at] for at in own), *(tidy("neg", terms[1][at]) for at in others)]
         formula = writer.formula(kept, leading=True)
-        gap = f"{left} - {right}"
-        for text in (f"{gap} == {formula}", f"{gap} == limit({formula})"):
-            evidence = examine(self._state(fitting(text)), _CASES)
-            if evidence.held and not evidence.failure:
-                return str(formula)
+        back = self._state(fitting(f"{left} - {right} == {formula}"))
+        evidence = examine(exact := exact_form(back), _CASES)
+        checked = not self._literally or (
+            not evidence.failure and opinion_on(exact).vouches(evidence)
+        )
+        if evidence.held and not evidence.failure and checked:
+            return str(formula)
         raise GaveUp("the gap has no short form")
 
     def _sign(self, first: object, second: object, *premises: str) -> int:
         """Of the first less the second, where that is proved."""
         for side, relation in ((1, ">="), (-1, "<=")):
-            statement = self._state(f"{first} {relation} {second}", *premises)
-            evidence = examine(statement, _SIGN_CASES)
-            if not evidence.failure and attempt(statement, evidence.held).method:
-                return side
+            with suppress(NoLimit):
+                statement = self._state(f"{first} {relation} {second}", *premises)
+                reduction = reduced(statement) if statement.is_asymptotic else None
+                exact = reduction.statement if reduction else statement
+                evidence = examine(exact, _SIGN_CASES)
+                if evidence.failure or (reduction and reduction.unproved):
+                    continue
+                proved = attempt(exact, evidence.held).method
+                if proved and (not self._literally or opinion_on(exact).vouches(evidence)):
+                    return side
         return 0

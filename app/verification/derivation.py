@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from estimata.registry import quotas
-from estimata.registry.errors import FormulaError, InputError, InternalError
+from estimata.registry.errors import FormulaError, InputError, InternalError, NoLimit
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.syntax import EXPECTATIONS, RELATIONS, Syntax, call, parse
-from estimata.registry.language.tree import Node, has_expectation
+from estimata.registry.language.tree import has_expectation
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import references
@@ -19,6 +19,7 @@ from estimata.symbolic.expectation.closed_forms import closed_form
 from estimata.symbolic.notation.latex import Typesetter
 from estimata.symbolic.notation.population_form import Writer
 from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.large_sample import LeadingTerms, exact_form, reduced
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import examine
 from estimata.symbolic.verdicts.wording import method_of
@@ -79,7 +80,7 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
         if smooth.formula:
             exact = f"no exact form: {found.obstacle or found.method}"
             return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
-        reasons.append(smooth.method)
+        reasons.append(smooth.obstacle or smooth.method)
     return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
 
 
@@ -90,7 +91,7 @@ def _written_out(same: Statement, syntax: Syntax) -> Derivation:
         back = state(same.setting.family, fitting(f"{syntax} == {formula}"), require=same.required)
     except GaveUp as error:
         return _undecided(same, syntax, GaveUp(f"{error}; `show` has it in parts"))
-    return _shown(back, syntax, formula, literally=False)
+    return _shown(back, syntax, formula, literally=True)
 
 
 def _first_order(syntax: Syntax, mean: str) -> Syntax:
@@ -158,34 +159,31 @@ def exactly(
     return _shown(back, syntax, formula, literally=literally)
 
 
-def writer_for(statement: Statement) -> Writer:
-    defined = replace(statement, left=statement.right, relation="==")
-    return Writer(statement, examine(defined, _CASES).held)
+def writer_for(reduction: LeadingTerms) -> Writer:
+    exact = reduction.statement
+    defined = replace(exact, left=exact.right, relation="==")
+    return Writer(exact, examine(defined, _CASES).held, reduction.limits.judge)
 
 
 def to_first_order(
-    family: Family, syntax: Syntax, assume: Sequence[str], require: Sequence[str]
+    family: Family,
+    syntax: Syntax,
+    assume: Sequence[str],
+    require: Sequence[str],
+    *,
+    literally: bool = True,
 ) -> Derivation:
     same = state(family, f"{syntax} == {syntax}", assume, require=require)
-    writer = writer_for(same)
-
-    def tree(term: Syntax) -> Node:
-        """The writer's own trees keep the statistics whole."""
-        if term.kind != "call" or term.text not in ("limit", "first_order_variance"):
-            return same.unfolder.formula(term)
-        if term.text == "limit":
-            return writer.limits.limit(tree(term.args[0]))
-        given = tree(term.args[1].args[0]) if term.args[1:] else None
-        return writer.variance(tree(term.args[0]), given)
-
-    truncated = "limit" in syntax.names()
+    truncated = "limit" in same.derives
     try:
-        formula = writer.formula(writer.lemmas.terms(tree(syntax)), leading=truncated)
+        writer = writer_for(reduced(same))
+        tree = (writer.limits.limit if truncated else writer.limits.resolved)(same.left)
+        formula = writer.formula(writer.lemmas.terms(tree), leading=truncated)
         # A statistic's value in the population may differ from its limit at a lower order.
         for left, right in [(syntax, formula), (call("limit", syntax), call("limit", formula))]:
             back = state(family, fitting(f"{left} == {right}"), assume, require=require)
-            if not examine(back, _CASES).failure:
-                return _shown(back, syntax, formula, literally=False)
+            if not examine(exact_form(back), _CASES).failure:
+                return _shown(back, syntax, formula, literally=literally)
         raise GaveUp("the result has no short form")
-    except GaveUp as error:
+    except (GaveUp, NoLimit) as error:
         return _undecided(same, syntax, error)

@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.syntax import Syntax, call, parse
+from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.dependencies import qualified
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
 from estimata.symbolic.verdicts.decision import decide
-from estimata.verification.assessment import qualified
 from estimata.verification.derivation import exactly, to_first_order
 from estimata.verification.results import Result, judged
 
@@ -68,15 +68,24 @@ def of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Gro
         # The gap between two limits is held to test populations alone, so it is no step.
         steps = [(str(gap), "==", item["formula"], rule)] * (not item["grows"])
         own = [qualified(text, entry) for text in item["premises"] if text not in family.conditions]
-        shown = _shown(judged(state(family, statement.text, assume, require=own), literally=False))
+        confirms = not item["grows"] or family.entries.places[entry.id].is_users
+        shown = _shown(
+            judged(
+                state(family, statement.text, assume, require=own),
+                literally=False,
+                confirms=confirms,
+            )
+        )
         return grounds._replace(steps=steps * (item["verdict"] == "proved"), counterexample=shown)
-    if item["verdict"] != "proved" or (len(family.levels) > _LEVELS and right.kind != "number"):
+    if item["verdict"] != "proved" or (len(family.levels) > _LEVELS and item["question"] != "bias"):
         return grounds
     if not item["grows"]:
         if item["question"] == "bias" and (steps := _draw_by_draw(family, entry, assume)):
             return grounds._replace(steps=steps)
         return _with_chain(grounds, explain(statement, quickly=True))
-    return grounds._replace(steps=_through_limits(family, left, right, assume))
+    return grounds._replace(
+        steps=_through_limits(family, left, right, assume, is_bias=item["question"] == "bias")
+    )
 
 
 def _draw_by_draw(
@@ -107,16 +116,10 @@ def _draw_by_draw(
 
 
 def _through_limits(
-    family: Family, left: Syntax, right: Syntax, assume: Sequence[str]
+    family: Family, left: Syntax, right: Syntax, assume: Sequence[str], *, is_bias: bool
 ) -> list[tuple[str, str, str, str]]:
     """The value that two limits share, if it has a short form that is proved."""
-    if right.kind != "number":
-        wanted, rule = right.args[0], _BY_LINEAR_TERM
-    elif (gap := left.args[0]).args[1].kind == "name":
-        left, right = (call("limit", side) for side in gap.args)
-        wanted, rule = left, _BY_LIMITS
-    else:  # the variance and its estimator are of different orders, and only their gap has a limit
-        return []
+    wanted, rule = (left, _BY_LIMITS) if is_bias else (right.args[0], _BY_LINEAR_TERM)
     if not (shared := _limit_of(family, wanted, tuple(assume))):
         return []
     return [(str(left), "==", shared, _BY_LIMITS), (shared, "==", str(right), rule)]
@@ -125,6 +128,8 @@ def _through_limits(
 @lru_cache(maxsize=16)
 def _limit_of(family: Family, syntax: Syntax, assume: tuple[str, ...]) -> str:
     with suppress(FormulaError):
-        if (found := to_first_order(family, syntax, assume, ())).verdict == "proved":
+        if (
+            found := to_first_order(family, syntax, assume, (), literally=False)
+        ).verdict == "proved":
             return f"limit({found.formula})"
     return ""

@@ -100,6 +100,10 @@ def _shrunk(plan: PropertyPlan, case: Case) -> Counterexample:
 
 def _of_property(family: Family, record: models.Property) -> PropertyPlan:
     found = state(family, record.statement, record.assume, record.drop, record.requires)
+    if found.is_asymptotic:
+        from estimata.symbolic.verdicts.large_sample import exact_form
+
+        found = exact_form(found)
     entries = [each.entry.id for each in references(family, parse(record.statement))]
     return PropertyPlan(
         properties.of_statement(found),

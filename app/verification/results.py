@@ -17,7 +17,7 @@ from estimata.registry.unfolding.statement import Statement, state
 from estimata.registry.work import time_limit
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
-from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.decision import Decision, decide
 from estimata.symbolic.verdicts.methods import Method
 from estimata.symbolic.verdicts.trials import Failure, shrunk
 from estimata.symbolic.verdicts.wording import method_of
@@ -153,17 +153,25 @@ def judged(
             decision = decide(statement, example, literally=literally, confirms=confirms)
     except TimeUp as error:
         return result("undecided", str(error), timed_out=True)
-    failure = decision.failure
+    failure, statement = decision.failure, decision.statement
     return result(
         decision.verdict,
         method_of(decision),
-        _find_counterexample=(lambda: _shown(statement, shrunk(statement, failure)))
+        _find_counterexample=(
+            lambda: _shown(statement, shrunk(statement, failure, _confirming(decision, confirms)))
+        )
         if failure
         else None,
         _explain=partial(explain, statement) if decision.verdict == "proved" else None,
         same_formula=decision.method is Method.SAME_FORMULA and not decision.grows,
         grows=decision.grows,
     )
+
+
+def _confirming(decision: Decision, confirms: bool) -> Callable[[Failure], bool]:
+    """A smaller case is always put to the interpreter, and to the witness if the first one was."""
+    assert decision.opinion
+    return decision.opinion.confirms if confirms or not decision.reduction else lambda _: True
 
 
 def _shown(statement: Statement, failure: Failure) -> Counterexample:

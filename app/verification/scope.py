@@ -9,6 +9,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
+from estimata.symbolic.verdicts.large_sample import exact_form
 from estimata.symbolic.verdicts.trials import examine
 
 _CASES = 12
@@ -32,7 +33,9 @@ def not_run(family: Family, assertion: models.Assertion) -> NotRun | None:
 def unmet_premise(family: Family, assertion: models.Assertion) -> NotRun | None:
     for meaning, text in assertion.only_if.items():
         try:
-            if examine(state(family, text, assertion.assume, assertion.drop), _CASES).failure:
+            if examine(
+                exact_form(state(family, text, assertion.assume, assertion.drop)), _CASES
+            ).failure:
                 return NotRun(assertion.id, meaning)
         except FormulaError:
             return NotRun(assertion.id, meaning)

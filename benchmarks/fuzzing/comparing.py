@@ -1,4 +1,4 @@
-"""Holds the prover and the exact evaluator to the literal interpreter."""
+"""Holds exact verdicts to the literal interpreter, and limits to the witness."""
 
 import random
 from collections import Counter
@@ -11,14 +11,15 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.second_opinions import Literal
 from estimata.symbolic.verdicts.trials import (
     Failure,
     Trial,
     cases,
     enumerates,
     judge,
-    second_opinion,
 )
+from fuzzing import limits
 from fuzzing.designs import Designs
 
 CASES, LITERAL_CASES, MOST_ROWS, MOST_DECLARED_ROWS = 30, 3, 12, 24
@@ -31,6 +32,7 @@ def families():
 
 
 DESIGNS = [Designs(name, families) for name, own in families().items() if own.is_declared]
+LIMITS = limits.designs(families)
 
 
 def compare(statement, draw):
@@ -51,12 +53,12 @@ def compare(statement, draw):
         elif outcome in (Trial.EXACT, Trial.ROUNDED, Trial.UNDEFINED):
             (undefined if outcome == Trial.UNDEFINED else held).append(exact)
     proved = bool(attempt(statement, work=WORK).method)
-    opinions = [second_opinion(statement, failure.case) for failure in failures]
+    opinions = [Literal(statement).holds_on(failure.case) for failure in failures]
     if any(said and not f.rounded for said, f in zip(opinions, failures, strict=True)):
         return "wrong: refuted on a case where it holds"
     # A proof also speaks of the cases in which the tree is undefined and the formula is not.
     others = held[:LITERAL_CASES] + undefined[: LITERAL_CASES * proved]
-    fails = any(second_opinion(statement, exact.case) is False for exact in others)
+    fails = any(Literal(statement).holds_on(exact.case) is False for exact in others)
     if proved and (fails or False in opinions):
         return "wrong: proved, and false"
     if fails:
@@ -82,7 +84,17 @@ def fuzz(grammar, seed, count, *, stop_at_fault=False):
             statement = state(family, text, conditions)
         except FormulaError:
             continue
-        verdict = compare(statement, draw)
+        verdict = limits.compare(statement) if statement.is_asymptotic else compare(statement, draw)
         seen[verdict.partition(":")[0]] += 1
         faults += [(verdict, text, conditions)] * verdict.startswith("wrong")
+    return seen, faults
+
+
+def fuzz_entries(grammar, seed, count):
+    """As `fuzz`, for the answers of `assess`."""
+    draw, seen, faults = random.Random(seed), Counter(), []
+    for text in (grammar.entry(draw) for _ in range(count)):
+        for answer in limits.assessed(text):
+            seen[answer.partition(":")[0]] += 1
+            faults += [(answer, text, [])] * answer.startswith("wrong")
     return seen, faults

@@ -11,7 +11,7 @@ from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import Setting
 
 _MOST_ROWS = 2_000
-_MOST_ELEMENTS = 12
+_MOST_ELEMENTS, _MOST_COPIES = 12, 60
 _SMALL = ((1, 1), (1, 2), (2, 2), (1, 4), (3, 3), (2, 5))
 _TINY, _HUGE = Fraction(1, 10**9), Fraction(10**9)
 
@@ -37,7 +37,7 @@ class Edges(Ordinary):
         return self.random.random() < self._chance
 
     def _size(self, usual: int, most: int) -> int:
-        near = [math.floor(n) + step for n in self._numbers for step in (0, 1)]
+        near = [math.floor(n) + step for n in self._numbers for step in (0, 1, 2)]
         return self.random.choice([size for size in near if 3 < size <= most] or [usual])
 
     def dimensions(self) -> dict[str, int]:
@@ -79,6 +79,8 @@ class Edges(Ordinary):
         return [unit for units in eligible for unit in self._extreme(units)]
 
     def size(self, draw: Draw, eligible: int) -> int:
+        if self._scale == "large" and self._numbers and self.random.random() < 0.7:
+            return self._size(min(2, eligible), _MOST_COPIES if draw.repeats else eligible)
         if not self._at_edge():
             return super().size(draw, eligible)
         return (

@@ -5,6 +5,7 @@ It shares no arithmetic with the NumPy evaluator or the prover, so that each can
 """
 
 import operator
+import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -122,6 +123,9 @@ class Exact:
             return self._changed[symbol]
         if symbol.kind == "area":
             return [_UNIT if label == self.area else _ZERO for label in self.case.area_of_row]
+        if symbol.kind == "deviation":  # any values will do that differ by unit, case and name
+            source = random.Random(f"{symbol.name} {self.case.parents} {self.case.area_of_row}")
+            return [fmpq(source.randint(-9, 9)) for _ in range(self.case.count(symbol.depth))]
         cells, node = self.case.values[symbol], variable(symbol)
         chosen = cells[self.area : self.area + 1] if symbol.per_area else cells
         if symbol.shape == SCALAR:

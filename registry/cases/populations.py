@@ -33,11 +33,11 @@ class Ordinary:
 
     def case(self) -> Case:
         if not self.family.is_declared:
-            return self._population()
+            return self.population()
         for attempt in range(_ATTEMPTS):
             self.attempt = attempt
             with suppress(Impossible):
-                return Realisation(self._population(), self.family, self).case()
+                return Realisation(self.population(), self.family, self).case()
         raise FormulaError(
             f"no test data fit the design of {self.family.name}. Probabilities must lie between "
             "0 and 1, add up to 1 in a draw with replacement, and be rational; give its symbols "
@@ -61,7 +61,7 @@ class Ordinary:
         """Whether a design or an error may have an unusual law."""
         return self.random.random() < 0.2
 
-    def _population(self) -> Case:
+    def population(self) -> Case:
         dimensions = self.dimensions()
         spanned = [vector for span in self.setting.spans for vector, _ in span]
         for vector in spanned:

@@ -2,7 +2,7 @@
 
 import itertools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Protocol
@@ -35,8 +35,19 @@ def _column(numbers: Sequence[Fraction | int]) -> tuple[Cell, ...]:
     return tuple((Fraction(number),) for number in numbers)
 
 
+def steering_symbols(family: Family) -> set[Variable]:
+    """Those with whose values the samples and errors of a case were drawn."""
+    draws = (*family.draws.values(), *family.errors.values())
+    texts = (text for draw in draws for text in (draw.planned, draw.parameter) if text)
+    return {symbol for text in texts for symbol in unfolder(family).formula(text).variables}
+
+
 class Realisation:
-    def __init__(self, population: Case, family: Family, choices: Choices) -> None:
+    def __init__(
+        self, population: Case, family: Family, choices: Choices, pinned: Collection[Variable] = ()
+    ) -> None:
+        """The `pinned` sizes and probabilities keep the population's values."""
+        self._pinned = pinned
         self._family, self._choices, self._unfold = family, choices, unfolder(family)
         self._values = dict(population.values)
         self._laws: dict[str, dict[int, Law]] = {}
@@ -72,7 +83,7 @@ class Realisation:
     def _plan(self, draw: Draw) -> None:
         """Gives the draw's sizes and probabilities values with which it can be made."""
         strata, choices, variables = self._strata(draw), self._choices, self._family.variables
-        if draw.planned:
+        if draw.planned and variables[draw.planned] not in self._pinned:
             most = [len(units) for units in strata]
             if draw.is_phase and draw.outer and draw.outer.per == draw.per and draw.outer.planned:
                 most = [int(size) for (size,) in self._values[variables[draw.outer.planned]]]
@@ -89,7 +100,7 @@ class Realisation:
     def _steer(self, draw: Draw, strata: list[list[int]], parameter: Node) -> None:
         """A parameter that is one symbol is set. Any other is left to chance, and tried again."""
         symbol = parameter.data
-        if parameter.op != "variable" or symbol.kind != "value":
+        if parameter.op != "variable" or symbol.kind != "value" or symbol in self._pinned:
             return
         count = len(self._values[symbol])
         if draw.kind.is_error:

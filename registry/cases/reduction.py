@@ -6,10 +6,10 @@ from fractions import Fraction
 from itertools import chain
 
 from estimata.registry.cases.case import Case, allows, fits
+from estimata.registry.cases.realisation import steering_symbols
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import GROUP, Variable
 from estimata.registry.unfolding.statement import Setting
-from estimata.registry.unfolding.unfolder import unfolder
 from estimata.registry.work import Budget
 
 _WORK = 8_000_000  # in operations on one unit
@@ -26,13 +26,7 @@ def shrink(
     """`cost` is the work of one call of `fails`."""
     budget, family = Budget(_WORK), setting.family
     may_drop = not family.is_declared
-    # The samples and errors of a case were drawn with these values.
-    steering = {
-        symbol
-        for draw in (*family.draws.values(), *family.errors.values())
-        for text in filter(None, (draw.planned, draw.parameter))
-        for symbol in unfolder(family).formula(text).variables
-    }
+    steering = steering_symbols(family)
 
     def attempt(smaller: Case | None) -> bool:
         nonlocal case

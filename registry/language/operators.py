@@ -15,7 +15,8 @@ from estimata.registry.language import shapes
 class Operator(NamedTuple):
     """`arity` is None for any number of arguments.
 
-    `binds`: inside it a symbol, or every draw, takes other values than it has outside.
+    `binds`: inside it a symbol, or every draw, takes other values than it has outside. One
+    that binds the design has no value until the asymptotics have written it out.
     `sums`: it adds over the units of a level, and its data are that level and its own.
     `lazy`: its last argument is a sample, outside which the others are not evaluated.
     `partial`: why it may be undefined though its arguments are not.
@@ -26,7 +27,7 @@ class Operator(NamedTuple):
     name: str
     arity: int | None
     shape: shapes.ShapeRule = shapes.of_scalars
-    binds: Literal["", "symbol", "draws"] = ""
+    binds: Literal["", "symbol", "draws", "design"] = ""
     sums: bool = False
     lazy: bool = False
     partial: Literal["", "divisor", "domain", "search"] = ""
@@ -78,6 +79,10 @@ _OTHERS = (
     Operator("provided", 2, shapes.of_first),
     Operator("argmax", 2, binds="symbol", partial="search", smooth=False),
     Operator("expect", None, shapes.of_first, binds="draws", partial="search", linear="first"),
+    Operator(
+        "first_order_variance", None, shapes.of_scalar_first, binds="design", partial="search"
+    ),
+    Operator("first_order_mean", 1, shapes.of_first, binds="design", partial="search"),
     # One of the draws that an expectation binds. It has no value of its own.
     Operator("draw", 3, smooth=False),
 )

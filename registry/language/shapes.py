@@ -42,6 +42,10 @@ def of_first(name: str, shapes: Sequence[Shape], _: Any) -> Shape:
     return shapes[0]
 
 
+def of_scalar_first(name: str, shapes: Sequence[Shape], _: Any) -> Shape:
+    return of_scalars(name, shapes[:1], None)
+
+
 def alike(name: str, shapes: Sequence[Shape], _: Any) -> Shape:
     if shapes[0] != shapes[1]:
         raise FormulaError(f"{name} joins a {shapes[0]} term and a {shapes[1]} term")

@@ -227,3 +227,11 @@ def differences(first: Syntax, second: Syntax) -> list[tuple[Syntax, Syntax]]:
     sides = (marked(first, second), marked(second, first))
     terms = ([node.args[0] for node in side.walk() if node.kind == "mark"] for side in sides)
     return list(dict.fromkeys(zip(*terms, strict=True)))
+
+
+def has_value(name: str, *, of_entry: bool, in_definition: bool) -> bool:
+    """Whether a call about large samples stands for its result in the population at hand.
+
+    So `target = "limit(estimate)"` names a number. In a statement the call follows the sequence.
+    """
+    return name in ASYMPTOTIC and (of_entry or (in_definition and name == "limit"))

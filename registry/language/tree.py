@@ -22,7 +22,10 @@ WHOLE, GROUP, ROW = 0, 1, 2
 
 @dataclass(frozen=True)
 class Variable:
-    """A quantity that the data supply. `kind` is value, sample, area, pairs, error or original."""
+    """A quantity that the data supply. `kind` is value, sample, area, pairs, error or original.
+
+    In a series it may be deviation, which no data give.
+    """
 
     name: str
     shape: Shape = SCALAR
@@ -37,6 +40,7 @@ class Variable:
     high_open: bool = False
     latex: str = ""
     whole: bool = False  # a whole number
+    is_size: bool = False  # it grows with the sample
     copy: int = 0  # above 0 for one that a derivative, maximum or expectation binds afresh
 
 
@@ -123,7 +127,7 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         _close_expectation(node)
     elif op == "when":
         node.needs = _unknown(*args)
-    elif op == "provided":
+    elif op == "provided" or operator.binds == "design":
         node.depth, node.needs = args[0].depth, args[0].needs
     _check_limits(node)
     with _INTERNING:  # of two threads that made the same node, the first one's stands

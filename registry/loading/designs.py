@@ -40,6 +40,7 @@ def declare_frame(family: Family) -> None:
         raise place.at("levels").error("two levels have the same name. Rename one.")
     for level in design.test_sizes:
         depth_of(level, family, place.at("test_sizes"))
+    depth_of(design.grows, family, place.at("grows"))
     names = [*(["estimate", "variance"] * (place.format > 1)), *(p.name for p in design.part)]
     family.parts |= {name: part_named(name) for name in names}
     for part in design.part:

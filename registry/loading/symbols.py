@@ -38,10 +38,18 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
             raise place.at("shape").error(f"unknown dimension {dimension!r}. {hint}")
     if record.known_on and record.known_on not in (*family.variables, *family.design.draw):
         raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample.")
-    bounds = _RANGE.fullmatch(record.range or "(-inf, inf)")
+    is_size = record.kind == "size"
+    if is_size and (record.shape or record.level == family.levels[-1]):
+        raise place.at("kind").error(
+            "a size is one number, or one for each unit of an outer level."
+        )
+    record = record.model_copy(update={"kind": "value"}) if is_size else record
+    bounds = _RANGE.fullmatch(record.range or ("(0, inf)" if is_size else "(-inf, inf)"))
     low, high = (None if not bounds or "inf" in bounds[i] else Fraction(bounds[i]) for i in (2, 3))
     if not bounds or (low is not None and high is not None and low >= high):
         raise place.at("range").error('write a range as "[0, 1)" or "(0, inf)", low end first.')
+    if is_size and high is not None:
+        raise place.at("range").error('a size grows without bound. End its range with "inf)".')
     per_area = record.level == "area" and not (family.is_declared and "area" in family.levels)
     depth = WHOLE if per_area else depth_of(record.level, family, place.at("level"))
     if record.kind == "area" or not family.is_declared:
@@ -60,6 +68,7 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
         low_open=bounds[1] == "(",
         high_open=bounds[4] == ")",
         latex=record.latex,
+        is_size=is_size,
     )
 
 

@@ -65,7 +65,7 @@ class Datum(Record):
     latex: str = ""
     shape: Annotated[list[str], Field(max_length=2)] = []
     level: str = ""
-    kind: Literal["value", "area", "pairs"] = "value"
+    kind: Literal["value", "area", "pairs", "size"] = "value"
     known_on: str = ""
     range: str = ""
 
@@ -298,6 +298,7 @@ class Design(Record):
     model: dict[Name, str] = {}
     let: dict[Name, str | Let] = {}
     requires: list[str] = []
+    grows: str = Field("", description="The level whose units grow in number in a limit.")
     setups: list[str] = Field([], description="Kinds of simulation setup that are made for it.")
     dimensions: dict[Name, Bounds] = {}
     assumes: list[str] = []
@@ -312,7 +313,18 @@ class Design(Record):
 
 # The keys that a format 1 file cannot have, by record.
 SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
-    Design: ("levels", "test_sizes", "data", "draw", "error", "model", "let", "requires", "setups"),
+    Design: (
+        "levels",
+        "test_sizes",
+        "data",
+        "draw",
+        "error",
+        "model",
+        "let",
+        "requires",
+        "setups",
+        "grows",
+    ),
     Claim: ("requires", "only_if"),
     Property: ("requires", "only_if"),
     Quantity: ("over_frame",),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from estimata.registry.language.syntax import DERIVED, Syntax, parse
+from estimata.registry.language.syntax import DERIVED, Syntax, has_value, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.unfolder import Reference, reference
@@ -43,8 +43,15 @@ def dependencies(
 
 def derived_in(family: Family, syntax: Syntax) -> set[str]:
     """The functions that the formula, or a definition behind it, works out from the design."""
-    texts = (target_of(family, name)[2] for name in dependencies(family, syntax))
-    called = {name for each in (syntax, *map(parse, texts)) for name in each.names()}
+    called = set(syntax.names())
+    for name in dependencies(family, syntax):
+        entry, _, text = target_of(family, name)
+        is_named = entry is not None or not getattr(family.names.get(name), "takes", ())
+        called |= {
+            call
+            for call in parse(text).names()
+            if not has_value(call, of_entry=bool(entry), in_definition=is_named)
+        }
     return called.intersection(DERIVED) - family.names.keys()
 
 
@@ -78,3 +85,14 @@ def missing_from_design(family: Family, entry: Estimator, formula: str) -> dict[
     lacks = family.lacks(entry)
     used = dependencies(family, formula, entry) if lacks else []
     return {name: lacks[name] for name in used if name in lacks}
+
+
+def qualified(text: str, entry: Estimator) -> str:
+    """The entry's own names, as they are known outside it."""
+
+    def visit(syntax: Syntax) -> Syntax:
+        if syntax.kind == "name" and syntax.text in entry.formulas:
+            return syntax._replace(text=f"{entry.id}.{syntax.text}")
+        return syntax._replace(args=tuple(map(visit, syntax.args)))
+
+    return str(visit(parse(text)))

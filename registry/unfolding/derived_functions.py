@@ -1,13 +1,15 @@
 """The built-in functions that derive a variance or a limit from a formula and the design."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
-from estimata.registry.asymptotics.first_order_variance import Expansion, FirstOrder
-from estimata.registry.asymptotics.orders import Limits
-from estimata.registry.errors import FormulaError
-from estimata.registry.language.rewrite import times, total
-from estimata.registry.language.syntax import VARIANCE_KINDS
-from estimata.registry.language.tree import WHOLE, Node, constant, make
+from estimata.registry.asymptotics.growth import Growth, declared_growth
+from estimata.registry.asymptotics.limits import Limits, with_ties
+from estimata.registry.asymptotics.series import Judge
+from estimata.registry.errors import FormulaError, NoLimit
+from estimata.registry.language.rewrite import times
+from estimata.registry.language.syntax import ASYMPTOTIC, VARIANCE_KINDS
+from estimata.registry.language.tree import Node, constant, make
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.expectation_trees import Unfolding, node_of
 from estimata.registry.variance.design_estimator import Estimation
@@ -20,69 +22,59 @@ class Deriver(Unfolding, Protocol):
     def on_data(self) -> bool: ...
 
     @property
+    def outside(self) -> Unfolding: ...
+
+    @property
     def single_rows(self) -> bool: ...
 
 
-def sampling_of(world: Unfolding) -> Sampling:
+def sampling_of(world: Unfolding, *, needs_draw: bool = True) -> Sampling:
+    if needs_draw and not world.family.draws:
+        raise FormulaError("the design has no draw. Declare one, or write the variance out")
     return Sampling(world.family, lambda text: node_of(world, text))
 
 
-def limits_of(world: Unfolding, *, truncates: bool = True) -> Limits:
-    sampling = sampling_of(world)
-    inner = [d for d in world.family.draws.values() if d.outer and not d.is_phase]
-    draws = expectation_trees.of_design(world)[1] if inner or world.family.errors else []
-    return Limits(sampling, draws, truncates=truncates)
+def _design_of(world: Unfolding) -> tuple[Sampling, list[Node]]:
+    family = world.family
+    drawn = any(d.kind.takes_subset or not d.is_observed for d in family.draws.values())
+    try:
+        draws = expectation_trees.of_design(world)[1] if drawn or family.errors else []
+        return sampling_of(world, needs_draw=False), draws
+    except FormulaError as error:
+        raise NoLimit(error.reason) from None
+
+
+def growth_of(world: Unfolding, premises: Sequence[Node] = (), level: int = 0) -> Growth:
+    growth = declared_growth(world.family, level)
+    facts = [node_of(world, fact) for fact in world.family.facts]
+    return with_ties(*_design_of(world), growth, [*premises, *facts])
+
+
+def limits_of(world: Unfolding, growth: Growth | None = None, judge: Judge | None = None) -> Limits:
+    return Limits(*_design_of(world), growth or growth_of(world), judge)
+
+
+def written_out(name: str, node: Node, world: Unfolding) -> Node:
+    limits = limits_of(world)
+    return limits.limit(node) if name == "limit" else limits.resolved(node)
 
 
 def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
-    if name == "limit":
-        return limits_of(world).limit(term)
-    if name == "first_order_variance":
-        return FirstOrder(term, limits_of(world), given).variance
-    if name == "first_order_mean":
-        return _mean(term, world)
+    if name in ASYMPTOTIC:
+        family = world.family
+        texts = (text for d in family.draws.values() for text in (d.name, d.size, d.parameter))
+        if any(node_of(world, text) is not node_of(world.outside, text) for text in texts):
+            raise FormulaError(f"{name} cannot be taken where a draw is changed or drawn again")
+        # A limit is its formula, along a sequence that the whole statement follows.
+        return term if name == "limit" else make(name, term, *filter(None, [given]))
     sampling, kind = sampling_of(world), VARIANCE_KINDS.get(name, "")
     first = independent_draw(sampling)
     of_points = first is not None and first.draw.kind.continuous
     if kind in ("corrected", "jackknife") or (kind == "linearised" and of_points):
-        return _influence(term, sampling, world).variance(kind)
+        return Influence(term, sampling, single_rows=world.single_rows).variance(kind)
     if first is None or not first.draw.is_observed:
         return Estimation(term, sampling, on_data=world.on_data).variance
     # Without planned sizes, all phases are taken together, over the largest that is used.
-    influence = _influence(term, sampling, world)
+    influence = Influence(term, sampling, single_rows=world.single_rows)
     size = next(iter(influence.phases), first).size
     return times(make("/", size, make("-", size, constant(1))), influence.variance("linearised"))
-
-
-def _influence(term: Node, sampling: Sampling, world: Deriver) -> Influence:
-    influence = Influence(term, sampling, single_rows=world.single_rows)
-    if influence.phases and Limits(sampling, ()).order(influence.root):
-        raise FormulaError(
-            "the estimate grows with the sample, so its units' derivatives are not centred. "
-            "Divide its sums by the design's size, and not by a number"
-        )
-    return influence
-
-
-def _mean(term: Node, world: Unfolding) -> Node:
-    """The value at the expected sums, and the expectation of the quadratic term."""
-    limits = limits_of(world, truncates=False)
-    if (
-        any(step.draw.is_observed and limits.is_frame for step in limits.steps)
-        or term.depth != WHOLE
-    ):
-        raise FormulaError("a bias of the first order needs a statistic, and planned sizes")
-    if not all(step.is_fixed or not step.is_sized for step in limits.steps):
-        raise FormulaError("a bias of the first order has no rule for a phase of random size")
-    inner, draws = expectation_trees.of_design(world)
-    if any(node_of(inner, step.draw.name) is not step.member for step in limits.sampling.steps):
-        raise FormulaError("a bias of the first order cannot be taken inside a `where` of a sample")
-    at, _, second = Expansion(limits).terms(limits.sampling.by_samples(term))
-    random = [draw.data.symbol for draw in draws]
-    parts = [limits.cancel(part) for part in (at, second)]
-    return total(
-        part
-        if part.variables.isdisjoint(random)
-        else expectation_trees.moment("expect", [part], [[], []], draws)
-        for part in parts
-    )

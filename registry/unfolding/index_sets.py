@@ -7,8 +7,8 @@ sum that does not run over that draw leaves the copies out.
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.rewrite import tidy
-from estimata.registry.language.tree import Node, factors, make, variable
+from estimata.registry.language.rewrite import substitute, tidy
+from estimata.registry.language.tree import Node, constant, factors, make, variable
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw, measure, original
 
@@ -44,6 +44,11 @@ def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
                 f"{draw.name} may hold a unit twice, so it is no indicator. Sum over it instead"
             )
         mask = tidy("*", mask, variable(original(draw.depth)))
+        if draw.kind.continuous:  # only a point that is drawn has an error
+            errors = (v for v in body.variables if v.kind == "error" and v.depth >= draw.depth)
+            body = substitute(
+                body, {variable(v): constant(0) for v in errors}, above=draw.depth - 1
+            )
         for _ in range((draw.kind.continuous) * (1 + (op == "pairs"))):
             body = tidy("*", variable(measure(draw.depth)), body)
     return make(op, body, mask, data=sample[1:])

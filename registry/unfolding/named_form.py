@@ -6,10 +6,12 @@ from functools import reduce
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import members
 from estimata.registry.language.rewrite import substitute
-from estimata.registry.language.syntax import Syntax, call
+from estimata.registry.language.syntax import DERIVED, Syntax, call, parse
 from estimata.registry.language.tree import WHOLE, Node, constant, factors, is_indicator, variable
 from estimata.registry.records import models
+from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import measure, original
+from estimata.registry.unfolding.dependencies import dependencies, target_of
 from estimata.registry.unfolding.index_sets import IndexSet
 from estimata.registry.unfolding.unfolder import Reference, Unfolder
 
@@ -18,10 +20,26 @@ def _name(text: str) -> Syntax:
     return Syntax("name", text)
 
 
-class Folder:
-    """Folds into the family's names, or into `labels` if they are given."""
+def _is_derived(family: Family, name: str) -> bool:
+    texts = (target_of(family, own)[2] for own in dependencies(family, _name(name)))
+    return any(call in DERIVED for text in texts for call in parse(text).names())
 
-    def __init__(self, unfold: Unfolder, labels: Mapping[Node, Syntax] | None = None) -> None:
+
+class Folder:
+    """Folds into the family's names, or into `labels` if they are given.
+
+    What it writes `for_second_opinion` is undefined only where the tree is, but is no formula that
+    a user could type.
+    """
+
+    def __init__(
+        self,
+        unfold: Unfolder,
+        labels: Mapping[Node, Syntax] | None = None,
+        *,
+        for_second_opinion: bool = False,
+    ) -> None:
+        self._exactly = for_second_opinion
         self._unfold, self._family = unfold, unfold.family
         self._names: dict[Node, Syntax] = dict(labels or {})
         self._samples: dict[IndexSet, str] = {}
@@ -29,6 +47,8 @@ class Folder:
             is_sample = isinstance(record, models.Sample)
             if getattr(record, "takes", None) or (labels is not None and not is_sample):
                 continue
+            if for_second_opinion and _is_derived(self._family, name):
+                continue  # a second opinion that met its name would ask for it again
             try:
                 value = unfold.value(_name(name))
             except FormulaError:  # a condition may rule a quantity out
@@ -61,6 +81,8 @@ class Folder:
         match node.op:
             case "constant" | "zero":
                 return _number(node.data if node.op == "constant" else 0)
+            case "variable" if self._exactly and node.data.name in self._unfold.replaced:
+                return call("_observed", _name(node.data.name))
             case "variable":
                 return _name(node.data.name)
             case "length" | "identity":
@@ -78,6 +100,8 @@ class Folder:
             case "double_sum":
                 sample = self._samples.get(IndexSet(node.args[2], *node.data))
                 return call(node.op, *args[:2], _name(sample) if sample else args[2])
+            case "when" if self._exactly:
+                return call("_when", *args)
             case "when":
                 return Syntax("*", args=args[::-1])
             case "integer_power":
@@ -89,8 +113,10 @@ class Folder:
             case "block":
                 blocks = [call("block", *args, _number(k + 1)) for k in range(*node.data)]
                 return blocks[0] if len(blocks) == 1 else call("stack", *blocks)
-            case "inv" | "stack" | "max" | "trace" | "other":
+            case "inv" | "stack" | "max" | "trace" | "other" | "first_order_mean":
                 return call(node.op, *args)
+            case "first_order_variance":
+                return call(node.op, args[0], *(Syntax("keyword", "given", (g,)) for g in args[1:]))
             case "+" | "-" | "*" | "/" | "@" | "neg" | "T":
                 return Syntax(node.op, args=args)
         raise node.operator.no_rule("writing it as a formula")
@@ -137,6 +163,8 @@ class Folder:
         ]
         level = [Syntax("keyword", "per", (_name(self._family.levels[per - 1]),))]
         summand = reduce(lambda a, b: Syntax("*", args=(a, b)), terms)
+        if self._exactly:
+            summand = reduce(lambda a, b: call("_when", a, b), terms[::-1])
         return call(node.op, summand, _name(self._samples[best]), *level * (best.per != per))
 
     def label_calls(self) -> dict[Node, Syntax]:

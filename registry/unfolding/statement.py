@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from estimata.registry.asymptotics.growth import Growth
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.syntax import ASYMPTOTIC, RELATIONS, Syntax, parse
@@ -39,6 +40,10 @@ class Statement:
     requirements: tuple[str, ...]
     unfolder: Unfolder
     required: tuple[str, ...] = ()  # the requirements that no entry brought
+    # Once a statement about large samples is reduced to one about leading terms: what grows, and
+    # the terms that are defined in just the populations that it speaks of.
+    growth: Growth | None = None
+    general: tuple[Node, ...] = ()
 
     @cached_property
     def nodes(self) -> list[Node]:

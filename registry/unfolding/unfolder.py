@@ -24,6 +24,7 @@ from estimata.registry.language.syntax import (
     TOO_DEEP,
     Syntax,
     derived_by,
+    has_value,
     number,
     parse,
 )
@@ -63,6 +64,7 @@ class Scope(NamedTuple):
     arguments: Mapping[str, Value | Deferred] = {}
     entry: Estimator | None = None
     printed: bool = False
+    is_definition: bool = False
 
 
 class Reference(NamedTuple):
@@ -125,6 +127,7 @@ class Unfolder:
     ) -> None:
         self.supplied: Mapping[Node, Node] = parent.supplied if parent else supplied or {}
         self.family = family
+        self.outside: Unfolder = parent.outside if parent else self  # before any `where`
         self.replaced = replaced or {}
         self._fixed = fixed or {}
         self._known: dict[tuple[object, ...], Value] = {}
@@ -133,11 +136,13 @@ class Unfolder:
         self._children: dict[tuple[tuple[str, Value], ...], Unfolder] = {}
         self._progress: _Progress = parent._progress if parent else _Progress()
 
-    def formula(self, text: str | Syntax, entry: Estimator | None = None) -> Node:
+    def formula(
+        self, text: str | Syntax, entry: Estimator | None = None, *, is_definition: bool = False
+    ) -> Node:
         self._progress.steps = 0
         syntax = parse(text) if isinstance(text, str) else text
         try:
-            return self._node(syntax, Scope(entry=entry))
+            return self._node(syntax, Scope(entry=entry, is_definition=is_definition))
         except RecursionError:
             raise FormulaError(TOO_DEEP) from None
 
@@ -278,7 +283,7 @@ class Unfolder:
         else:
             own = record.formula if isinstance(record, models.Quantity) else ""
             text = self.replaced.get(record.name) or own or getattr(record, "where", "") or "1"
-            node = self._node(parse(text), Scope())
+            node = self._node(parse(text), Scope(is_definition=True))
         if isinstance(record, models.Sample):
             return IndexSet(node, self.family.depths[record.level], self.family.depths[record.per])
         return node
@@ -395,7 +400,7 @@ class Unfolder:
 
     def _derived(self, name: str, term: Syntax, given: Syntax | None, scope: Scope) -> Node:
         # Imported here, since most commands derive nothing.
-        from estimata.registry.unfolding.derived_functions import derived
+        from estimata.registry.unfolding.derived_functions import derived, written_out
 
         rule = self.family.design.linearisation
         if rule and name in ("estimated_variance", "linearised_variance"):
@@ -404,6 +409,8 @@ class Unfolder:
         key = (name, self._node(term, scope), given and self._node(given, scope))
         if key not in self._derivations:
             self._derivations[key] = derived(*key, self)
+        if has_value(name, of_entry=bool(scope.entry), in_definition=scope.is_definition):
+            return written_out(name, self._derivations[key], self)
         return self._derivations[key]
 
     @property

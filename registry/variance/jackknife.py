@@ -46,27 +46,54 @@ class Influence:
         if root.depth:
             raise FormulaError("a deletion is defined here for one number of the whole sample")
         self._sampling, self._drawn = sampling, first.draw.depth
+        self._degree = cache(self._find_degree)
         level = [step for step in sampling.steps if step.draw.depth == self._drawn]
-        self.root = Canceller()(sampling.by_samples(root, level))
-        used = [step for step in sampling.used(self.root) if step in level]
+        self._root = Canceller()(sampling.by_samples(root, level))
+        used = [step for step in sampling.used(self._root) if step in level]
         self._chain = sampling.phases(first, used)
         self.phases = [step for step in self._chain if step in used]
+        if self.phases and self._degree(self._root):
+            raise FormulaError(
+                "the estimate grows with the sample, so its units' derivatives are not centred. "
+                "Divide its sums by the design's size, and not by a number"
+            )
         innermost = len(sampling.family.levels)
-        by_rows = all(n.data[0] == innermost for n in self.root.walk() if self._counts(n))
+        by_rows = all(n.data[0] == innermost for n in self._root.walk() if self._counts(n))
         self.depth = innermost if single_rows and by_rows else self._drawn
 
     def _counts(self, node: Node) -> bool:
         return any(step.draw.depth == self._drawn for step in self._sampling.owners(node))
 
+    def _find_degree(self, node: Node) -> Fraction:
+        """The power of k by which it changes if each drawn unit counts k times."""
+        own = [] if node.operator.binds else [*map(self._degree, node.args)]
+        match node.operator.name:
+            case "sum" | "pairs":
+                return own[0] + self._counts(node) * (1 + (node.op == "pairs"))
+            case "*" | "@":
+                return own[0] + own[1]
+            case "/":
+                return own[0] - own[1]
+            case "inv":
+                return -own[0]
+            case "sqrt":
+                return own[0] / 2
+            case "integer_power":
+                return own[0] * int(node.data)
+            case "compare":
+                return Fraction(0)
+        terms = zip(own, node.args, strict=False)
+        return max((k for k, arg in terms if not is_constant(arg, 0)), default=Fraction(0))
+
     def derivative(self) -> Node:
-        return slope(self.root, self.depth, self._counts)
+        return slope(self._root, self.depth, self._counts)
 
     def variance(self, kind: str) -> Node:
         """The units of each deepest phase are summed apart, since each has fewer terms."""
         slopes, terms = self.derivative(), []
         if kind != "linearised":
             root = opened(
-                self.root, self._drawn, lambda n: self._sampling.is_random(n, self._drawn)
+                self._root, self._drawn, lambda n: self._sampling.is_random(n, self._drawn)
             )
             root = Canceller()(root)
         for step, deeper in pairwise([*self.phases, None]):

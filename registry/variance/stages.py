@@ -54,8 +54,6 @@ class Sampling:
 
     def __init__(self, family: Family, named: Callable[[str], Node]) -> None:
         self.family, self.steps = family, [_step(draw, named) for draw in family.draws.values()]
-        if not self.steps:
-            raise FormulaError("the design has no draw. Declare one, or write the variance out")
         for step in (s for s in self.steps if s.draw.kind.is_listed and not s.draw.parameter):
             raise FormulaError(f"the design does not say how {step.draw.name} is drawn")
         self.is_random = cache(self._is_random)

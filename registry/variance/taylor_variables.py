@@ -6,8 +6,8 @@ To first order R then varies as sum(u, s) does. There is none for a sum over pai
 or where a unit is compared with an estimate, since the formula then jumps.
 """
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.derivative import derivative
@@ -64,16 +64,19 @@ def slope(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
     return substitute(derivative(multiplied(root, depth, counts), weight), {weight: constant(1)})
 
 
-def taylor_variables(root: Node, sampling: Sampling, rows: int = 0) -> dict[Step, Node]:
+def taylor_variables(
+    root: Node, sampling: Sampling, rows: int = 0, steps: Sequence[Step] | None = None
+) -> dict[Step, Node]:
     """For each draw, the variable of its members. Its sum over them is that draw's linear term.
 
     The variable of a stage is part of that of the stage before, which has the estimated totals.
-    `rows` is the innermost level, where each drawn unit holds one of its units.
+    `rows` is the innermost level, where each drawn unit holds one of its units. With `steps`, only
+    theirs are found.
     """
     root, found = sampling.by_samples(root), {}
     if any(step.draw.per < root.depth for step in sampling.inside(None)):
         raise FormulaError("a value for each unit has a Taylor variable only if those are strata")
-    for step in sampling.used(root):
+    for step in (step for step in sampling.used(root) if steps is None or step in steps):
 
         def counts(node: Node, step: Step = step) -> bool:
             plain = node.args == (constant(1), step.member) and node.data[0] == step.draw.depth
@@ -81,7 +84,32 @@ def taylor_variables(root: Node, sampling: Sampling, rows: int = 0) -> dict[Step
             return step in sampling.owners(node) and not fixed
 
         found[step] = of_members(slope(root, rows or step.draw.depth, counts), step, sampling)
-    return found
+    return _with_steering(found, sampling, root.depth)
+
+
+def _with_steering(found: dict[Step, Node], sampling: Sampling, per: int) -> dict[Step, Node]:
+    """A unit of an earlier phase also acts through the chances that it gives a later one."""
+    reached = dict(found)  # what a member adds, with the expectation of the later phases
+    for step in (step for step in reversed(sampling.steps) if step.draw.is_phase):
+        if step not in reached:
+            continue
+        depth, value = step.draw.depth, reached[step]
+        held = variable(Variable("_held", depth=depth))
+        expected = make("sum", make("*", step.chance, held), step.member, data=(depth, per))
+        for earlier in sampling.used(step.chance) if not step.draw.is_observed else ():
+            own = slope(expected, depth, partial(_is_over, earlier, sampling))
+            own = substitute(
+                of_members(own, earlier, sampling), {held: make("/", value, step.chance)}
+            )
+            for totals in (found, reached):
+                totals[earlier] = tidy("+", totals.get(earlier, constant(0)), own)
+        (outer,) = (each for each in sampling.steps if each.draw is step.draw.outer)
+        reached[outer] = tidy("+", reached.get(outer, constant(0)), tidy("*", step.chance, value))
+    return {step: found[step] for step in sampling.steps if step in found}
+
+
+def _is_over(step: Step, sampling: Sampling, node: Node) -> bool:
+    return step in sampling.owners(node)
 
 
 def of_members(term: Node, step: Step, sampling: Sampling) -> Node:

@@ -1,6 +1,7 @@
 """Proofs and closed forms of statements with expectations."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,21 +10,23 @@ from estimata.registry import quotas
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import divisor
-from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.syntax import Syntax
-from estimata.registry.language.tree import Node, constant
+from estimata.registry.language.tree import Node, Variable, constant, make, variable, zero
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.registry.work import Budget
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, TOO_DEEP, Cause, GaveUp, Obstacle
-from estimata.symbolic.algebra.polynomials import Poly, scale, subtract
-from estimata.symbolic.algebra.trees import Inexpressible
+from estimata.symbolic.algebra.polynomials import Atom, Poly, scale, subtract
+from estimata.symbolic.algebra.trees import Inexpressible, Terms
+from estimata.symbolic.expectation.averages import facts_about
 from estimata.symbolic.expectation.expectations import Averager
 from estimata.symbolic.expectation.random_counts import CountAverager, by_counts
 from estimata.symbolic.expectation.redraws import is_redrawn, stacked
 from estimata.symbolic.expectation.textbook_form import Arranger
 from estimata.symbolic.prover.identities import is_zero
-from estimata.symbolic.prover.strategies import prove
+from estimata.symbolic.prover.strategies import assuming, prove
+from estimata.symbolic.prover.substitution import substituted
 
 
 class Closed(NamedTuple):
@@ -152,16 +155,64 @@ def _holds(forms: Averager, statement: Statement, budget: Budget, cases: Sequenc
     vanishes = all(
         is_zero(forms.algebra, forms.roots, gap, frozenset(), forms.equations()) for gap in gaps
     )
-    if statement.relation == "==" or vanishes:
-        return vanishes and statement.relation != "<"
-    if any(atom.kind == "unknown" for atom in forms.algebra.atoms_in(gaps[0])):
+    if vanishes:
+        return statement.relation != "<"
+    if statement.relation != "==" and _has_sign(forms, gaps[0], statement, budget, cases):
+        return True
+    if all(_by_equations(forms, gap, statement, budget) for gap in gaps if gap):
+        return True
+    return statement.relation != "==" and _by_averages(forms, gaps[0], statement, budget)
+
+
+def _has_sign(
+    forms: Averager, gap: Poly, statement: Statement, budget: Budget, cases: Sequence[Exact]
+) -> bool:
+    if any(atom.kind == "unknown" for atom in forms.algebra.atoms_in(gap)):
         return False
     try:
-        gap = unfolder(forms.family).formula(Arranger(forms).formula(gaps[0]))
+        term = unfolder(forms.family).formula(Arranger(forms).formula(gap))
     except Inexpressible:
         return False
     # Its variances may divide by more than the statement does, and must then be defined too.
-    if forms.doubts_about(gap):
-        gap = Arranger(forms).terms.poly(gaps[0])
-    signed = replace(statement, left=constant(0), right=gap)
-    return bool(prove(signed, budget, cases).proof)
+    if forms.doubts_about(term):
+        term = Arranger(forms).terms.poly(gap)
+    return bool(prove(replace(statement, left=constant(0), right=term), budget, cases).proof)
+
+
+def _by_equations(forms: Averager, gap: Poly, statement: Statement, budget: Budget) -> bool:
+    terms = substituted(
+        forms.algebra,
+        Terms(forms),
+        gap,
+        forms.equations(),
+        lambda p: not forms.divisors.doubtful(p),
+    )
+    return any(
+        prove(replace(statement, left=zero(term.shape), right=term), budget).proof for term in terms
+    )
+
+
+class _Unknowns(Terms):
+    """Gives a symbol to each mean that has no closed form."""
+
+    def _express(self, atom: Atom) -> Node:
+        if atom.kind == "unknown" and atom.rows == atom.cols == ONE:
+            return variable(Variable(f"_mean{atom.id}", depth=atom.depth))
+        return super()._express(atom)
+
+
+def _by_averages(forms: Averager, gap: Poly, statement: Statement, budget: Budget) -> bool:
+    terms, known = _Unknowns(forms), dict[Node, None]()
+    for fact in facts_about(statement):
+        with suppress(Inexpressible):
+            if poly := forms.sums.cancelled(forms.scalar(forms.worlds.renamed(fact))):
+                rest = subtract(gap, poly)
+                if statement.relation == "<=" and is_zero(
+                    forms.algebra, forms.roots, rest, frozenset(), forms.equations()
+                ):
+                    return True
+                known[make("compare", terms.poly(poly), constant(0), data=">=")] = None
+    if not known:
+        return False
+    signed = assuming(replace(statement, left=constant(0), right=terms.poly(gap)), [*known])
+    return bool(prove(signed, budget).proof)

@@ -344,6 +344,8 @@ class Averager(Normaliser):
         if node.op != "expect":
             return super()._normalise(node)
         found = self.blocks(node.args[0])
+        for draw in (draw for draw in node.args[3:] if draw not in self._plans):
+            self._plans[draw] = DrawPlan(self, draw)  # of a fact that the statement does not hold
         for plan in self._in_order([self._plans[draw] for draw in node.args[3:]]):
             found = [[self._average(poly, plan) for poly in row] for row in found]
         return found

@@ -101,11 +101,12 @@ class Facts:
             self._of_forms,
             self._of_squares,
             self._of_determinants,
+            self._of_quotients,
         )
         for tier in tiers:
             self._safe = safe
-            # The last two tiers depend on the goal only through its level.
-            own = frozen(goal) if tier in tiers[:2] else self._algebra.inherited(goal)["depth"]
+            # These two tiers depend on the goal only through its level.
+            own = frozen(goal) if tier not in tiers[2:4] else self._algebra.inherited(goal)["depth"]
             if (key := (tier, safe, own)) not in self._tiers:
                 self._tiers[key] = list(tier(goal, sums, plainly))
             yield self._tiers[key]
@@ -214,6 +215,26 @@ class Facts:
                 )
                 yield from self._pair(a, b, c, determinant=True)
                 yield from self._pair(a, b, c, determinant=False)
+
+    def _of_quotients(
+        self, _: Poly, sums: dict[Atom, FlatSum], plainly: Callable[[Poly], bool]
+    ) -> Iterator[Fact]:
+        """sum(c**2 / b) * sum(b) >= sum(c)**2, where b is positive in every unit."""
+        algebra, atoms = self._algebra, self._algebra.atoms
+        views = dict.fromkeys([*(FlatSum(*atom.payload[:3]) for atom in sums), *sums.values()])
+        for over, per, mono in views:
+            mask = tuple(item for item in mono if atoms[item[0]].indicator)
+            b = of_mono(item for item in mono if item not in mask)
+            inverse = reciprocal(algebra, b)
+            if not algebra.inherited(b, inverse)["hazards"] <= algebra.safe or not plainly(b):
+                continue
+            others = (f.mono for f in views if f[:2] == (over, per) and f.mono != mono)
+            for other in dict.fromkeys([mask, *others]):
+                if set(mask) <= set(other) and self._cancels_safely(other):
+                    c = of_mono(other)
+                    bodies = (algebra.times(c, c, inverse), of_mono(mono), c)
+                    a, total, cross = (self._total(body, over, per) for body in bodies)
+                    yield from self._pair(a, total, cross, determinant=True)
 
     def _pair(self, a: Poly, b: Poly, c: Poly, *, determinant: bool) -> Iterator[Fact]:
         """From the semidefinite matrix with the diagonal a, b and the corner c."""

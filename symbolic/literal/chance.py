@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from math import prod
 
 from estimata.registry.cases.case import Case
 
@@ -36,10 +35,12 @@ def sequences(
     """Draw after draw. Each takes the next free copy of its unit."""
     if sum(chance(own[0]) for own in copies) != 1 or not 0 <= size <= len(copies[0]):
         return []
-    merged: dict[frozenset[int], Fraction] = {}
-    for order in itertools.product(copies, repeat=int(size)):
-        taken = frozenset(own[order[:at].count(own)] for at, own in enumerate(order))
-        merged[taken] = merged.get(taken, 0) + prod((chance(own[0]) for own in order), start=_ONE)
+    merged = {frozenset[int](): _ONE}
+    for _ in range(int(size)):
+        before, merged = merged, {}
+        for (taken, p), own in itertools.product(before.items(), copies):
+            after = taken | {next(copy for copy in own if copy not in taken)}
+            merged[after] = merged.get(after, 0) + p * chance(own[0])
     return [(p, dict.fromkeys(taken, _ONE)) for taken, p in merged.items()]
 
 

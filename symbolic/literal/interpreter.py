@@ -13,6 +13,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw, measure, original
 from estimata.symbolic.literal import matrices, numbers
+from estimata.symbolic.literal.glossary import Glossary, Unreadable
 from estimata.symbolic.literal.matrices import Value, each
 from estimata.symbolic.literal.maximum import argmax
 from estimata.symbolic.literal.numbers import ONE, ZERO
@@ -55,12 +56,15 @@ class Passage:
 _MOST_WORLDS = 12_000
 
 
-class Unreadable(Exception):
-    """The formula has a function that is defined by rewriting, and so has no literal reading."""
-
-
 class Interpreter:
-    def __init__(self, family: Family, case: Case, conditions: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        family: Family,
+        case: Case,
+        conditions: Sequence[str] = (),
+        glossary: Glossary | None = None,
+    ) -> None:
+        self._glossary = glossary
         self.family, self.case, self.world = family, case, World()
         self.visited = 0  # worlds, since the present question was asked
         self._set = {n: text for c in conditions for n, text in family.conditions[c].set.items()}
@@ -135,7 +139,11 @@ class Interpreter:
         if "." in name or (scope.entry and name in scope.entry.formulas):
             return self._part(name, scope, world, row)
         record = self.family.names.get(name)
-        if record is None:  # a level
+        if self._glossary and name in self._glossary.terms:
+            return self._kept(self._glossary.terms[name], self._scope(), world, row)
+        if record is None:
+            if name not in self.family.depths:
+                raise Unreadable(name)
             return ONE
         observed = name in self.family.variables
         text = self._set.get(name) or self.family.design.model.get(name)
@@ -204,8 +212,16 @@ class Interpreter:
         given, named = _arguments(call)
         if call.text in _CALLS:
             return _CALLS[call.text](*(self._term(arg, scope, world, row) for arg in given))
+        if call.text == "_observed":
+            return self._observed(given[0].text, world, row)
+        if call.text == "_when":
+            inside, value = (self._term(arg, scope, world, row) for arg in given[::-1])
+            return each(lambda x: ZERO if inside == 0 else numbers.multiply(inside, x), value)
         if call.text in DERIVED:
-            raise Unreadable
+            drawn = self.family.draws.keys() | self.family.errors.keys()
+            if self._glossary is None or scope.arguments or world.changes.keys() - drawn:
+                raise Unreadable(call.text)
+            return self._kept(self._glossary.spelled(call, scope.entry), self._scope(), world, row)
         return getattr(self, f"_{call.text}")(given, named, scope, world, row)
 
     def _range(
@@ -228,7 +244,7 @@ class Interpreter:
         return self._per_of(*scope.arguments[sample.text]) if scope.per is None else scope.per
 
     def _samples_in(self, syntax: Syntax, scope: Passage) -> set[str]:
-        if syntax.kind == "*":
+        if syntax.kind == "*" or syntax[:2] == ("call", "_when"):
             return {name for arg in syntax.args for name in self._samples_in(arg, scope)}
         name, record = syntax.text, self.family.names.get(syntax.text)
         if syntax.kind != "name":

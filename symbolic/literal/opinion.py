@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from estimata.registry.language.syntax import parse
+from estimata.registry.language.syntax import Syntax, parse
+from estimata.registry.records.catalogue import Estimator, Family
 from estimata.symbolic.literal import matrices, numbers
 from estimata.symbolic.literal.interpreter import Interpreter
 from estimata.symbolic.literal.worlds import TooManyWorlds
@@ -21,16 +22,24 @@ def opinion(
         return None
 
 
+def premises_of(
+    family: Family, syntax: Syntax, conditions: Sequence[str], required: Sequence[str]
+) -> list[tuple[str, Estimator | None]]:
+    """Each with the entry in whose names it is written."""
+    facts = (fact for name in conditions for fact in family.conditions[name].holds)
+    texts = (*facts, *required, *family.design.requires)
+    premises: list[tuple[str, Estimator | None]] = [(text, None) for text in texts]
+    for head, _, part in (name.rpartition(".") for name in syntax.names() if "." in name):
+        entry = family.entries[head.removesuffix(".printed")]
+        premises += [(fact, entry) for fact in entry.requirements(part)]
+    return premises
+
+
 def _opinion(
     interpreter: Interpreter, text: str, conditions: Sequence[str], required: Sequence[str]
 ) -> bool | None:
-    family, syntax = interpreter.family, parse(text)
-    facts = (fact for name in conditions for fact in family.conditions[name].holds)
-    premises = [(fact, None) for fact in (*facts, *required, *family.design.requires)]
-    for head, _, part in (name.rpartition(".") for name in syntax.names() if "." in name):
-        entry = family.entries[head.removesuffix(".printed")]
-        needed = entry.requirements(part)
-        premises += [(fact, entry) for fact in needed]  # type: ignore[misc]
+    syntax = parse(text)
+    premises = premises_of(interpreter.family, syntax, conditions, required)
     if not all(interpreter.meets(parse(fact), owner) for fact, owner in premises):
         return None
     rows = zip(*map(interpreter.values, syntax.args), strict=True)

@@ -1,6 +1,6 @@
 """The worlds of the literal interpreter, and those that a design's draws lead to."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
@@ -50,18 +50,30 @@ class Reader(Protocol):
     def unit(self, row: int, depth: int) -> int: ...
 
 
+def redrawn(family: Family) -> list[Draw]:
+    """What an expectation over the whole design draws again."""
+    draws = (d for d in family.draws.values() if d.kind.takes_subset or not d.is_observed)
+    return [*draws, *family.errors.values()]
+
+
 class Draws:
-    def __init__(self, reader: Reader, observed: World) -> None:
+    """`within` is a level and one of its units, outside which nothing is drawn."""
+
+    def __init__(self, reader: Reader, observed: World, within: tuple[int, int] = (0, 0)) -> None:
         self._reader, self._case, self._observed = reader, reader.case, observed
+        self._within = within
 
     def worlds(self, sample: str, most: int) -> list[tuple[Fraction, World]]:
         """After redrawing one sample, or else the whole design. None if a draw cannot be made."""
         family = self._reader.family
-        draws = [d for d in family.draws.values() if d.kind.takes_subset or not d.is_observed]
-        draws += family.errors.values()
-        if sample:
-            symbol, own = family.variables[sample], family.draws.get(sample)
-            draws = [own if own and not own.is_observed else Draw(SRS, symbol, symbol.depth - 1)]
+        if not sample:
+            return self.after(redrawn(family), most)
+        symbol, own = family.variables[sample], family.draws.get(sample)
+        return self.after(
+            [own if own and not own.is_observed else Draw(SRS, symbol, symbol.depth - 1)], most
+        )
+
+    def after(self, draws: Sequence[Draw], most: int) -> list[tuple[Fraction, World]]:
         worlds = [(ONE, self._observed)]
         for draw in draws:
             earlier, worlds = worlds, []
@@ -99,21 +111,25 @@ class Draws:
         if not all(type(x) is Fraction for x in (*inside, *parameter, *size)):
             yield []
             return
-        units = [unit for unit in range(case.count(depth)) if inside[unit]]
+        level, outer_unit = self._within
+        near = [u for u, owner in enumerate(case.owners(depth, level)) if owner == outer_unit]
+        units = [unit for unit in near if inside[unit]]
         if draw.kind.tosses_coins:
             yield from (chance.coin(unit, parameter[unit]) for unit in units)
         elif draw.kind.is_error:
-            for unit in (u for u in units if points or case.origin(depth, u) == u):
-                alike = [unit] if points else [u for u in units if case.origin(depth, u) == unit]
+            origins = {case.origin(depth, unit): unit for unit in reversed(units)}
+            for unit in units if points else sorted(origins.values()):
+                shared = (u for u in units if case.origin(depth, u) == case.origin(depth, unit))
+                alike = [unit] if points else list(shared)
                 yield chance.error(
                     case, draw.name, case.origin(depth, unit), alike, parameter[unit]
                 )
         else:
             owners = case.owners(depth, draw.per)
-            for stratum in range(case.count(draw.per)):
+            for stratum in dict.fromkeys(owners[unit] for unit in near):
                 all_units = [unit for unit, owner in enumerate(owners) if owner == stratum]
                 wanted = Fraction(sum(size[u] for u in all_units[: 1 if draw.size else None]))
-                if (own := [unit for unit in all_units if inside[unit]]) or not draw.size:
+                if (own := [unit for unit in all_units if inside[unit]]) or draw.is_observed:
                     yield self._in_stratum(draw, stratum, own, wanted, parameter)
 
     def _in_stratum(

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 
 from estimata.registry import quotas
-from estimata.registry.asymptotics.first_order_variance import FirstOrder
+from estimata.registry.asymptotics.series import Judge
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.common_factors import Canceller
@@ -31,17 +31,20 @@ _MOST_NODES, _MOST_TERMS = 400, 150
 
 
 class Writer:
-    """Of the statistics that the statement rests on. What it writes has yet to be proved."""
+    """Of the statistics that an exact form rests on. What it writes has yet to be proved."""
 
-    def __init__(self, statement: Statement, cases: Sequence[Exact]) -> None:
+    def __init__(self, statement: Statement, cases: Sequence[Exact], judge: Judge) -> None:
         self._statement, self._family = statement, statement.setting.family
-        self.limits = limits_of(statement.unfolder)
+        self.limits, self._plain = (
+            limits_of(statement.unfolder, statement.growth, judge) for _ in range(2)
+        )
         self.lemmas = lemmas_for(statement, cases)
         self._labels: dict[Node, Syntax] = {}
         plain = Canceller(from_sums=True)
         for name, node in self._statistics():
             with suppress(FormulaError):
-                raw = self.limits.leading(self.limits.sampling.by_samples(node)).node
+                series = self._plain.expansion.of(node)
+                raw = series.at(series.top)
                 kept = self.lemmas.shorter(plain(raw))
                 is_random = self.limits.sampling.is_random(node, self.limits.depth)
                 if _is_compound(kept) if is_random else node.shape != SCALAR and kept.args:
@@ -78,10 +81,7 @@ class Writer:
 
     def _apart(self, node: Node) -> Node:
         """A limit that leaves no trace in what is kept."""
-        return limits_of(self._statement.unfolder).limit(node)
-
-    def variance(self, term: Node, given: Node | None) -> Node:
-        return FirstOrder(term, self.limits, given).variance
+        return self._plain.limit(node)
 
     def formula(self, terms: Sequence[Node], *, leading: bool = False) -> Syntax:
         """The shortest way to write their sum. With `leading`, a count less 1 is the count."""

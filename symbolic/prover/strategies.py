@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from estimata.registry.cases.exact_values import Exact
@@ -17,10 +18,12 @@ from estimata.symbolic.algebra.intervals import Bounds
 from estimata.symbolic.algebra.normal_form import Normaliser, Strategy
 from estimata.symbolic.algebra.obstacles import TOO_DEEP, Cause, GaveUp, Obstacle
 from estimata.symbolic.algebra.polynomials import Algebra, Hazard, Poly, subtract
+from estimata.symbolic.algebra.trees import Terms
 from estimata.symbolic.inequalities.axioms import Facts
 from estimata.symbolic.inequalities.probes import Probes
 from estimata.symbolic.inequalities.signs import Context, Lemma, Signs
 from estimata.symbolic.prover.identities import is_zero
+from estimata.symbolic.prover.substitution import substituted
 
 _WORK_PER_STRATEGY, _WORK_PER_SIGN = 150_000, 4_000
 _MOST_SPLITS = 2
@@ -89,7 +92,20 @@ class Prover:
             return self._signs(normaliser, gaps[0], sides, safe, statement.relation == "<")
         equations = list(self._equations(normaliser)) if any(gaps) else []
         algebra, roots = normaliser.algebra, normaliser.roots
-        return [] if all(is_zero(algebra, roots, gap, safe, equations) for gap in gaps) else None
+
+        def vanishes(gap: Poly) -> bool:
+            if is_zero(algebra, roots, gap, safe, equations):
+                return True
+            terms = substituted(
+                algebra, Terms(normaliser), gap, equations, partial(_is_nonzero, algebra)
+            )
+            return any(
+                is_zero(algebra, roots, normaliser.scalar(term), safe, equations)
+                for term in terms
+                if term.shape == SCALAR
+            )
+
+        return [] if all(map(vanishes, gaps)) else None
 
     def _equations(self, normaliser: Normaliser) -> Iterator[Poly]:
         algebra = normaliser.algebra
@@ -157,6 +173,9 @@ class Prover:
             yield _BY_SUMMANDS, signed | shared(lambda n: n.shape == SCALAR and bool(n.variables))
             yield _BY_SUMMANDS, signed
             yield OPENED, signed
+            roots = (n.args[0] for n in left | right if n.op == "function" and n.data == "sqrt")
+            if squares := {n for n in roots if n.args and n.depth}:
+                yield OPENED, signed | squares
             yield (
                 OPENED,
                 {n for n in left | right if _is_fit(n) and n.op == "@" and n.shape != SCALAR},
@@ -211,6 +230,11 @@ def first_draws(family: Family) -> Iterator[Node]:
         if reached:
             size = make("sum", constant(1), variable(draw.symbol), data=(draw.depth, draw.per))
             yield from occupied([size])
+
+
+def _is_nonzero(algebra: Algebra, poly: Poly) -> bool:
+    factors = algebra.atoms_in(poly)
+    return len(poly) == 1 and all(a.positive or ~a.id in algebra.safe for a in factors)
 
 
 def _is_fit(node: Node) -> bool:

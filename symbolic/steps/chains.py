@@ -22,7 +22,7 @@ from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.algebra.trees import Terms
 from estimata.symbolic.inequalities.signs import Lemma
 from estimata.symbolic.prover.strategies import Proof, Prover, assuming, occupied, prove
-from estimata.symbolic.steps import moment_steps
+from estimata.symbolic.steps import leading_steps, moment_steps
 from estimata.symbolic.steps.explanation import Explanation, ProofStep
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import Failure, enumerates, examine, judge
@@ -52,6 +52,8 @@ def explain(statement: Statement, *, quickly: bool = False) -> Explanation | Non
 
     `quickly` keeps every premise, and an inequality's definitions as its proof opened them.
     """
+    if statement.growth:
+        return leading_steps.explanation(statement)
     if (found := _attempt(statement)) is None:
         proved = enumerates(statement) and attempt(statement).method
         return moment_steps.explanation(statement) if proved else None

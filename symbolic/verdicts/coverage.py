@@ -1,15 +1,26 @@
 """What the cases behind a `tested` covered, and what they could not tell."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
+from estimata.registry.asymptotics.series import is_deviation
 from estimata.registry.cases.exact_values import Exact, elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.errors import first_few
 from estimata.registry.language.shapes import SCALAR
-from estimata.registry.language.tree import GROUP, Node
+from estimata.registry.language.tree import GROUP, WHOLE, Node, make
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.verdicts.trials import AGREEING_DIGITS, Evidence, Trial, enumerates
+from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.trials import (
+    AGREEING_DIGITS,
+    Evidence,
+    Trial,
+    enumerates,
+    numbers_in,
+)
 
 _LAYOUTS = {
     "one-group": "only one {group}",
@@ -43,6 +54,53 @@ def really_sampled(statement: Statement, evidence: Evidence) -> int:
     """On how many of the cases every draw had several outcomes."""
     draws = draws_of(statement)
     return sum(all(exact.varied.get(draw) for draw in draws) for exact in evidence.held)
+
+
+class Untried(NamedTuple):
+    """What no case had: a draw that leaves units out, two of a `level`, a `term`'s other side."""
+
+    level: str = ""
+    term: Node | None = None
+
+
+def untried(statement: Statement, evidence: Evidence) -> Untried | None:
+    draws, family = draws_of(statement), statement.setting.family
+    if not (sampled := [e.case for e in evidence.held if all(e.varied.get(d) for d in draws)]):
+        return Untried()
+    used = (
+        d for d in family.draws.values() if any(d.symbol in n.variables for n in statement.nodes)
+    )
+    for depth in sorted({draw.per for draw in used} - {WHOLE}):
+        if not statement.setting.layouts and all(case.population(depth) < 2 for case in sampled):
+            return Untried(level=family.levels[depth - 1])
+    return next((Untried(term=node) for node in _unreached(statement, evidence.held)), None)
+
+
+def _unreached(statement: Statement, cases: list[Exact]) -> Iterator[Node]:
+    """The comparisons with a number that always came out one way, and need not."""
+    for node in dict.fromkeys((*statement.left.walk(), *statement.right.walk())):
+        if node.op not in ("compare", "max") or node.paired or any(v.copy for v in node.variables):
+            continue
+        if not node.variables or not any(size > 2 for size in numbers_in([node])):
+            continue
+        test = node if node.op == "compare" else make("compare", *node.args, data=">=")
+        with suppress(TooLarge):
+            seen = {bool(v) for exact in cases for v in exact.column(test) if v is not None}
+            if len(seen) == 1 and not _always(statement, test, seen.pop()):
+                yield test
+
+
+def _always(statement: Statement, test: Node, holds: bool) -> bool:
+    smaller, larger = test.args[:: -1 if ">" in test.data else 1]
+    if test.data == "==":
+        ways = (
+            [(smaller, "==", larger)] if holds else [(smaller, "<", larger), (larger, "<", smaller)]
+        )
+    else:
+        relation = "<=" if ("=" in test.data) == holds else "<"
+        ways = [(smaller, relation, larger) if holds else (larger, relation, smaller)]
+    claims = (replace(statement, left=a, relation=relation, right=b) for a, relation, b in ways)
+    return any(attempt(claim).method for claim in claims)
 
 
 def covered(statement: Statement, evidence: Evidence) -> str:
@@ -120,7 +178,7 @@ def _silent_terms(statement: Statement, cases: list[Exact]) -> Iterator[str]:
         found = [arg for arg in node.args if adds and arg.variables and vanishes(arg)]
         silent |= dict.fromkeys(found)
         pending += [arg for arg in node.args[::-1] if arg not in found]
-    if silent:
+    if silent and not any(is_deviation(node) for node in silent):
         folder = Folder(statement.unfolder)
         terms = first_few((f"`{str(folder.fold(node))[:120]}`" for node in silent), 2)
         yield f"{terms} was 0 in every case, so no case tells whether such a term is right"

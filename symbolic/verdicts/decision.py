@@ -1,22 +1,24 @@
 """From a statement to its verdict. Every proof is also tested, and a disagreement is an error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import partial
 
-from estimata.registry.asymptotics.orders import growth
+from estimata.registry import quotas
 from estimata.registry.cases.case import Case
-from estimata.registry.errors import InternalError
+from estimata.registry.errors import NoLimit
 from estimata.registry.records.models import Verdict
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.algebra.obstacles import Obstacle
+from estimata.symbolic.algebra.obstacles import Cause, Obstacle
 from estimata.symbolic.verdicts import coverage
+from estimata.symbolic.verdicts.large_sample import LeadingTerms, reduced
 from estimata.symbolic.verdicts.methods import Method, attempt
+from estimata.symbolic.verdicts.second_opinions import Opinion, Witnessed, disagreement, opinion_on
 from estimata.symbolic.verdicts.trials import (
     Evidence,
     Failure,
     Trial,
     examine,
-    second_opinion,
 )
 
 _CASES_BESIDE_A_PROOF = 6
@@ -26,6 +28,7 @@ _CASES_WITHOUT_PROOF, _CASES_FOR_CORNERS, _SLOW_CASES = 100, 1000, 40
 _OPERATIONS_FOR_CORNERS = 15_000
 _LEAST_CASES = 6
 _CROSS_CHECK_WORK = 5_000
+_UNPROVED_LEMMA = Obstacle(Cause.NO_RULE, "a term that was 0 in every case is not proved to be")
 
 
 class Reason(Enum):
@@ -34,7 +37,10 @@ class Reason(Enum):
     TRIALS = auto()
     FEW_CASES = auto()
     TIES = auto()
-    NO_SAMPLING = auto()
+    TRIVIAL = auto()  # the cases on which it held say too little
+    NO_LIMIT = auto()
+    UNCONFIRMED = auto()  # it failed on a case, and no second opinion confirms that
+    LOWER_ORDER = auto()  # it fails exactly, but not to first order
 
 
 _VERDICTS: dict[Reason, Verdict] = {
@@ -46,13 +52,21 @@ _VERDICTS: dict[Reason, Verdict] = {
 
 @dataclass(frozen=True)
 class Decision:
-    """`wording` makes its sentences."""
+    """`wording` makes its sentences. `statement` is the exact one that was tried.
+
+    `unchecked` says that no second opinion could evaluate it; then a `method` proves nothing.
+    """
 
     statement: Statement
     reason: Reason
-    evidence: Evidence
+    evidence: Evidence = field(default_factory=Evidence)
+    opinion: Opinion | None = None
+    reduction: LeadingTerms | None = None
     method: Method | None = None
     obstacle: Obstacle | None = None
+    unchecked: bool = False
+    untried: coverage.Untried | None = None
+    no_limit: NoLimit | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -64,7 +78,8 @@ class Decision:
 
     @property
     def grows(self) -> str:
-        return growth(self.statement.setting.family) if self.statement.is_asymptotic else ""
+        growth = self.statement.growth
+        return growth.in_words(self.statement.setting.family) if growth else ""
 
 
 def decide(
@@ -73,43 +88,64 @@ def decide(
     *,
     literally: bool = True,
     confirms: bool = True,
+    level: int = 0,
+    work: int = quotas.PROOF_WORK,
 ) -> Decision:
-    """The literal interpreter checks a proof with `literally`, and a failure with `confirms`."""
-    evidence = examine(statement, _CASES_BESIDE_A_PROOF, example, confirms=confirms)
-    if evidence.failure:
-        if attempt(statement, work=_CROSS_CHECK_WORK).method:
-            raise _disagreement(statement, "exact arithmetic")
-        return Decision(statement, Reason.COUNTEREXAMPLE, evidence)
-    if not evidence.held:
-        # A proof about terms that are never defined would be true, and would mislead.
-        return Decision(statement, Reason.FEW_CASES, evidence)
-    method, obstacle = attempt(statement, evidence.held)
-    reason = Reason.PROOF
-    if not method:
-        wanted = _cases_for(statement)
-        evidence = examine(statement, wanted, example, pointed=True, confirms=confirms)
-        reason = _without_proof(statement, evidence)
-    holds = reason in (Reason.PROOF, Reason.TRIALS)
-    if holds and literally and not agrees_literally(statement, evidence):
-        raise _disagreement(statement, "the literal interpreter")
-    return Decision(statement, reason, evidence, method, obstacle)
+    """The second opinion checks a proof with `literally`, and a failure with `confirms`.
+
+    `level` stands in for the one that the design lets grow.
+    """
+    try:
+        reduction = reduced(statement, level) if statement.is_asymptotic else None
+    except NoLimit as error:
+        return Decision(statement, Reason.NO_LIMIT, no_limit=error)
+    statement = reduction.statement if reduction else statement
+    opinion = opinion_on(statement)
+    tried = partial(examine, statement, example=example)
+    tried = partial(tried, confirms=opinion.confirms) if confirms else tried
+    found = Decision(statement, Reason.PROOF, tried(_CASES_BESIDE_A_PROOF), opinion, reduction)
+    if found.failure and attempt(statement, work=_CROSS_CHECK_WORK).method:
+        raise disagreement(statement, "exact arithmetic")
+    # A proof about terms that are never defined would be true, and would mislead.
+    if reason := _against(found) or (None if found.evidence.held else Reason.FEW_CASES):
+        return replace(found, reason=reason)
+    method, obstacle = attempt(statement, found.evidence.held, work)
+    if method and reduction and reduction.unproved:
+        method, obstacle = None, _UNPROVED_LEMMA
+    if method and (not literally or opinion.vouches(found.evidence)):
+        return replace(found, method=method)
+    evidence = tried(_cases_for(statement), pointed=True)
+    found = _without_proof(replace(found, evidence=evidence, method=method, obstacle=obstacle))
+    if found.reason is not Reason.TRIALS or not literally:
+        return found
+    if not opinion.vouches(evidence):
+        return replace(found, unchecked=True)
+    return replace(found, reason=Reason.PROOF) if method else found
 
 
-def _without_proof(statement: Statement, evidence: Evidence) -> Reason:
-    if evidence.failure:
+def _against(found: Decision) -> Reason | None:
+    if found.failure:
         return Reason.COUNTEREXAMPLE
+    opinion, reduction = found.opinion, found.reduction
+    if not (found.evidence.unconfirmed and opinion and (reduction or opinion.unread)):
+        return None
+    agrees = isinstance(opinion, Witnessed) and opinion.agrees
+    is_exact = reduction is not None and reduction.order is None
+    return Reason.LOWER_ORDER if agrees and is_exact else Reason.UNCONFIRMED
+
+
+def _without_proof(found: Decision) -> Decision:
+    evidence = found.evidence
+    if reason := _against(found):
+        return replace(found, reason=reason)
     if evidence.outcomes[Trial.TIED]:
-        return Reason.TIES
+        return replace(found, reason=Reason.TIES)
     if len(evidence.held) < _LEAST_CASES:
-        return Reason.FEW_CASES
-    return Reason.TRIALS if coverage.really_sampled(statement, evidence) else Reason.NO_SAMPLING
-
-
-def agrees_literally(statement: Statement, evidence: Evidence, count: int = 2) -> bool:
-    """On a few of the cases of middling size: the smallest say little, and the largest are slow."""
-    cases = sorted((exact.case for exact in evidence.held), key=lambda c: c.count(c.innermost))
-    start = max(len(cases) // 3 - count // 2, 0)
-    return all(second_opinion(statement, case) is not False for case in cases[start:][:count])
+        return replace(found, reason=Reason.FEW_CASES)
+    untried = coverage.untried(found.statement, evidence)
+    return replace(
+        found, reason=Reason.TRIALS if untried is None else Reason.TRIVIAL, untried=untried
+    )
 
 
 def _cases_for(statement: Statement) -> int:
@@ -121,10 +157,3 @@ def _cases_for(statement: Statement) -> int:
     )
     affordable = max(_OPERATIONS_FOR_CORNERS // len(statement.nodes), _CASES_WITHOUT_PROOF)
     return min(affordable, _CASES_FOR_CORNERS) if has_corners else _CASES_WITHOUT_PROOF
-
-
-def _disagreement(statement: Statement, other: str) -> InternalError:
-    return InternalError(
-        f"the verifier accepts `{statement.text}`, which {other} refutes. "
-        "Trust neither, and please report this statement."
-    )

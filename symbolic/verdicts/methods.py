@@ -41,9 +41,9 @@ def attempt(
 ) -> Outcome:
     """`cases` meet the premises, and only guide the search."""
     statement = _granted(statement)
-    if not (cases and statement.is_asymptotic) or statement.left is statement.right:
+    if not (cases and statement.growth) or statement.left is statement.right:
         return _directly(statement, cases, work)
-    reduced = lemmas_for(statement, cases).reduced()
+    reduced = lemmas_for(statement, cases, work).reduced()
     if reduced.left is reduced.right and "=" in statement.relation:
         return Outcome(Method.LEMMAS)
     outcome = _directly(reduced, cases, work)
@@ -79,22 +79,26 @@ def _granted(statement: Statement) -> Statement:
     return replace(statement, left=visit(statement.left), right=visit(statement.right))
 
 
-def lemmas_for(statement: Statement, cases: Sequence[Exact]) -> Lemmas:
+def lemmas_for(
+    statement: Statement, cases: Sequence[Exact], work: int = quotas.PROOF_WORK
+) -> Lemmas:
     def proves(lemma: Statement) -> bool:
-        return _is_lemma(_anonymous(lemma), tuple(cases))
+        return _is_lemma(_anonymous(lemma), tuple(cases), work)
 
-    level = min(draw.depth for draw in statement.setting.family.draws.values())
-    return Lemmas(statement, cases, level, proves)
+    assert statement.growth
+    return Lemmas(statement, cases, statement.growth.level, proves)
 
 
 def _anonymous(lemma: Statement) -> Statement:
     """Without what tells the statements apart that share it."""
-    return replace(lemma, text="limit(0) == 0", conditions=(), requirements=(), required=())
+    return replace(
+        lemma, text="limit(0) == 0", conditions=(), requirements=(), required=(), general=()
+    )
 
 
 @per_thread(20_000)
-def _is_lemma(lemma: Statement, cases: tuple[Exact, ...]) -> bool:
-    return _directly(lemma, cases, quotas.PROOF_WORK).method is not None
+def _is_lemma(lemma: Statement, cases: tuple[Exact, ...], work: int) -> bool:
+    return _directly(lemma, cases, work).method is not None
 
 
 def _directly(statement: Statement, cases: Sequence[Exact], work: int) -> Outcome:

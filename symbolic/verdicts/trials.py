@@ -1,6 +1,7 @@
 """Tests a statement on seeded exact data, and shrinks a data set on which it fails."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
@@ -14,22 +15,21 @@ from estimata.registry.cases import balls
 from estimata.registry.cases.case import Case, fits
 from estimata.registry.cases.edges import Edges
 from estimata.registry.cases.enumerable import SAMPLES_PER_CASE, Enumerable
+from estimata.registry.cases.equations import fitted
 from estimata.registry.cases.exact_values import Exact, Value, elements, entries, is_rounded
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.cases.populations import Ordinary
 from estimata.registry.cases.reduction import shrink
-from estimata.registry.errors import InternalError
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import SCALAR
-from estimata.registry.language.tree import has_expectation
+from estimata.registry.language.tree import Node, has_expectation
 from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.work import Budget, heed_clock
-from estimata.symbolic.literal.interpreter import Interpreter, Unreadable
-from estimata.symbolic.literal.opinion import opinion
 
 AGREEING_DIGITS = 40
-_ATTEMPTS_PER_CASE, _TINY_CASES = 30, 150
+_ATTEMPTS_PER_CASE, _TINY_CASES, _SMALL_ATTEMPTS = 30, 150, 120
+_MOST_MISSES, _MOST_UNCONFIRMED = 6, 40
 # In operations on one unit. A maximum evaluates its function at many points.
 _WORK, _SCAN = 200_000_000, 50
 # Small spreads make ties and zeros likely; large ones make coincidences unlikely.
@@ -53,6 +53,9 @@ class Trial(Enum):
     TOO_LARGE = "passed a limit"
 
 
+_HELD = (Trial.EXACT, Trial.ROUNDED)
+
+
 @dataclass
 class Evidence:
     """The cases on which a statement held, and how many others had each outcome."""
@@ -61,15 +64,26 @@ class Evidence:
     outcomes: dict[Trial, int] = field(default_factory=lambda: dict.fromkeys(Trial, 0))
     failure: Failure | None = None
     obstacle: str = ""
+    unconfirmed: int = 0  # failures on which the second opinion did not agree, or said nothing
 
 
 @lru_cache(maxsize=4096)
-def _drawn(setting: Setting, number: int, enumerable: bool, numbers: tuple[Fraction, ...]) -> Case:
+def _drawn(
+    setting: Setting,
+    number: int,
+    enumerable: bool,
+    numbers: tuple[Fraction, ...] = (),
+    equations: tuple[Node, ...] = (),
+) -> Case | None:
+    """None if no case was found that meets the equations."""
+    source: Ordinary
     if enumerable:
-        return Enumerable(setting, number, numbers).case()
-    if number % 5 == 0:
-        return Ordinary(setting, number, _SPREADS[number // 5 % len(_SPREADS)]).case()
-    return Edges(setting, number, numbers).case()
+        source = Enumerable(setting, number, numbers)
+    elif number % 5 == 0:
+        source = Ordinary(setting, number, _SPREADS[number // 5 % len(_SPREADS)])
+    else:
+        source = Edges(setting, number, numbers)
+    return fitted(source, equations) if equations else source.case()
 
 
 @per_thread(512)
@@ -79,7 +93,7 @@ def _evaluator(case: Case, enumerable: bool) -> Exact:
 
 
 def enumerates(statement: Statement) -> bool:
-    return has_expectation(statement.left, statement.right, *statement.premises)
+    return has_expectation(statement.left, statement.right, *statement.premises, *statement.general)
 
 
 def _cost(statement: Statement) -> Callable[[Case], int]:
@@ -94,22 +108,68 @@ def _cost(statement: Statement) -> Callable[[Case], int]:
     return cost
 
 
-def _numbers(statement: Statement) -> tuple[Fraction, ...]:
-    """Those in the statement that the usual data do not straddle."""
+def numbers_in(roots: Iterable[Node]) -> tuple[Fraction, ...]:
+    """Those in the terms that the usual data do not straddle."""
     exact, found = Exact(Case({}, (), (), 1, {})), set()
     plain = ("constant", "neg", "/", "*", "+", "-", "integer_power")
-    for node in statement.nodes:
+    for node in (node for root in roots for node in root.walk()):
         if not node.variables and node.shape == SCALAR and all(n.op in plain for n in node.walk()):
             found.add(abs(exact.number(node) or Fraction(0)))
     return tuple(sorted(found - {0, 1, 2}))
 
 
+def _equations(statement: Statement) -> tuple[Node, ...]:
+    """The premises that data meet only if they are built to."""
+    facts = {statement.unfolder.formula(text) for text in statement.setting.family.facts}
+    own = (node for node in statement.premises if node.data == "==" and node not in facts)
+    return tuple(node for node in own if node.args[0].op != "pairs" and not has_expectation(node))
+
+
 def cases(statement: Statement, *, pointed: bool = False) -> Iterator[Exact]:
-    """Without end. With `pointed`, every third one is aimed at the statement's own numbers."""
-    small, numbers = enumerates(statement), _numbers(statement) if pointed else ()
+    """Without end. Every third is aimed at the premises' numbers, or if `pointed` at all its own.
+
+    Every other one is built to meet the equations among the premises, while that succeeds.
+    """
+    small, equations, misses = enumerates(statement), _equations(statement), 0
+    numbers = numbers_in((*statement.premises, *(statement.left, statement.right) * pointed))
     for number in count():
-        own = numbers if number % 3 == 1 else ()
-        yield _evaluator(_drawn(statement.setting, number, small, own), small)
+        given = (statement.setting, number, small, numbers if number % 3 == 1 else ())
+        case = None
+        if equations and number % 2 == 0 and misses < _MOST_MISSES:
+            case = _drawn(*given, equations)
+            misses = 0 if case else misses + 1
+        case = case or _drawn(*given)
+        assert case
+        yield _evaluator(case, small)
+
+
+def _admitted(statement: Statement, exact: Exact) -> bool:
+    return all(all(exact.column(premise)) for premise in statement.premises) and all(
+        value is not None for node in statement.general for value in exact.column(node)
+    )
+
+
+def wide_cases(statement: Statement) -> Iterator[Exact]:
+    """Those of the statement in which values spread so widely that hardly any two coincide."""
+    first = 5 * _SPREADS.index(max(_SPREADS))
+    for number in range(first, 1000, 5 * len(_SPREADS)):
+        case = _drawn(statement.setting, number, False, (), _equations(statement))
+        if case and all(map(all, map(_evaluator(case, False).column, statement.premises))):
+            yield _evaluator(case, False)
+
+
+def small_cases(statement: Statement, *defined: Node) -> Iterator[Case]:
+    """For the witness: ordinary ones that leave units out, in which these terms are defined too."""
+    family, setting, equations = statement.setting.family, statement.setting, _equations(statement)
+    numbers, nested = numbers_in(statement.premises), family.is_declared or enumerates(statement)
+    for number in range(_SMALL_ATTEMPTS):
+        own = (3 * number, True) if nested else (5 * len(_SPREADS) * number, False)
+        case = _drawn(setting, *own, numbers if number % 2 else (), equations)
+        with suppress(TooLarge):
+            if not case or judge(statement, exact := _evaluator(case, nested)) not in _HELD:
+                continue
+            if all(any(v is not None for v in exact.column(node)) for node in defined):
+                yield case
 
 
 def examine(
@@ -118,7 +178,7 @@ def examine(
     example: Case | None = None,
     *,
     pointed: bool = False,
-    confirms: bool = True,
+    confirms: Callable[[Failure], bool] = lambda failure: True,
 ) -> Evidence:
     """Stops at a failure, at `wanted` cases on which both sides are defined, or out of work."""
     evidence, budget = Evidence(), Budget(_WORK)
@@ -132,19 +192,21 @@ def examine(
         except TooLarge as error:
             outcome, evidence.obstacle = Trial.TOO_LARGE, str(error)
         if isinstance(outcome, Failure):
-            if not confirms or confirmed(statement, outcome):
+            if confirms(outcome):
                 evidence.failure = outcome
                 break
-            outcome = Trial.UNDEFINED
+            outcome, evidence.unconfirmed = Trial.UNDEFINED, evidence.unconfirmed + 1
         evidence.outcomes[outcome] += 1
-        evidence.held += [exact] * (outcome in (Trial.EXACT, Trial.ROUNDED))
-        if len(evidence.held) >= wanted or not budget.affords(cost(exact.case)):
+        evidence.held += [exact] * (outcome in _HELD)
+        work = 0 if outcome is Trial.EXCLUDED else cost(exact.case)
+        enough = len(evidence.held) >= wanted and not (statement.growth and evidence.unconfirmed)
+        if enough or not budget.affords(work) or evidence.unconfirmed > _MOST_UNCONFIRMED:
             break
     return evidence
 
 
 def judge(statement: Statement, exact: Exact) -> Failure | Trial:
-    if not all(all(exact.column(premise)) for premise in statement.premises):
+    if not _admitted(statement, exact):
         return Trial.EXCLUDED
     depth = max(statement.left.depth, statement.right.depth)
     sides = zip(
@@ -181,37 +243,7 @@ def _within_rounding(relation: str, left: Value, right: Value) -> Trial | None:
     return Trial.ROUNDED if narrow or None not in signs else Trial.UNDEFINED
 
 
-def _new_interpreter(setting: Setting, case: Case, conditions: tuple[str, ...]) -> Interpreter:
-    return Interpreter(setting.family, case, conditions)
-
-
-_interpreter = per_thread(128)(_new_interpreter)
-
-
-def second_opinion(statement: Statement, case: Case, unreadable: bool | None = None) -> bool | None:
-    """Whether the statement holds for the literal interpreter; None if the case says nothing."""
-    # Worlds that are at hand would not count against its limit, so these get a new interpreter.
-    interpreter = (_new_interpreter if enumerates(statement) else _interpreter)(
-        statement.setting, case, statement.conditions
-    )
-    try:
-        return opinion(interpreter, statement.text, statement.conditions, statement.required)
-    except Unreadable:
-        return unreadable
-
-
-def confirmed(statement: Statement, failure: Failure) -> bool:
-    """A tree may be defined in a few more places than its formula, and rounds differently."""
-    holds = second_opinion(statement, failure.case, unreadable=False)
-    if holds and not failure.rounded and failure.member is None:
-        raise InternalError(
-            f"exact arithmetic refutes `{statement.text}`, and the literal interpreter does not. "
-            "Trust neither, and please report this statement."
-        )
-    return holds is False
-
-
-def shrunk(statement: Statement, failure: Failure) -> Failure:
+def shrunk(statement: Statement, failure: Failure, confirms: Callable[[Failure], bool]) -> Failure:
     found = [failure]
 
     def fails(case: Case) -> bool:
@@ -228,4 +260,4 @@ def shrunk(statement: Statement, failure: Failure) -> Failure:
         smaller = (case for case in tiny if len(case.area_of_row) < len(failure.case.area_of_row))
         any(map(fails, sorted(smaller, key=lambda case: len(case.area_of_row))))
     shrink(found[-1].case, statement.setting, statement.variables, fails, _cost(statement))
-    return next((each for each in found[:0:-1] if confirmed(statement, each)), failure)
+    return next((each for each in found[:0:-1][:_MOST_UNCONFIRMED] if confirms(each)), failure)

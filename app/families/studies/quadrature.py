@@ -14,6 +14,7 @@ from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.tree import Node, constant, make
 from estimata.registry.loading.studies import LoadedStudy, Surface
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.unfolding.derived_functions import limits_of
 from estimata.registry.unfolding.statement import under
 from estimata.registry.variance.taylor_variables import multiplicity
 
@@ -83,8 +84,10 @@ class Ratios:
                 continue
             sizes = dict(zip(reversed(family.draws), reversed(setup.sizes), strict=False))
             limit, true = (
-                self._evaluators[name].number(_integrals(unfold.formula(text, entry), sizes))
-                for text in (f"limit({part})", "limit(first_order_variance(estimate))")
+                self._evaluators[name].number(
+                    _integrals(limits_of(unfold).limit(unfold.formula(text, entry)), sizes)
+                )
+                for text in (part, "first_order_variance(estimate)")
             )
             areas = setup.areas if unfold.part(entry, "estimate").per_area else ["all"]
             for area, above, below in zip(areas, limit, true, strict=False):

@@ -8,8 +8,10 @@ from estimata.numeric.dataset import Dataset, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.loading.loader import load
 from estimata.registry.records.shipped import stored_assessments
+from estimata.registry.unfolding.derived_functions import limits_of
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import unfolder
+from estimata.symbolic.verdicts.large_sample import exact_form
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.trials import examine
 
@@ -57,7 +59,7 @@ def test_it_is_unbiased_over_every_sample(design, total, designs):
         (SRS, "limit(var(y, s) / n) == limit(first_order_variance(mean(y, s)))"),
         (SRS, "limit(c * var(y, s)) == limit(first_order_variance(sum(y, s) / sum(x, s)))"),
         (SRS, "first_order_mean(mean(y, s)**2) == mean(y, unit)**2"),
-        (SRS, "limit(mean(y, s)) == mean(y, s)"),
+        (SRS, "limit(sum(y, s)) == sum(y, unit)"),
         (
             "textbook.two_stage",
             "limit(mean(mean(y, s2, per=cluster)**2, s1)) == mean((Tp / M)**2, cluster)",
@@ -73,7 +75,7 @@ def test_it_is_unbiased_over_every_sample(design, total, designs):
     ],
 )
 def test_a_near_miss_is_not_proved(family, text):
-    statement = state(load().families[family], text)
+    statement = exact_form(state(load().families[family], text))
     cases = examine(state(load().families[family], "0 == 0"), 6).held
     assert not attempt(statement, cases).method
     assert estimata.check(text, family=family).verdict == "refuted"
@@ -85,7 +87,6 @@ def test_a_near_miss_is_not_proved(family, text):
         ("estimated_variance(mean(y < mean(y, s), s))", "jumps"),
         ("estimated_variance(pairs(abs(y - other(y)), s))", "over pairs"),
         ("corrected_variance(mean(y, s))", "points or draws with replacement"),
-        ("limit(log(sum(y, s)))", "grows or shrinks"),
     ],
 )
 def test_what_has_no_rule_is_refused(text, reason):
@@ -111,7 +112,8 @@ def test_the_first_order_is_what_large_samples_show():
     given = {"y": scalars(y), "n1": scalars(first), "n2_planned": scalars(planned)}
     data = Dataset(given, [1, 2, len(y)], [None, stratum], np.zeros(len(y), np.intp))
     text = "first_order_variance(sum(w / n2 * y**2, s2) / sum(w / n2 * y, s2))"
-    node = unfolder(load().families["textbook.double_stratified"]).formula(text)
+    unfold = unfolder(load().families["textbook.double_stratified"])
+    node = limits_of(unfold).resolved(unfold.formula(text))
     # Three standard errors of a variance from 6,000 runs.
     assert Evaluator(data).number(node)[0] == pytest.approx(np.var(values), rel=0.06)
 

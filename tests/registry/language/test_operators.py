@@ -152,6 +152,25 @@ WALKERS = {
 }
 
 
+# These have no value on one population, until a limit writes them out.
+OF_THE_DESIGN = [name for name, own in OPERATORS.items() if own.binds == "design"]
+
+
+@pytest.mark.parametrize("name", OF_THE_DESIGN)
+def test_a_first_order_is_refused_or_left_whole(name, statement, case):
+    node = statement.unfolder.formula(f"{name}(t * mean(y, s)**2)")
+    for walk in (
+        exactly,
+        numerically,
+        lambda n, _: to_sympy(n),
+        lambda n, _: derivative(n, statement.left),
+    ):
+        with pytest.raises(FormulaError):
+            walk(node, case)
+    back = statement.unfolder.formula(Folder(statement.unfolder).fold(node))
+    assert {back, Canceller()(node), bordered(node), contracted(node)} == {node}
+
+
 def example(name, statement):
     formula = statement.unfolder.formula
     node = BUILT[name](formula) if name in BUILT else formula(FORMULAS[name])
@@ -160,7 +179,7 @@ def example(name, statement):
 
 
 @pytest.mark.parametrize("walker", WALKERS)
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", [name for name in OPERATORS if name not in OF_THE_DESIGN])
 def test_a_walker_keeps_the_value_or_refuses(name, walker, statement, case):
     node, (walk, refused) = example(name, statement), WALKERS[walker]
     if name not in refused:

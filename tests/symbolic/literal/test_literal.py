@@ -8,17 +8,17 @@ from estimata.registry.cases.written_examples import written_case
 from estimata.registry.language.syntax import parse
 from estimata.registry.loading.loader import load
 from estimata.registry.records.shipped import stored_assessments
-from estimata.registry.unfolding.dependencies import derived_in
+from estimata.registry.unfolding.dependencies import derived_in, qualified
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.literal.interpreter import Interpreter
 from estimata.symbolic.literal.opinion import opinion
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.verdicts.decision import decide
-from estimata.symbolic.verdicts.trials import cases, examine, second_opinion, shrunk
-from estimata.verification.assessment import qualified
+from estimata.symbolic.verdicts.second_opinions import Literal
+from estimata.symbolic.verdicts.trials import cases, examine, shrunk
 
 pytestmark = pytest.mark.slow
-# The interpreter has no limits and no derived variances; `test_first_order` checks those.
+# The witness checks those with limits or derived variances.
 CLAIMS = [
     (family, claim)
     for family in load().families.values()
@@ -41,8 +41,12 @@ def statement_of(family, claim):
     return state(family, claim.statement, claim.assume, claim.drop, claim.requires)
 
 
-def smallest(statement, count):
-    held = [exact.case for exact in examine(statement, 6).held]
+def second_opinion(statement, case):
+    return Literal(statement).holds_on(case)
+
+
+def smallest(statement, count, among=6):
+    held = [exact.case for exact in examine(statement, among).held]
     return sorted(held, key=lambda case: len(case.area_of_row))[:count]
 
 
@@ -58,7 +62,7 @@ def test_a_true_claim(family, claim):
 def test_a_counterexample(family, claim):
     statement = statement_of(family, claim)
     example = written_case(family, claim.example) if claim.example else None
-    failure = shrunk(statement, decide(statement, example, confirms=False).failure)
+    failure = shrunk(statement, decide(statement, example, confirms=False).failure, bool)
     assert second_opinion(statement, failure.case) is False
 
 
@@ -68,7 +72,7 @@ def test_each_printed_step(family, claim):
     explanation = explain(statement, quickly=statement.relation != "==")
     conditions = [name for name in explanation.premises if name in family.conditions]
     weakest = state(family, claim.statement, conditions, family.design.assumes, claim.requires)
-    readers = [Interpreter(family, case, conditions) for case in smallest(weakest, 6)]
+    readers = [Interpreter(family, case, conditions) for case in smallest(weakest, 30, 30)]
     assert explanation.steps
     for step in explanation.steps:
         opinions = (opinion(reader, step.statement, conditions) for reader in readers)

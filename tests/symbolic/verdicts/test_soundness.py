@@ -1,20 +1,29 @@
 """The verifier against the literal interpreter, on random statements and on tempting ones."""
 
 import re
+from functools import cache
+from pathlib import Path
 from random import Random
 
 import pytest
-from fuzzing.comparing import DESIGNS, compare, families, fuzz
+from fuzzing import comparing
+from fuzzing.comparing import DESIGNS, LIMITS, compare, families, fuzz, fuzz_entries
 from fuzzing.grammar import FORMAT_1
+from fuzzing.limits import Limits
 
 import estimata
+from estimata.registry.asymptotics import copies, expansion, first_order_variance, series
+from estimata.registry.language.tree import constant
 from estimata.registry.loading.loader import load
 from estimata.registry.quotas import PROOF_WORK
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.registry.variance import taylor_variables
 from estimata.registry.work import Budget
 from estimata.symbolic.algebra import normal_form
 from estimata.symbolic.prover.strategies import prove
+
+FUZZING = Path(comparing.__file__).parent
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -31,6 +40,74 @@ def test_no_expectation_is_contradicted(design):
     seen, faults = fuzz(design, 0, 12)
     assert not faults
     assert seen["proved"]
+
+
+@pytest.mark.parametrize("design", LIMITS, ids=lambda design: design.family)
+@pytest.mark.slow
+def test_no_limit_is_contradicted(design):
+    seen, faults = fuzz(design, 0, 25)
+    assert not faults
+    assert min(seen["proved"], seen["refuted"]) > 2
+    seen, faults = fuzz_entries(design, 0, 2)
+    assert not faults
+
+
+def leading_terms_only(first, second, op="+"):
+    own = series.added(first, second, op)
+    return own if own.is_zero else series.single(own.at(own.top), own.top)
+
+
+def no_pairs_across_copies(self, node, of_pairs=expansion.Expansion._of_pairs):
+    own = of_pairs(self, node)
+    return own.below(own.top - 2)
+
+
+OLD_RULES = {
+    "terms that cancel leave 0": (expansion, "added", leading_terms_only, "textbook.srs"),
+    "a sample's mean is its limit": (
+        copies.Copies,
+        "deviation_of",
+        lambda *_: constant(0),
+        "textbook.srs",
+    ),
+    "any pairs are a covariance": (
+        expansion.Expansion,
+        "_of_pairs",
+        no_pairs_across_copies,
+        "textbook.unequal",
+    ),
+    "the sampling fraction vanishes": (
+        first_order_variance.FirstOrder,
+        "_products",
+        lambda self, step, _, u, v, products=first_order_variance.FirstOrder._products: products(
+            self, step, constant(1), u, v
+        ),
+        "textbook.poisson",
+    ),
+    "outer errors average out": (
+        first_order_variance.FirstOrder,
+        "_outer_variance",
+        lambda *_: constant(0),
+        "fuzz_strata",
+    ),
+    "an earlier phase steers nothing": (
+        taylor_variables,
+        "_with_steering",
+        lambda found, *_: found,
+        "textbook.double_stratified",
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", OLD_RULES)
+@pytest.mark.slow
+def test_the_fuzzer_finds_a_wrong_rule_of_limits(cause, monkeypatch):
+    *place, family = OLD_RULES[cause]
+    monkeypatch.setattr(*place)
+    # A family of its own, so that no derivation outlasts the fault.
+    own = cache(lambda: load(FUZZING).families)
+    monkeypatch.setattr(comparing, "families", own)
+    assert fuzz(Limits(family, own), 1, 400, stop_at_fault=True)[1]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,46 @@
+"""What a gap between two limits means for an answer."""
+
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+from estimata.registry.asymptotics.copies import needed_draws
+from estimata.registry.cases.outcomes import TooLarge
+from estimata.registry.language.rewrite import substitute
+from estimata.registry.language.tree import constant, make, variable
+from estimata.symbolic.verdicts.large_sample import LeadingTerms
+from estimata.symbolic.verdicts.trials import examine
+
+_CASES = 12
+_SMALL_FRACTION, _NEAR = Fraction(1, 10**30), Fraction(1, 10**6)
+
+
+def has_mean_gap(reduction: LeadingTerms) -> bool:
+    """Whether a population shows a gap that does not average out."""
+    exact, copies = reduction.statement, reduction.limits.copies
+    gap = make("-", exact.left, exact.right)
+    if reduction.stays_random:
+        return False
+    if draws := needed_draws(gap, [*copies.outer, *copies.inner]):
+        gap = make("expect", gap, constant(1), constant(1), *draws)
+        return examine(replace(exact, left=gap, right=constant(0)), _CASES).failure is not None
+    return True
+
+
+def lacks_only_correction(reduction: LeadingTerms) -> bool:
+    """Whether the limits' ratio is 1 at a tiny sampling fraction, in each population tried."""
+    exact, limits = reduction.statement, reduction.limits
+    variables = exact.setting.family.variables
+    sizes = [variable(variables[name]) for name, power in limits.growth.powers if power > 0]
+    sizes += [
+        s.probability
+        for s in limits.copies.firsts
+        if s.probability.op == "variable" and s.draw.kind.tosses_coins
+    ]
+    smaller = {size: make("*", constant(_SMALL_FRACTION), size) for size in sizes}
+    ratio = substitute(make("/", exact.left, exact.right), smaller)
+    off = make("function", make("-", ratio, constant(1)), data="abs")
+    with suppress(TooLarge):
+        evidence = examine(replace(exact, left=off, relation="<=", right=constant(_NEAR)), _CASES)
+        return bool(smaller and evidence.held and not evidence.failure)
+    return False
