@@ -18,7 +18,7 @@ from estimata.registry.work import time_limit
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.expectation.closed_forms import without_closed_form
 from estimata.symbolic.verdicts.decision import Decision, decide
-from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, exact_form, reduced
+from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, reduced
 from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.second_opinions import opinion_on
 from estimata.symbolic.verdicts.trials import examine
@@ -254,7 +254,7 @@ class Question:
         self, statement: Statement, reduction: LeadingTerms, found: Assessment
     ) -> Assessment:
         left, right = parse(statement.text).args
-        side = 0 if self._is_bias else self._sign(left, right)
+        side = 0 if self._is_bias else self._sign(left, right, after=reduction)
         formula = str(left) if right.kind == "number" else f"{left} - {right}"
         with suppress(GaveUp, FormulaError):
             formula = self._written(statement, reduction)
@@ -263,14 +263,14 @@ class Question:
             f"to first order, as {found.grows}: the {how} is {_SIGNS[side]}, and a population "
             "shows that it is not always 0"
         )
-        owner = next(self._owners(), "")
+        owner = next(self._owners(reduction), "")
         method += f"; it is the variance of {owner}" * bool(owner)
         method += _FRACTION * found.lacks_correction
         found = replace(found, formula_is="limit", variance_of=owner)
         answer = "biased" if self._is_bias else _ANSWERS[side]
         return replace(found, answer=answer, verdict="proved", formula=formula, method=method)
 
-    def _owners(self) -> Iterator[str]:
+    def _owners(self, reduction: LeadingTerms) -> Iterator[str]:
         """The first other entry for whose estimate this variance would be consistent."""
         for other in self._family.defined() if not self._is_bias and not self._held else ():
             alike = (other.target, other.asked_of("estimate")) == (
@@ -281,7 +281,7 @@ class Question:
                 with suppress(FormulaError):
                     wanted = f"first_order_variance({other.id}.estimate - {other.id}.target)"
                     own = self._state(f"limit({self._part}) == limit({wanted})")
-                    if examine(exact_form(own), 2).failure:
+                    if examine(reduced(own, after=reduction).statement, 2).failure:
                         continue
                     if self._decide(own).verdict == "proved":
                         yield other.id
@@ -296,7 +296,7 @@ class Question:
         kept = [*(terms[0][at] for at in own), *(tidy("neg", terms[1][at]) for at in others)]
         formula = writer.formula(kept, leading=True)
         back = self._state(fitting(f"{left} - {right} == {formula}"))
-        evidence = examine(exact := exact_form(back), _CASES)
+        evidence = examine(exact := reduced(back, after=reduction).statement, _CASES)
         checked = not self._literally or (
             not evidence.failure and opinion_on(exact).vouches(evidence)
         )
@@ -304,12 +304,14 @@ class Question:
             return str(formula)
         raise GaveUp("the gap has no short form")
 
-    def _sign(self, first: object, second: object, *premises: str) -> int:
+    def _sign(
+        self, first: object, second: object, *premises: str, after: LeadingTerms | None = None
+    ) -> int:
         """Of the first less the second, where that is proved."""
         for side, relation in ((1, ">="), (-1, "<=")):
             with suppress(NoLimit):
                 statement = self._state(f"{first} {relation} {second}", *premises)
-                reduction = reduced(statement) if statement.is_asymptotic else None
+                reduction = reduced(statement, after=after) if statement.is_asymptotic else None
                 exact = reduction.statement if reduction else statement
                 evidence = examine(exact, _SIGN_CASES)
                 if evidence.failure or (reduction and reduction.unproved):

@@ -36,7 +36,7 @@ class FirstOrder:
         sampling = copies.sampling
         if root.depth >= copies.depth:
             raise NoLimit("a value for each unit of the level that grows has no linear term")
-        found = taylor_variables(root, sampling, steps=copies.steps)
+        found = taylor_variables(root, sampling, steps=tuple(copies.steps))
         firsts = (step for step in copies.firsts if sampling.reaches(step, found))
         self._chains = [sampling.phases(step, found) for step in firsts]
         # Under a model, or with a sample in every unit, the population's own sums are random too.

@@ -7,6 +7,7 @@ depth is the level that it varies over, counted from the outermost.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from threading import RLock
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -78,16 +79,15 @@ class Node:
 
     def walk(self) -> Iterator["Node"]:
         """Each distinct node once, children first."""
-        seen: set[Node] = set()
-
-        def visit(node: Node) -> Iterator[Node]:
-            seen.add(node)
-            for arg in node.args:
+        seen, path = {self}, [(self, iter(self.args))]
+        while path:
+            for arg in path[-1][1]:
                 if arg not in seen:
-                    yield from visit(arg)
-            yield node
-
-        return visit(self)
+                    seen.add(arg)
+                    path.append((arg, iter(arg.args)))
+                    break
+            else:
+                yield path.pop()[0]
 
 
 _NODES: WeakValueDictionary[tuple[str, tuple[Node, ...], Any], Node] = WeakValueDictionary()
@@ -141,6 +141,7 @@ def _operator(name: str, count: int) -> Operator:
     return operator
 
 
+@lru_cache(maxsize=256)
 def constant(value: Fraction | int) -> Node:
     return make("constant", data=Fraction(value))
 

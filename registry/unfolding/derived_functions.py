@@ -1,6 +1,5 @@
 """The built-in functions that derive a variance or a limit from a formula and the design."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 from estimata.registry.asymptotics.growth import Growth, declared_growth
@@ -10,6 +9,7 @@ from estimata.registry.errors import FormulaError, NoLimit
 from estimata.registry.language.rewrite import times
 from estimata.registry.language.syntax import ASYMPTOTIC, VARIANCE_KINDS
 from estimata.registry.language.tree import Node, constant, make
+from estimata.registry.memo import per_thread
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.expectation_trees import Unfolding, node_of
 from estimata.registry.variance.design_estimator import Estimation
@@ -34,6 +34,7 @@ def sampling_of(world: Unfolding, *, needs_draw: bool = True) -> Sampling:
     return Sampling(world.family, lambda text: node_of(world, text))
 
 
+@per_thread(64)
 def _design_of(world: Unfolding) -> tuple[Sampling, list[Node]]:
     family = world.family
     drawn = any(d.kind.takes_subset or not d.is_observed for d in family.draws.values())
@@ -44,7 +45,8 @@ def _design_of(world: Unfolding) -> tuple[Sampling, list[Node]]:
         raise NoLimit(error.reason) from None
 
 
-def growth_of(world: Unfolding, premises: Sequence[Node] = (), level: int = 0) -> Growth:
+@per_thread(256)
+def growth_of(world: Unfolding, premises: tuple[Node, ...] = (), level: int = 0) -> Growth:
     growth = declared_growth(world.family, level)
     facts = [node_of(world, fact) for fact in world.family.facts]
     return with_ties(*_design_of(world), growth, [*premises, *facts])

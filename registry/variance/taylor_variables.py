@@ -6,7 +6,7 @@ To first order R then varies as sum(u, s) does. There is none for a sum over pai
 or where a unit is compared with an estimate, since the formula then jumps.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 
 from estimata.registry.errors import FormulaError
@@ -14,6 +14,7 @@ from estimata.registry.language.derivative import derivative
 from estimata.registry.language.rewrite import substitute, tidy
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import WHOLE, Node, Variable, constant, make, variable
+from estimata.registry.memo import per_thread
 from estimata.registry.variance.stages import Sampling, Step
 
 
@@ -64,9 +65,10 @@ def slope(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
     return substitute(derivative(multiplied(root, depth, counts), weight), {weight: constant(1)})
 
 
+@per_thread(256)
 def taylor_variables(
-    root: Node, sampling: Sampling, rows: int = 0, steps: Sequence[Step] | None = None
-) -> dict[Step, Node]:
+    root: Node, sampling: Sampling, rows: int = 0, steps: tuple[Step, ...] | None = None
+) -> Mapping[Step, Node]:
     """For each draw, the variable of its members. Its sum over them is that draw's linear term.
 
     The variable of a stage is part of that of the stage before, which has the estimated totals.

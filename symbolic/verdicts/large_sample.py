@@ -28,17 +28,33 @@ from estimata.registry.language.tree import (
     make,
     zero,
 )
+from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.derived_functions import growth_of, limits_of
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, predicate
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
-from estimata.symbolic.verdicts.methods import attempt
+from estimata.symbolic.verdicts.methods import anonymous, attempt
 from estimata.symbolic.verdicts.trials import examine, wide_cases
 
 _CASES, _CASES_WITHOUT_PROOF, _WIDE_CASES = 6, 60, 6
 _WORK_FOR_A_SHORTCUT = 60_000
+
+
+@per_thread(50_000)
+def _is_zero(base: Statement, node: Node, needed: bool) -> bool | None:
+    """None if it is `needed`, and 0 in every case without a proof."""
+    lemma = replace(base, left=node, right=zero(node.shape))
+    evidence = examine(lemma, _CASES)
+    if evidence.failure or not evidence.held:
+        return False
+    short = replace(lemma, left=Canceller(from_sums=True)(node))
+    if not needed:
+        return attempt(short, evidence.held, _WORK_FOR_A_SHORTCUT).method is not None
+    if any(attempt(each, evidence.held).method for each in dict.fromkeys((short, lemma))):
+        return True
+    return False if examine(lemma, _CASES_WITHOUT_PROOF, pointed=True).failure else None
 
 
 class Examiner(Judge):
@@ -48,8 +64,7 @@ class Examiner(Judge):
         self.base = replace(statement, left=constant(0), relation="==", right=constant(0))
         self.unproved: dict[Node, None] = {}
         self.general: dict[Node, None] = {}
-        self._cancel, self._vanishes = Canceller(from_sums=True), cache(self._settle)
-        self._closed = cache(self._close)
+        self._vanishes, self._closed = cache(self._settle), cache(self._close)
 
     def vanishes(self, node: Node, *, needed: bool) -> bool:
         if not node.args:
@@ -64,19 +79,10 @@ class Examiner(Judge):
     def _settle(self, node: Node, needed: bool) -> bool:
         if any(symbol.copy for symbol in node.variables):  # it has values only inside its binder
             return False
-        lemma = replace(self.base, left=node, right=zero(node.shape))
-        evidence = examine(lemma, _CASES)
-        if evidence.failure or not evidence.held:
-            return False
-        short = replace(lemma, left=self._cancel(node))
-        if not needed:
-            return attempt(short, evidence.held, _WORK_FOR_A_SHORTCUT).method is not None
-        if any(attempt(each, evidence.held).method for each in dict.fromkeys((short, lemma))):
-            return True
-        if examine(lemma, _CASES_WITHOUT_PROOF, pointed=True).failure:
-            return False
-        self.unproved[node] = None
-        return True
+        base = replace(anonymous(self.base), general=self.base.general)
+        if (shown := _is_zero(base, node, needed)) is None:
+            self.unproved[node] = None
+        return shown is not False
 
     def divides_by(self, node: Node, *, exactly: bool) -> None:
         if node.paired or any(symbol.copy for symbol in node.variables) or not node.variables:
@@ -182,8 +188,13 @@ def _broken(premise: Node, statement: Statement) -> BrokenPremise:
     return error
 
 
-def reduced(statement: Statement, level: int = 0) -> LeadingTerms:
+def reduced(
+    statement: Statement, level: int = 0, after: LeadingTerms | None = None
+) -> LeadingTerms:
+    """It shares the series of a statement that it comes `after`, whose premises it must have."""
     try:
+        if after and isinstance(judge := after.limits.judge, Examiner):
+            return _reduced(statement, after.limits, judge)
         return _reduced(statement, *along_sequence(statement, level))
     except NoLimit:
         raise

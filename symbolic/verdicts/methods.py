@@ -83,13 +83,13 @@ def lemmas_for(
     statement: Statement, cases: Sequence[Exact], work: int = quotas.PROOF_WORK
 ) -> Lemmas:
     def proves(lemma: Statement) -> bool:
-        return _is_lemma(_anonymous(lemma), tuple(cases), work)
+        return _is_lemma(anonymous(lemma), tuple(cases), work)
 
     assert statement.growth
     return Lemmas(statement, cases, statement.growth.level, proves)
 
 
-def _anonymous(lemma: Statement) -> Statement:
+def anonymous(lemma: Statement) -> Statement:
     """Without what tells the statements apart that share it."""
     return replace(
         lemma, text="limit(0) == 0", conditions=(), requirements=(), required=(), general=()
