@@ -10,7 +10,7 @@ import os
 import secrets
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import import_module, metadata
@@ -22,7 +22,16 @@ from estimata.registry.records.catalogue import Family, Registry
 from estimata.registry.records.documents import Place, records
 
 _PACKAGES = ("", ".numeric", ".registry", ".spec", ".symbolic")
-_LIBRARIES = ("jinja2", "latex2mathml", "mpmath", "numpy", "python-flint", "scipy", "sympy")
+_LIBRARIES = (
+    "jinja2",
+    "latex2mathml",
+    "mpmath",
+    "numpy",
+    "pandas",
+    "python-flint",
+    "scipy",
+    "sympy",
+)
 _MOST_BYTES = 100_000_000
 _SUFFIX = ".kept"
 
@@ -43,6 +52,14 @@ def _code() -> str:
     return _digest([sys.version, *map(metadata.version, _LIBRARIES), *map(Path.read_bytes, files)])
 
 
+def _files_in(options: Mapping[str, Any]) -> Iterator[Path]:
+    for value in options.values():
+        if isinstance(value, Mapping):
+            yield from _files_in(value)
+        elif os.path.isfile(str(value)):
+            yield Path(value)
+
+
 def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
     for document in registry.documents:
         if Place(document).is_users and records(document).family in ("", family.name):
@@ -50,11 +67,11 @@ def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
     # Any file's works can change how a source is cited.
     yield from (work.model_dump_json() for work in registry.works.values())
     if family.place.is_users:
-        folder = Path(family.place.document.path).parent
-        readings = (value for own in family.design.example_readings for value in own.values())
-        for name in map(str, (*family.design.example.values(), *readings)):
-            with suppress(OSError):
-                yield (folder / name).read_bytes() if name.endswith(".csv") else b""
+        readings: list[Mapping[str, Any]] = [family.design.example, *family.design.example_readings]
+        for reading in readings:
+            for path in _files_in(family.example_options(reading)):
+                with suppress(OSError):
+                    yield path.read_bytes()
 
 
 def fingerprint(registry: Registry, families: Iterable[Family], topic: str) -> str:

@@ -32,6 +32,7 @@ if __name__ == "__main__":
         total = Counter()
         for seen, faults in Parallel(n_jobs=jobs, return_as="generator")(batches):
             total += seen
+            print(f"{name}: {dict(total)}", end="\r", file=sys.stderr)
             for fault in faults:
                 print(*fault)
         print(f"{name}: {total.total():,} statements: {dict(total)}")

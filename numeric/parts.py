@@ -108,17 +108,17 @@ class Compiled(NamedTuple):
         return f"it needs {text}, but {value} in {place}"
 
     def obstacles(
-        self, evaluator: Evaluator, missing: Mask, name_of: Naming
+        self, evaluator: Evaluator, missing: Mask, name_of: Naming, usual: str = ""
     ) -> Iterator[tuple[int, str]]:
-        """For each position where the value is missing, the first reason."""
+        """Where the value is missing: a requirement, else the `usual` reason, else a term."""
         missing = missing.copy()
         for text, requirement in self.requirements.items():
             holds = evaluator.number(self._everywhere(requirement, evaluator.depth))
             failed = np.flatnonzero(missing & (holds != 1))
             yield from ((at, self._failure(text, evaluator, at, name_of)) for at in failed.tolist())
             missing[failed] = False
-        if self.derived_by in ("corrected_variance", "jackknife_variance"):
-            cause = "leaving out one unit leaves a singular fit or an empty area"
+        if usual or self.derived_by in ("corrected_variance", "jackknife_variance"):
+            cause = usual or "leaving out one unit leaves a singular fit or an empty area"
             yield from ((at, cause) for at in np.flatnonzero(missing).tolist())
             return
         for name, node in self._statistics() if missing.any() else ():

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 import estimata
-from estimata.cli.options import VARIANCES, Format, Out, Output, Plot, Specs, emit
+from estimata.cli.options import VARIANCES, Command, Format, Out, Output, Plot, Specs, emit
 from estimata.families.flags import FLAGS
 from estimata.output.formats import cell_text, records
 
@@ -95,7 +95,9 @@ def _subcommand(own: Callable[..., None]) -> None:
     ]
     run.__dict__["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(_ANY if own.__name__ == "declared" else own.__name__, help=own.__doc__)(run)
+    app.command(
+        _ANY if own.__name__ == "declared" else own.__name__, cls=Command, help=own.__doc__
+    )(run)
 
 
 @_subcommand

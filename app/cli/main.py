@@ -3,13 +3,16 @@
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from estimata.cli import audit, derive, estimate, show, simulate, verify
+from estimata.cli.options import Command
 from estimata.memory import collect_rarely, exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
 
@@ -42,20 +45,21 @@ def _common(
     pass
 
 
-app.command("list")(show.list_entries)
-app.command()(show.show)
-app.command()(verify.verify)
+command = partial(app.command, cls=Command)
+command("list")(show.list_entries)
+command()(show.show)
+command()(verify.verify)
 # A statement may start with a minus sign.
-app.command(context_settings={"ignore_unknown_options": True})(verify.check)
-app.command(context_settings={"ignore_unknown_options": True})(derive.derive)
-app.command()(derive.assess)
-app.command()(verify.compare)
-app.command()(audit.audit)
+command(context_settings={"ignore_unknown_options": True})(verify.check)
+command(context_settings={"ignore_unknown_options": True})(derive.derive)
+command()(derive.assess)
+command()(verify.compare)
+command()(audit.audit)
 app.add_typer(estimate.app, name="estimate")
-app.command()(simulate.simulate)
-app.command()(show.document)
-app.command()(show.new)
-app.command()(show.schema)
+command()(simulate.simulate)
+command()(show.document)
+command()(show.new)
+command()(show.schema)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -65,7 +69,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def _run() -> None:
     collect_rarely()
     try:
-        app(prog_name="estimata")
+        # On Windows, Click would take the ~ of a model formula for the home folder.
+        app(prog_name="estimata", windows_expand_args=False)
     finally:
         gc.freeze()  # the last collection would free nothing
         sys.stdout.flush()  # a full disk may show only now
@@ -80,6 +85,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    # So that workers are ended and drafts removed, as after Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.simplefilter("always", EstimataWarning)
         # joblib replaces a worker whose memory has grown, and loses no work by it.

@@ -3,12 +3,15 @@
 import sys
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from estimata.output.formats import as_csv, as_json, as_table
+from estimata.registry.errors import InputError
 
 
 class Format(StrEnum):
@@ -63,3 +66,25 @@ def emit_one(output: str, content: Mapping[str, Any], text: str) -> None:
 
 
 VARIANCES = "published, linearised, corrected or jackknife"
+
+
+class Command(TyperCommand):
+    """Of an option that is given twice, Click would keep the last value without a word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = [own for own in self.params if isinstance(own, TyperOption) and not own.is_flag]
+        takes = {flag: own for own in options for flag in own.opts}
+        seen: dict[str, str] = {}
+        words = takewhile(lambda word: word != "--", args)
+        for word in words:
+            flag, sign, value = word.partition("=")
+            if flag in takes:
+                value = value if sign else next(words, "")
+                if not takes[flag].multiple and seen.setdefault(flag, value) != value:
+                    advice = _TWICE.get(flag, "Keep one, and run the command again for the other")
+                    raise InputError(f"{flag} is given twice: {seen[flag]} and {value}. {advice}.")
+        return super().parse_args(ctx, args)
+
+
+_CROSS = "To cross them, give one column that joins the two"
+_TWICE = dict.fromkeys(("--stratum", "--area", "--domain", "--group"), _CROSS)

@@ -1,7 +1,6 @@
 """Finds a family's reader, and hands it the options that it knows."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from estimata.arguments import accepted
@@ -16,12 +15,8 @@ from estimata.samples.problem import Problem, Request
 
 def example_of(family: Family, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The options, `data` among them, that read the family's example. False removes one."""
-    folder, options = (
-        Path(family.place.document.path).parent,
-        {**family.design.example, **(changes or {})},
-    )
-    kept = {name: value for name, value in options.items() if value is not False}
-    return {k: folder / str(v) if str(v).endswith(".csv") else v for k, v in kept.items()}
+    options = {**family.design.example, **(changes or {})}
+    return family.example_options({k: value for k, value in options.items() if value is not False})
 
 
 def read_problems(data: Source, request: Request, options: Mapping[str, Any]) -> Iterator[Problem]:

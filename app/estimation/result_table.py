@@ -31,6 +31,14 @@ from estimata.samples.problem import Problem
 # intermediate quantities, which are easier to read in the user's own regressors.
 _FOR_RESULTS, _FOR_EXPLANATIONS = 100.0, 1e4
 _COPIES = 10
+_NO_WIDTH = "A share of 0 or 1 has an interval of no width; --interval beta gives it one."
+_OUT_OF_RANGE = (
+    "The interval leaves the range of a share; --interval logit or beta stays within it."
+)
+_NO_SHARE_INTERVAL = (
+    "No interval: this kind needs a share strictly between 0 and 1, with a variance above 0. "
+    "--interval beta also takes 0 and 1."
+)
 
 
 class Evaluation:
@@ -155,9 +163,7 @@ class Evaluation:
             if problem.unfold.has_part(entry, "df")
             else None
         )
-        width = half_widths(variance, df, level)
-        for at in np.flatnonzero(np.isnan(width) & (variance >= 0)):
-            notes.setdefault(int(at), []).append("No interval: it has no degrees of freedom.")
+        low, high = self._limits(estimate, variance, df, level, notes)
         shared = [*problem.notes, *filter(None, [problem.assumption(entry)])]
         if not problem.unfold.has_part(entry, "variance"):
             shared.append(
@@ -165,7 +171,7 @@ class Evaluation:
             )
         elif np.isfinite(variance).any():
             shared += filter(None, [problem.variance_note(entry)])
-        if np.isfinite(width).any() and (caution := problem.interval_note(entry)):
+        if np.isfinite(low).any() and (caution := problem.interval_note(entry)):
             shared.append(caution)
         note = np.full(count, " ".join(shared), dtype=object)
         for position, own in notes.items():
@@ -173,10 +179,34 @@ class Evaluation:
         se = np.sqrt(np.where(variance >= 0, variance, np.nan))
         return rows | {
             "se": se,
-            "ci_low": estimate - width,
-            "ci_high": estimate + width,
+            "ci_low": low,
+            "ci_high": high,
             "note": note,
         }
+
+    def _limits(
+        self,
+        estimate: Array,
+        variance: Array,
+        df: Array | None,
+        level: float,
+        notes: dict[int, list[str]],
+    ) -> tuple[Array, Array]:
+        problem, width = self.problem, half_widths(variance, df, level)
+        low, high, doubts = estimate - width, estimate + width, []
+        if problem.intervals and df is not None:
+            low, high = problem.intervals(estimate, variance, df, level)
+            doubts = [(np.isnan(low) & np.isfinite(width), _NO_SHARE_INTERVAL)]
+        elif problem.are_shares:
+            at_end = np.isclose(np.abs(estimate - 0.5), 0.5, 0, 1e-12) & np.isfinite(width)
+            doubts = [(at_end, _NO_WIDTH), (~at_end & ((low < 0) | (high > 1)), _OUT_OF_RANGE)]
+        doubts.append(
+            (np.isnan(width) & (variance >= 0), "No interval: it has no degrees of freedom.")
+        )
+        for rows, note in doubts:
+            for at in np.flatnonzero(rows):
+                notes.setdefault(int(at), []).append(note)
+        return low, high
 
     def _part(self, entry: Estimator, part: str, stands: Any, notes: dict[int, list[str]]) -> Array:
         problem, values = self.problem, np.full(self.count, np.nan)
@@ -196,7 +226,10 @@ class Evaluation:
             values = np.where(stands, compiled.values(evaluator), np.nan)
             missing = stands & np.isnan(values)
             name_of = problem.units.name if problem.units else lambda depth, unit: "a row"
-            reasons = compiled.obstacles(evaluator, missing, name_of) if missing.any() else ()
+            usual = problem.undefined_variance * ("variance" in part)
+            reasons = (
+                compiled.obstacles(evaluator, missing, name_of, usual) if missing.any() else ()
+            )
         for at, why in reasons:
             notes.setdefault(at, []).append(f"No {part.replace('_', ' ')}: {why}.")
         return values

@@ -1,6 +1,7 @@
 """The variables of `--calibrate`, and their known totals."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from estimata.files.dialect import Dialect
 from estimata.files.reader import read_table
-from estimata.files.table import Labels, Mask, Source, Table
+from estimata.files.table import Labels, Mask, Source, Table, folded
 from estimata.numeric.dataset import Array
 from estimata.numeric.orthogonal_basis import Basis, orthogonal_basis
 from estimata.registry.errors import InputError, first_few, warn
@@ -52,6 +53,12 @@ def calibration(
     headings = {name: heading_for(name, known) for name in columns}
     if CONSTANT in columns and known.has(SIZE):
         headings[CONSTANT] = SIZE
+    for name in (name for name, head in headings.items() if not head and "=" not in name):
+        if any(re.match(rf"{re.escape(folded(name))} ?[=\[]", folded(h)) for h in known.header):
+            raise InputError(
+                f"{known.name} has totals for the categories of {name}, which the data hold as "
+                f"numbers. Write C({name}) for it in --calibrate."
+            )
     given = {name: finite_column(known, head)[0] for name, head in headings.items() if head}
     names = _independent(columns, given, weights, known.name)
     if not names:

@@ -33,6 +33,11 @@ class Weighting:
             (given < 0) | np.isinf(given), f"{plan.weights} is negative or infinite. Correct it."
         )
         codes, weights = self._strata.codes[self._known], given[self._known]
+        if len(weights) and weights.max() <= 1 and weights.min() < weights.max():
+            warn(
+                f"{plan.weights} is at most 1 in every row, as inclusion probabilities are. If it "
+                "holds those, give a column of 1 over them."
+            )
         self._usual, unequal = constant_within(weights, codes, len(self._strata.names), _ROUNDING)
         self._is_simple = not (unequal.any() or plan.clusters or plan.sizes)
         if self._is_simple:
@@ -77,20 +82,20 @@ class Weighting:
     ) -> Problem:
         """Without entries and columns."""
         regrouped = not self._plan.stratum and groups.names != [""]
-        if joint is None and not (self._is_simple and self._is_whole and not self._plan.lonely):
+        is_plain = self._is_simple and self._is_whole and not (self._plan.lonely or self._lonely())
+        if joint is None and not is_plain:
             return self._staged(request, values, areas, groups, regressors, regrouped=regrouped)
         values = values | {"w": scalars(self.weights)}
-        variants, no_variance = ["groups-are-not-strata"] * regrouped, self._lonely()
-        note = self._correction()
+        variants, note = ["groups-are-not-strata"] * regrouped, self._correction()
         if joint is not None:
             self._table.refuse(self.weights < 1, f"{self._plan.weights} is below 1. Correct it.")
             values["joint"] = vectors(_joint(joint, self.weights))
-            variants, no_variance = ["joint-probabilities"], ""
+            variants = ["joint-probabilities"]
             note = "Finite-population correction: from the joint inclusion probabilities."
         shape = (len(areas.names), {"p": regressors}, groups.codes, len(groups.names))
         unfold = with_variants(request.family, [*request.variants, *variants])
         data = in_groups(values, areas.codes, *shape)
-        return Problem(data, unfold, [], (), areas.names, notes=[note], no_variance=no_variance)
+        return Problem(data, unfold, [], (), areas.names, notes=[note])
 
     def _sizes(self, codes: Index, count: int) -> tuple[Array, Array]:
         """Of each stratum's sample and population."""
@@ -133,10 +138,9 @@ class Weighting:
             whole = np.full(len(counts), counts.sum() / sizes.sum())
             fractions = whole if regrouped else counts / np.maximum(sizes, 1)
         stages = Stages(self._table, self._plan, groups, self.weights, fractions)
-        family = grafted(
-            request.family, request.built_in(_DONOR).families[_DONOR], _STAGED, ("s", "w")
-        )
         variants = [*request.variants, *stages.variants, *["strata-ignored"] * regrouped]
+        donor = request.built_in(_DONOR).families[_DONOR]
+        family = grafted(request.family, donor, _STAGED, ("s", "w"), tuple(variants))
         if "design_variance" in (unfold := with_variants(family, variants)).replaced:
             raise InputError("a variant already sets the design's variance. Leave it out.")
         return Problem(
@@ -146,7 +150,8 @@ class Weighting:
             (),
             areas.names,
             notes=[stages.description(), *[self._correction()] * self._is_simple],
-            no_variance=stages.no_variance,
+            undefined_variance=(self._is_simple and not self._plan.lonely and self._lonely())
+            or stages.undefined_variance,
             probing=unfolder(request.family),
         )
 

@@ -86,6 +86,12 @@ def survey(
         str | None, typer.Option(help='Variables with known totals, as in "sex + age".')
     ] = None,
     totals: Annotated[Path | None, typer.Option(help="File with N and their totals.")] = None,
+    probability: Annotated[
+        str | None, typer.Option(help="Column of inclusion probabilities, in place of weights.")
+    ] = None,
+    interval: Annotated[
+        str | None, typer.Option(help="For shares: student, logit or beta; by default student.")
+    ] = None,
 ) -> None:
     """Totals, means, proportions and ratios from a survey with weights, strata and clusters."""
 

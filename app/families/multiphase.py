@@ -326,8 +326,9 @@ class _Inventory:
             self.table.refuse(
                 mixed,
                 f"the plots of {name} {label!r} are in different phases. Give them one "
-                f"{self.options.phase}.",
+                f"{self.options.phase}, or if labels restart in each area, each cluster its own.",
             )
+        self._check_straddling(areas, count, name)
         if "w" in values:
             empty = np.bincount(self.clusters, values["w"][0, 0])[self.clusters] == 0
             self.table.refuse(
@@ -336,6 +337,19 @@ class _Inventory:
         return in_groups(
             values | sample_values(phase), areas.codes, len(areas.names), {}, self.clusters, count
         )
+
+    def _check_straddling(self, areas: Labels, count: int, name: str) -> None:
+        """A few clusters cross a border. If most do, their labels rather restart in each area."""
+        assert self.clusters is not None
+        one, inside = np.full(count, -1), areas.codes >= 0
+        one[self.clusters[inside]] = areas.codes[inside]
+        several = len(np.unique(self.clusters[inside & (one[self.clusters] != areas.codes)]))
+        if several > max((one >= 0).sum() / 2, 1):
+            warn(
+                f"{several:,} of the {(one >= 0).sum():,} labels of {name} occur in several areas, "
+                "and are taken as clusters that cross a border. If the labels restart in each "
+                f"area, give each cluster its own, such as {self.options.area} and {name} joined."
+            )
 
     def _counts(self, data: Dataset) -> dict[str, Index]:
         """Plots, or clusters with a plot, in each area and sample."""

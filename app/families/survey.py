@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from estimata.families.survey_design import Stages, SurveyPlan
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table
 from estimata.numeric.dataset import Array, Index, scalars, vectors
+from estimata.numeric.share_intervals import beta, logit
 from estimata.registry import quotas
 from estimata.registry.errors import InputError, suggest, warn
 from estimata.registry.records.catalogue import Estimator, Names, names_given
@@ -25,6 +27,7 @@ COLUMNS = (
 STACKS = (("x",), ("X",))
 EVERYONE = "all"
 _STATISTICS = ("total", "mean", "ratio")
+_INTERVALS = ("student", "logit", "beta")
 
 
 class Options(NamedTuple):
@@ -39,6 +42,8 @@ class Options(NamedTuple):
     lonely: str | None = None
     calibrate: str | None = None
     totals: Source | None = None
+    probability: str | None = None
+    interval: str | None = None
 
 
 def read(source: Source, request: Request, options: Options) -> Iterator[Problem]:
@@ -47,10 +52,13 @@ def read(source: Source, request: Request, options: Options) -> Iterator[Problem
         raise InputError("estimate survey needs --response.")
     if (options.calibrate is None) != (options.totals is None):
         raise InputError("--calibrate and --totals go together. Give both, or neither.")
-    entries = _entries(request, options)
-    plan = SurveyPlan.of(
-        options.weights, options.stratum, options.cluster, options.size, options.lonely
-    )
+    if options.weights and options.probability:
+        raise InputError("--weights and --probability say the same. Give one of them.")
+    if (interval := options.interval or "student") not in _INTERVALS:
+        raise InputError(f"--interval has no choice {interval!r}. {suggest(interval, _INTERVALS)}")
+    entries, weights = _entries(request, options), options.weights or options.probability
+    plan = SurveyPlan.of(weights, options.stratum, options.cluster, options.size, options.lonely)
+    plan = plan._replace(inverts=bool(options.probability))
     wanted = [*responses, *columns, *plan.columns, options.denominator, options.calibrate]
     table = read_table(source, "data", wanted, request.dialect)
     stages = Stages(table, plan)
@@ -65,7 +73,7 @@ def read(source: Source, request: Request, options: Options) -> Iterator[Problem
     survey.take_domains(columns)
     survey.take_denominator(options.denominator)
     for name in responses:
-        yield from survey.problems(name)
+        yield from survey.problems(name, interval)
 
 
 def _entries(request: Request, options: Options) -> list[Estimator]:
@@ -93,10 +101,11 @@ def _check_scale(stages: Stages) -> None:
     if not (plan.weights or plan.sizes):
         raise InputError("a total needs weights. Give --weights or --size.")
     census = plan.sizes and (stages.values["f1"] == 1).all()
-    if plan.weights and not census and weights[weights > 0].mean() < 1.001:
+    if plan.weights and not plan.inverts and not census and weights[weights > 0].mean() < 1.001:
         warn(
             f"{plan.weights} adds up to {weights.sum():.6g} in {len(weights):,} rows, as "
-            "normalised weights do, so a total is not the population's. Scale them to its size."
+            "normalised weights do, so a total is not the population's. Scale them to its size, "
+            "or if they are probabilities, name them with --probability."
         )
 
 
@@ -139,7 +148,7 @@ class _Survey:
             values = np.where(missing, 0, values)
         return values, missing
 
-    def problems(self, response: str) -> Iterator[Problem]:
+    def problems(self, response: str, interval: str) -> Iterator[Problem]:
         name, is_category = _column_of(response, self._table)
         columns: Iterator[tuple[str, Array]]
         if is_category:
@@ -158,7 +167,23 @@ class _Survey:
         areas: Index = self._domains.codes
         areas = np.where(unused, -1, areas) if unused.any() else areas
         for label, values in columns:
-            yield self._problem(label, values, areas, notes)
+            yield self._with_interval(self._problem(label, values, areas, notes), values, interval)
+
+    def _with_interval(self, problem: Problem, values: Array, kind: str) -> Problem:
+        means = all(entry.axes.get("statistic") == "mean" for entry in self._entries)
+        problem.are_shares = means and all(
+            ((own == 0) | (own == 1)).all() for own in (values[:99], values)
+        )
+        if kind == "student":
+            return problem
+        if not problem.are_shares:
+            raise InputError(
+                f"--interval {kind} is for the mean of a category or of a column of 0 and 1, which "
+                f"{problem.labels['response']} is not. Leave it out, or that response."
+            )
+        problem.intervals = logit if kind == "logit" else partial(beta, problem.counts["n"])
+        problem.notes = [*problem.notes, f"The interval is of the {kind} kind."]
+        return problem
 
     def _problem(self, label: str, values: Array, areas: Index, notes: list[str]) -> Problem:
         known, names = self._known, self._domains.names
@@ -174,16 +199,18 @@ class _Survey:
             known.basis if known else None,
             STACKS,
             notes,
-            no_variance=self._stages.no_variance,
+            undefined_variance=self._stages.undefined_variance,
             labels={"response": label},
         )
 
 
 def _column_of(response: str, table: Table) -> tuple[str, bool]:
-    """The column, and whether it holds categories. `C(x)` says so of numbers."""
+    """The column, and whether it holds categories. `C(x)` says so, and `I(x)` says not."""
     coded = re.fullmatch(r"\s*(?:C|factor|as\.factor)\s*\((.+)\)\s*", response)
     if coded and not table.has(response):
         return coded[1].strip("` "), True
+    if (plain := re.fullmatch(r"\s*I\s*\((.+)\)\s*", response)) and not table.has(response):
+        return plain[1].strip("` "), False
     is_truth = pd.api.types.is_bool_dtype(table.column(response))
     return response, is_truth or not table.is_numeric(response)
 

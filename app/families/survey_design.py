@@ -14,13 +14,8 @@ from estimata.samples.units import Units, unit_codes
 
 STAGES = 3
 LONELY = ("certain", "centre", "average")
-# By the number of sizes, the variant of the spec that leaves out the later stages' terms.
-_VARIANTS: tuple[list[str], ...] = (
-    ["first-stage-only"],
-    ["first-stage-only"],
-    ["two-stages-only"],
-    [],
-)
+# By the number of stages that add a term, the variant of the spec that leaves out the others.
+_VARIANTS: dict[int, list[str]] = {1: ["first-stage-only"], 2: ["two-stages-only"], 3: []}
 _ROW = "row"
 
 
@@ -32,6 +27,12 @@ class SurveyPlan(NamedTuple):
     clusters: Sequence[str]
     sizes: Sequence[str]
     lonely: str | None
+    inverts: bool = False  # `weights` names a column of probabilities
+
+    @property
+    def stages(self) -> int:
+        """Those that add a term. The first without a size, drawn with replacement, is the last."""
+        return max(len(self.sizes), min(len(self.sizes) + 1, len(self.clusters)), 1)
 
     @property
     def columns(self) -> list[str]:
@@ -72,8 +73,8 @@ class SurveyPlan(NamedTuple):
         labels = [*filter(None, [self.stratum]), *self.clusters]
         for name in (name for name in labels if labels.count(name) > 1):
             raise InputError(f"{name} stands for two levels of the design. Name it once.")
-        for name in self.clusters[max(len(self.sizes), 1) :]:
-            warn(f"--cluster {name} has no effect without a --size for its stage and those before.")
+        for name in self.clusters[self.stages :]:
+            warn(f"--cluster {name} has no effect without a --size for each stage before it.")
 
 
 class Stages:
@@ -106,6 +107,7 @@ class Stages:
         self.parents[0] = np.zeros(self.counts[1], np.intp)
         self.values: dict[str, Array] = {}
         self._lonely: list[str] = []
+        self._last_lonely = 0  # the innermost stage with a unit that was drawn alone
         expansions = [self._stage(stage) for stage in range(1, STAGES + 1)]
         self.weights = self._weights(expansions[: len(plan.sizes)]) if weights is None else weights
         self.values["w"] = scalars(self.weights)
@@ -128,7 +130,7 @@ class Stages:
         parent, known = self.parents[stage], stage <= len(self.plan.sizes)
         counted = 1 if parent is None else np.bincount(parent, minlength=self.counts[stage])
         drawn = np.atleast_1d(counted).astype(float)
-        size = self._size(stage, drawn) if known else np.inf if stage == 1 else drawn
+        size = self._size(stage, drawn) if known else np.inf if stage <= self.plan.stages else drawn
         fraction = np.divide(drawn, size, out=np.ones(len(drawn)), where=drawn > 0)
         if stage == 1 and self._fractions is not None:
             fraction = self._fractions
@@ -138,6 +140,7 @@ class Stages:
         # Groups that were formed after the draw are no strata.
         alone = alone if stage > 1 or self.plan.stratum or self.counts[2] == 1 else alone[:0]
         self._lonely += [self._name(stage, unit) for unit in alone[:5]] + [""] * len(alone[5:])
+        self._last_lonely = stage if len(alone) else self._last_lonely
         expansion: Array = size / np.maximum(drawn, 1)
         return expansion
 
@@ -176,6 +179,13 @@ class Stages:
                 weights *= expansion[self.units.of_row[stage]]
             return weights
         weights = table.numbers(name)
+        if self.plan.inverts:
+            table.refuse(
+                ~((weights > 0) & (weights <= 1)),
+                f"{name} must be a probability above 0 and at most 1. Correct it; a column of "
+                "weights goes with --weights.",
+            )
+            return 1 / weights
         if not (weights.min() >= 0 and weights.max() < np.inf):
             table.refuse(
                 np.isnan(weights),
@@ -188,18 +198,31 @@ class Stages:
             )
         if not weights.any():
             raise InputError(f"{table.name}: {name} is 0 in every row. Name the weights' column.")
+        # Weights that were scaled to add up to 1 are below it too.
+        if (
+            weights.max() <= 1
+            and weights[weights > 0].min() < weights.max()
+            and abs(weights.sum() - 1) > 0.01
+        ):
+            warn(
+                f"{name} is at most 1 in every row, as inclusion probabilities are, and is taken "
+                f"as weights. If it holds probabilities, give --probability {name} in its place."
+            )
         return weights
 
     @property
     def variants(self) -> list[str]:
-        settled = self._lonely and self.plan.lonely not in (None, "certain")
-        return [*_VARIANTS[len(self.plan.sizes)], *[f"lonely-{self.plan.lonely}"] * bool(settled)]
+        matters = bool(self._lonely) and self.plan.lonely != "certain"
+        return [*_VARIANTS[self.plan.stages], *[f"lonely-{self.plan.lonely or 'open'}"] * matters]
 
     @property
-    def no_variance(self) -> str:
-        if not self._lonely or self.plan.lonely:
+    def undefined_variance(self) -> str:
+        """Why a domain may have none."""
+        if not self._lonely or self.plan.lonely in ("certain", "centre"):
             return ""
         advice = "Choose --lonely certain, centre or average"
+        if self.plan.lonely or self._last_lonely > 1:
+            advice = "Choose --lonely certain or centre; there is nothing to average"
         if self.counts[2] == 1:
             advice = "It takes at least two"
         return f"only one unit was drawn in {self._lonely_names}. {advice}"
@@ -220,7 +243,8 @@ class Stages:
         ] or ["no clusters"]
         words.append(f"{len(self.table):,} rows")
         derived = "weights from the sizes" if plan.sizes else "equal weights"
-        words.append(f"weights {plan.weights}" if plan.weights else derived)
+        given = f"weights {'1 / ' * plan.inverts}{plan.weights}"
+        words.append(given if plan.weights else derived)
         words.append(
             f"without replacement from {first_few(plan.sizes)}"
             if plan.sizes
@@ -228,6 +252,8 @@ class Stages:
             if self._fractions is not None
             else "with replacement, so no finite-population correction"
         )
+        if 0 < len(plan.sizes) < plan.stages:
+            words.append(f"{plan.clusters[plan.stages - 1]} with replacement")
         if self._lonely and plan.lonely:
             words.append(f"--lonely {plan.lonely} for {self._lonely_names}")
         return f"Design: {', '.join(words)}."

@@ -40,10 +40,10 @@ def as_utf8(raw: bytes, name: str, dialect: Dialect) -> bytes:
         if marked or encoding:
             way = "Save it again" if marked else "Give another --encoding, or none"
             raise InputError(f"{name} is not valid {marked or encoding}: {error}. {way}.") from None
-        return _guess(raw, name).encode()
+        return _guess(raw, name, dialect.option("encoding")).encode()
 
 
-def _guess(raw: bytes, name: str) -> str:
+def _guess(raw: bytes, name: str, option: str) -> str:
     lenient = raw.decode("utf-8", errors="replace")
     if len(re.findall(r"[^\x00-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
@@ -60,8 +60,8 @@ def _guess(raw: bytes, name: str) -> str:
         best = from_bytes(telling, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else None
     if encoding is None:
-        raise InputError(f"{name} is not UTF-8, and its code page is unclear. Give --encoding.")
+        raise InputError(f"{name} is not UTF-8, and its code page is unclear. Give {option}.")
     text = raw.decode(encoding, errors="replace")
     word = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
-    warn(f"{name} is not UTF-8; read as {encoding}. If {word!r} is wrong, give --encoding.")
+    warn(f"{name} is not UTF-8; read as {encoding}. If {word!r} is wrong, give {option}.")
     return text

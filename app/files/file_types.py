@@ -2,6 +2,8 @@
 
 import io
 import re
+from collections.abc import Iterator
+from functools import partial
 from typing import IO, Any
 
 from estimata.files.encodings import CONTROLS, marked_encoding
@@ -10,15 +12,17 @@ from estimata.registry.errors import InputError, first_few
 
 TEXT = "text"
 COMPRESSED = ("gzip", "bzip2", "xz", "zstd", "zip")
+COLUMNAR = ("Parquet", "Feather", "Arrow stream")
 _READ = {
     "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9]1AY&SY",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "xz": rb"\xfd7zXZ",
     "zstd": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
     "workbook": rb"\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
     "Feather": rb"ARROW1\x00",
+    "Arrow stream": rb"\xff{4}..\x00\x00",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]@",
     "SPSS portable": rb".{0,600}SPSSPORT",
@@ -71,17 +75,15 @@ def _members(raw: bytes) -> list[str] | None:
 
 
 def _opened(raw: bytes, kind: str, name: str) -> IO[bytes] | Any:
-    import bz2
     import gzip
-    import lzma
     import zipfile
 
     import pyarrow
 
     if kind == "zstd":
         return pyarrow.CompressedInputStream(pyarrow.BufferReader(raw), "zstd")
-    if kind != "zip":
-        return {"gzip": gzip, "bzip2": bz2, "xz": lzma}[kind].open(io.BytesIO(raw))
+    if kind == "gzip":
+        return gzip.open(io.BytesIO(raw))
     if len(members := _members(raw) or []) != 1:
         raise InputError(
             f"{name} is a zip archive of {len(members)} files: {first_few(members)}. Unpack it, "
@@ -90,22 +92,40 @@ def _opened(raw: bytes, kind: str, name: str) -> IO[bytes] | Any:
     return zipfile.ZipFile(io.BytesIO(raw)).open(members[0])
 
 
+def _pieces(raw: bytes, kind: str, name: str) -> Iterator[bytes]:
+    import bz2
+    import lzma
+
+    if kind not in ("bzip2", "xz"):
+        with _opened(raw, kind, name) as stream:
+            yield from iter(partial(stream.read, _PIECE), b"")
+        return
+    # Python's own readers take a damaged later stream for padding, and stop without a word.
+    while raw := raw.lstrip(b"\0"):
+        unpacker = bz2.BZ2Decompressor() if kind == "bzip2" else lzma.LZMADecompressor()
+        yield unpacker.decompress(raw, _PIECE)
+        while not unpacker.eof:
+            if unpacker.needs_input:
+                raise EOFError("it ends too early")
+            yield unpacker.decompress(b"", _PIECE)
+        raw = unpacker.unused_data
+
+
 def unpacked(raw: bytes, kind: str, name: str) -> bytes:
     import lzma
     import zipfile
     import zlib
 
-    pieces: list[bytes] = []
+    pieces, size = list[bytes](), 0
     faults = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
     try:
-        with _opened(raw, kind, name) as stream:
-            while piece := stream.read(_PIECE):
-                pieces.append(piece)
-                if len(pieces) * _PIECE > quotas.UNPACKED_BYTES + _PIECE:
-                    raise InputError(
-                        f"{name} unpacks to more than the limit of {quotas.UNPACKED_BYTES:,} "
-                        "bytes. Unpack it yourself, or save only the columns that are needed."
-                    )
+        for piece in _pieces(raw, kind, name):
+            pieces.append(piece)
+            if (size := size + len(piece)) > quotas.UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {quotas.UNPACKED_BYTES:,} "
+                    "bytes. Unpack it yourself, or save only the columns that are needed."
+                )
     except faults as error:
         raise InputError(f"{name} is a damaged {kind} file: {error}. Pack it again.") from None
     return b"".join(pieces)

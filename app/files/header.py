@@ -83,7 +83,14 @@ def _best(lines: list[str], is_wanted: IsWanted) -> Header:
         width = widths.most_common(1)[0][0] if widths else len(header)
         spaced = separator[0] == " "
         even = spaced and len(widths) == 1 and width - len(header) in (0, 1)
-        score = (matches, len(header) > 1 and not spaced, even, width == len(header), -rank)
+        score = (
+            matches,
+            len(header) > 1 and not spaced,
+            even,
+            width == len(header),
+            -ends[at],
+            -rank,
+        )
         if width == len(header) + 1:
             from_r = separator[0] in " \t" or lines[min(ends[at], len(lines) - 1)].startswith('"')
             header = _with_unnamed(header, [r for r in body if len(r) == width], from_r=from_r)

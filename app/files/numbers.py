@@ -23,6 +23,7 @@ _TRUTHS = (
 _DECIMAL = re.compile(r"[+-]?((0|[0-9]{4,})?\.[0-9]*|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))([eE].*)?")
 _PLACEHOLDER = r"(?i)[^\pL\pN]*(n\.? ?[ad]\.?|k\.? ?a\.?|missing|#.*)?[^\pL\pN]*"
 _DECORATED = r"[<>~\p{Sc}]? ?[+-]?[0-9][0-9.,' ]*([%\p{Sc}°]|[ .,][0-9]* ?\pL[\pL/²³]{0,5})?"
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _HEAD = 200
 
 
@@ -30,6 +31,18 @@ def _number(mark: str) -> str:
     point, other = (r"\.", ",") if mark == "." else (",", r"\.")
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(({other}|{_GAPS})[0-9]{{3}})+)"
     return rf"[+-]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?"
+
+
+def typed(column: "pd.Series[Any]") -> Array | None:
+    """If its values are numbers by their type, whatever holds them."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        own = typed(column.cat.categories.to_series())
+        return None if own is None else np.append(own, np.nan)[column.cat.codes]
+    if column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBERS:
+        return np.asarray(column.where(column.notna(), np.nan), float)
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return None
 
 
 def plain(column: "pd.Series[Any]") -> Array | None:

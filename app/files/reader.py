@@ -1,9 +1,8 @@
 """From a path or a DataFrame to a table."""
 
-import io
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +16,8 @@ from estimata.files.dialect import Dialect
 from estimata.files.encodings import as_utf8
 from estimata.files.table import IsWanted, Mask, Source, Table, folded
 from estimata.files.text import read_text
+from estimata.files.typed.columns import from_frame, typed_table
+from estimata.files.typed.workbook import chosen_sheet, read_workbook
 from estimata.registry.errors import InputError
 
 _WRAPPINGS = 2
@@ -42,7 +43,7 @@ def read_table(
         return fits and bool(re.search(rf"(?<![\w.]){re.escape(text)}(?![\w.])", hints))
 
     if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, f"the {role}")
+        table = from_frame(source, f"the {role}")
     else:
         name = os.fspath(source)
         try:
@@ -66,26 +67,29 @@ def _from_bytes(raw: bytes, name: str, dialect: Dialect, is_wanted: IsWanted, ta
     if kind == file_types.TEXT:
         dialect.use("decimal")
         return _without_empty_rows(read_text(as_utf8(raw, name, dialect), name, is_wanted))
-    if kind in ("Parquet", "Feather"):
-        return _from_frame(_columnar(raw, kind, name), name)
-    from estimata.files import statistical_formats, workbook
+    if kind in file_types.COLUMNAR:
+        from estimata.files.typed.arrow import read_arrow
 
+        return typed_table(read_arrow(raw, kind, name), name)
     if kind == "workbook":
-        return _without_empty_rows(workbook.read_workbook(raw, name, dialect, is_wanted, taken))
-    title = ""
+        return _without_empty_rows(read_workbook(raw, name, dialect, is_wanted, taken))
     if kind == "R":
-        frames = statistical_formats.read_r(raw, name)
-        matches = {k: sum(is_wanted(str(h)) for h in v.frame.columns) for k, v in frames.items()}
-        frame, labels = frames[title := workbook.chosen_sheet(matches, name, dialect, taken)]
+        from estimata.files.typed.r_data import read_r
+
+        members = read_r(raw, name, dialect)
     else:
-        frame, labels = statistical_formats.read_statistical(raw, kind, name, dialect)
-    # These programs count rows from 1.
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return replace(_from_frame(frame, name, labels), sheet=title)
+        from estimata.files.typed.statistical import read_statistical
+
+        members = read_statistical(raw, kind, name, dialect, is_wanted)
+    matches = {title: sum(is_wanted(c.name) for c in own) for title, own in members.items()}
+    title = chosen_sheet(matches, name, dialect, taken)
+    return replace(typed_table(members[title], name), sheet=title)
 
 
 def _without_empty_rows(table: Table) -> Table:
-    return _with_rows(table, _filled(table.columns))
+    filled = _filled(table.columns)
+    # Formulas without values leave their rows empty, and are refused when they are asked for.
+    return table if table.faults and not filled.any() else table.with_rows(filled)
 
 
 def _filled(columns: Sequence["pd.Series[Any]"]) -> Mask:
@@ -96,37 +100,3 @@ def _filled(columns: Sequence["pd.Series[Any]"]) -> Mask:
         if filled.all():
             break
     return filled
-
-
-def _with_rows(table: Table, rows: Mask) -> Table:
-    if not rows.any():
-        raise InputError(f"{table.name} has no rows.")
-    return table if rows.all() else table.keep(rows)
-
-
-def _columnar(raw: bytes, kind: str, name: str) -> pd.DataFrame:
-    import pyarrow
-
-    try:
-        return (pd.read_parquet if kind == "Parquet" else pd.read_feather)(io.BytesIO(raw))
-    except MemoryError:
-        raise
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{name} cannot be read as {kind}: {error}. Save it again.") from None
-
-
-def _from_frame(
-    frame: pd.DataFrame, name: str, labels: Mapping[str, Mapping[Any, str]] | None = None
-) -> Table:
-    if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
-        frame = frame.reset_index(named)
-    if frame.empty:
-        raise InputError(f"{name} has no rows.")
-    header = [str(head).strip() for head in frame.columns]
-    known = {at: labels[head] for at, head in enumerate(header) if labels and head in labels}
-    table = Table(name, header, [column for _, column in frame.items()], value_labels=known)
-    blank = table.columns[0].isna().to_numpy()
-    if blank.any():
-        blank = blank.copy()
-        blank[blank] = frame[blank].isna().all(axis=1).to_numpy()
-    return _with_rows(table, ~blank)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimata.files import numbers
+from estimata.files import numbers, value_labels
 from estimata.files.dialect import Dialect
 from estimata.numeric.dataset import Array, Index
 from estimata.registry.errors import InputError, first_few, suggest, warn
@@ -49,7 +50,7 @@ def as_text(value: object) -> str:
     """A value as its owner would type it: a whole number has no point, and a day no time."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = str(value).strip()
+    text = f"{value.normalize():f}" if isinstance(value, Decimal) else str(value).strip()
     return text.removesuffix(" 00:00:00") if hasattr(value, "hour") else text
 
 
@@ -66,6 +67,7 @@ class Table:
     sheet: str = ""
     stored: Mapping[int, Array] = field(default_factory=dict)  # NaN where a cell is no number
     value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
+    faults: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
     dialect: Dialect = field(default_factory=Dialect)
     is_wanted: IsWanted = lambda heading: True
     _warned: set[str] = field(default_factory=set)
@@ -81,6 +83,11 @@ class Table:
             stored={at: values[rows] for at, values in self.stored.items()},
         )
 
+    def with_rows(self, rows: Mask) -> "Table":
+        if not rows.any():
+            raise InputError(f"{self.name} has no rows.")
+        return self if rows.all() else self.keep(rows)
+
     def _positions(self, name: str) -> list[int]:
         exact = [at for at, head in enumerate(self.header) if head == name]
         return exact or [at for at, head in enumerate(self.header) if folded(head) == folded(name)]
@@ -95,6 +102,10 @@ class Table:
             raise InputError(f"{self.name} has no column {name!r}. {hint}")
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename one.")
+        if fault := self.faults.get(found[0]):
+            raise InputError(
+                f"{self.name}: the column {name} {fault}. It needs one number or label in each row."
+            )
         return self.columns[found[0]]
 
     def where(self, rows: Mask) -> str:
@@ -122,11 +133,13 @@ class Table:
                 continue
             codes, values = pd.factorize(column)
             known = self.value_labels.get(self._positions(name)[0], {})
-            same = [_is_code(as_text(v), code) or known.get(v) == code for v in values.tolist()]
+            same = [_is_code(as_text(v), code) or known.get(v) == code for v in _listed(values)]
             if any(same):
                 self.dialect.use("missing", declared)
                 rows = np.array([*same, False])[codes]
                 is_text = isinstance(column.dtype, pd.StringDtype)
+                is_whole = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+                column = column.convert_dtypes() if is_whole else column  # floats would merge some
                 column = column.mask(rows, "") if is_text else column.mask(rows)
         return column
 
@@ -137,17 +150,20 @@ class Table:
     def _plain_numbers(self, name: str) -> Array | None:
         if name not in self._plain:
             column = self._declared(name)
-            if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
-                self._plain[name] = column.to_numpy(dtype=float, na_value=np.nan)
-            else:
-                self._plain[name] = None if self.stored else numbers.plain(column)
+            if (values := numbers.typed(column)) is None and self._positions(name)[
+                0
+            ] not in self.stored:
+                values = numbers.plain(column)
+            self._plain[name] = values
         return self._plain[name]
 
     def is_numeric(self, name: str) -> bool:
         """A column of mostly numbers counts as numeric, so that a typo is no new category."""
         column = self._declared(name)
-        if isinstance(column.dtype, pd.CategoricalDtype) or self._is_labelled(name):
+        if isinstance(column.dtype, pd.CategoricalDtype):
             return False
+        if self._is_labelled(name):
+            return value_labels.restate_codes(self.value_labels[self._positions(name)[0]])
         return self._plain_numbers(name) is not None or numbers.are_meant(_texts(column))
 
     def _is_labelled(self, name: str) -> bool:
@@ -162,11 +178,17 @@ class Table:
             if (truths := numbers.truths(words)) is not None:
                 return truths
         if (values := self._plain_numbers(name)) is not None:
+            for code, label in value_labels.suspects(self.value_labels.get(at, {}), values):
+                self._warn(
+                    values == code,
+                    f"{name} holds {as_text(code)}, which the file labels {label!r}. It counts as "
+                    f'a number; if it is none, give --missing "{name}={as_text(code)}".',
+                )
             return values
         texts = _texts(column)
         if at not in self.stored:
             return self._typed(name, texts, advice)
-        stored = np.where((texts == "").to_numpy(bool), np.nan, self.stored[at])
+        stored = np.where(texts.isin(("", "NA")).to_numpy(bool), np.nan, self.stored[at])
         typed = self._typed(name, texts.mask(~np.isnan(stored), ""), advice)
         return np.where(np.isnan(stored), typed, stored)
 
@@ -203,14 +225,16 @@ class Table:
         """Of each column of numbers, the distinct cells that were typed."""
         found = {}
         for at, column in enumerate(self.columns):
-            if numbers.are_meant(_texts(column.iloc[:_TELLING_ROWS])):
+            head = column.iloc[:_TELLING_ROWS]
+            is_typed = at in self.stored or pd.api.types.infer_dtype(head) == "string"
+            if is_typed and numbers.are_meant(_texts(head)):
                 typed = column[np.isnan(self.stored[at])] if at in self.stored else column
                 found[at] = _texts(typed.drop_duplicates())
         return found
 
     def _settle(self, name: str, texts: "pd.Series[str]", rows: Mask) -> str:
         """1,234 may have decimals or thousands. The file's other columns usually say which."""
-        example = texts[rows].iloc[0]
+        example, option = texts[rows].iloc[0], self.dialect.option("decimal")
         # Where fields end in semicolons, a point usually groups thousands. Only a column that is
         # used may then say otherwise, since another may hold codes such as 41.20.
         columns = self._number_columns
@@ -222,9 +246,9 @@ class Table:
         grouped = "" if "," in example or shown == {","} else numbers.grouping(texts)
         is_open = len(shown) > 1 or (not shown and ("," in example or self.separator == ";"))
         if is_open or grouped == "likely":
-            self.refuse(rows, doubt + "Give the decimal mark with --decimal.")
+            self.refuse(rows, f"{doubt}Give the decimal mark with {option}.")
         if grouped or not shown:
-            self._warn(rows, doubt + 'It is read with decimals; for thousands, give --decimal ",".')
+            self._warn(rows, f'{doubt}It is read with decimals; for thousands, give {option} ",".')
         return shown.pop() if shown else "."
 
     def labels(
@@ -237,10 +261,9 @@ class Table:
         column, at = self._declared(name), self._positions(name)[0]
         codes, values = pd.factorize(column)
         known = {} if coded else self.value_labels.get(at, {})
-        distinct = values.to_numpy() if values.dtype == np.float32 else values.tolist()
         texts = (
             v.strip() if type(v) is str and not known else known.get(v) or as_text(v)
-            for v in distinct
+            for v in _listed(values)
         )
         names = [unicodedata.normalize("NFC", text) for text in texts]
         absent = {""}
@@ -327,12 +350,17 @@ class Table:
         return True
 
 
+def _listed(values: "pd.Index[Any]") -> Any:
+    """As a double, the single-precision 99.9 would be 99.90000152587891."""
+    return values.to_numpy() if values.dtype == np.float32 else values.tolist()
+
+
 def _texts(column: "pd.Series[Any]") -> "pd.Series[str]":
     return numbers.tidy(column.astype("string[pyarrow]"))
 
 
 def _is_code(cell: str, code: str) -> bool:
     try:
-        return cell == code or float(cell.replace(",", ".")) == float(code)
-    except ValueError:
+        return cell == code or Decimal(cell.replace(",", ".")) == Decimal(code)
+    except ArithmeticError:
         return False

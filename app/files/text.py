@@ -39,6 +39,8 @@ def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
         body, separator = unaligned(raw[start:].decode()).encode(), " "
     elif quoted and separator != " " and raw.find(f'{separator} "'.encode(), start) >= 0:
         body = re.sub(f'(?<={re.escape(separator)}) +(?=")'.encode(), b"", body)
+    if quoted and raw.find(b'\\"', start) >= 0:
+        body = _with_doubled_quotes(bytes(body), separator)
     cells, lines = _Body(body, name, header, separator, skipped).read(quoted=quoted)
     return Table(
         name,
@@ -48,6 +50,19 @@ def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
         separator,
         quotes_text=quoted and head[skipped - 1][1].startswith(b'"'),
     )
+
+
+def _with_doubled_quotes(body: bytes, separator: str) -> bytes:
+    """R's write.table puts a backslash before a quote. That is taken if nothing else fits."""
+    edge = re.escape(separator).encode() + rb"\r\n"
+
+    def fits(inside: bytes) -> bool:
+        field = rb'(?<![^%b])"(?:%b)*"(?![^%b])' % (edge, inside, edge)
+        return b'"' not in re.sub(field, b"", body)
+
+    if fits(rb'[^"]|""') or not fits(rb'\\"|\\(?!")|[^"\\]'):
+        return body
+    return body.replace(b'\\"', b'""')
 
 
 class _Body:

@@ -9,7 +9,8 @@ from estimata.handbook.content import Chapter
 from estimata.handbook.pdf import compile_pdf, require_engine
 from estimata.handbook.tex import typeset
 from estimata.handbook.web import site
-from estimata.output.files import protect, write_files
+from estimata.output.files import protect
+from estimata.output.own_files import OwnFiles
 from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Family, Names, Registry
@@ -83,11 +84,12 @@ def document(
     if as_printed and not any(chosen.errata for chosen in families):
         warn("--as-printed has no effect: the chosen families have no errata.")
     stem = "report" if only_spec else "taxonomy"
+    folder, names = OwnFiles(Path(out)), [f"{stem}.tex", f"{stem}.bib", *[f"{stem}.pdf"] * pdf]
+    protect([Path(out) / name for name in names], [own.path for own in registry.documents])
+    folder.check([*names, "index.html"])
     texts = _texts(registry, families, stem, as_printed=as_printed, fresh=fresh, progress=progress)
     contents = [(name, text.encode()) for name, text in texts.items()]
     if pdf:
         contents.insert(2, (f"{stem}.pdf", compile_pdf(dict(contents[:2]), stem)[0]))
-    paths = {Path(out) / name: content for name, content in contents}
-    protect(paths, [own.path for own in registry.documents])
-    write_files(paths)
-    return list(paths)
+    folder.replace(dict(contents))
+    return [Path(out) / name for name, _ in contents]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
+from urllib.parse import quote
 
 import jinja2
 
@@ -20,6 +21,11 @@ def _key(work_id: str) -> str:
     return re.sub(r"[^A-Za-z0-9.+-]", lambda c: f":{ord(c[0]):x}", work_id.replace("_", "+"))
 
 
+def _doi(text: str) -> str:
+    """As in its address, where the signs of an old DOI mean nothing to LaTeX."""
+    return quote(text, safe="/():;").replace("%", r"\%")
+
+
 def bibtex(works: Iterable[models.Work]) -> str:
     records = []
     for work in works:
@@ -33,7 +39,7 @@ def bibtex(works: Iterable[models.Work]) -> str:
                 for name in ("journal", "institution", "volume", "number", "note")
             },
             "pages": escape(re.sub("-+", "--", work.pages)),
-            "doi": work.doi,
+            "doi": _doi(work.doi),
         }
         lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items() if value)
         records.append(f"@{kind}{{{_key(work.id)},\n{lines}}}\n")
@@ -70,6 +76,7 @@ def typeset(
     environment.filters |= {
         "tex": escape,
         "number": cell_text,
+        "doi": _doi,
         "key": _key,
         "cell": lambda row, name: row.get(name, ""),
         "cite": lambda source: cite(source, citet, escape) if source else "",

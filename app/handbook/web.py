@@ -65,6 +65,7 @@ def site(
     environment.filters |= {
         "mathml": mathml,
         "number": cell_text,
+        "doi": lambda text: quote(text, safe="/():;"),
         "cite": lambda source: in_words(source, registry.works),
         "label": lambda work: short_name(work, registry.works),
         "entry_url": entry_url,

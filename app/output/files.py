@@ -4,6 +4,7 @@ import io
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -67,6 +68,18 @@ def _writable(path: Path) -> os.stat_result | None:
     return path.stat()
 
 
+def check_place(path: PathLike) -> None:
+    """Before the work whose result would be lost."""
+    try:
+        if _writable(own := Path(path)) is None or own.is_file():
+            place = Path(os.path.realpath(own))
+            folder = next(parent for parent in place.parents if os.path.lexists(parent))
+            tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot write {path}: {reason}. Choose another place.") from None
+
+
 def _take_after(draft: Path, before: os.stat_result | None) -> None:
     if before:
         with suppress(OSError, AttributeError):  # only some may give a file away
@@ -126,6 +139,7 @@ def protect(outputs: Iterable[PathLike], inputs: Iterable[object]) -> None:
 
 def check_outputs(out: PathLike | None, plot: PathLike | None, inputs: Iterable[object]) -> None:
     kinds = ((out, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES))
-    protect(
-        [path for path, ends in kinds if path is not None and checked_suffix(path, ends)], inputs
-    )
+    paths = [path for path, ends in kinds if path is not None and checked_suffix(path, ends)]
+    protect(paths, inputs)
+    for path in paths:
+        check_place(path)

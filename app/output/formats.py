@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 Rows = Sequence[Mapping[str, Any]]
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]*$)")
+_WIDEST = 120
 
 
 def _plain(value: Any) -> Any:
@@ -84,7 +85,8 @@ def as_table(rows: Rows, columns: Sequence[str] = ()) -> str:
         cells = _column_text(values)
         if name == "note":
             cells = [note and f"[{notes.setdefault(note, len(notes) + 1)}]" for note in cells]
-        width = max(len(name), max(map(len, cells)))
+        # One very long label must not pad every row.
+        width = max(len(name), *(size for size in {*map(len, cells)} if size <= _WIDEST), 0)
         align = str.ljust if {int, float}.isdisjoint(map(type, values)) else str.rjust
         grid.append([align(cell, width) for cell in (name, *cells)])
     lines = ["  ".join(line).rstrip() for line in zip(*grid, strict=True)]

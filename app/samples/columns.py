@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,11 +101,25 @@ class Inputs:
         ]
         return Units(table, levels, columns, filled)
 
+    def twin_of(self, heading: str, table: Table) -> str:
+        """A name without a column that differs from this heading only in case, as N from n."""
+        others = (name for name in sorted(self._known) if name not in table.header)
+        return next((name for name in others if folded(name) == folded(heading)), "")
+
+    def naming(self, name: str, heading: str) -> str:
+        return self.words[0].format(name).replace("COLUMN", heading).replace("...", heading)
+
     def lacks(self, symbol: Variable, table: Table) -> str:
         record, name = self.family.names.get(symbol.name), symbol.name
         meaning = f" ({record.meaning})" if record and record.meaning else ""
         ways = " or ".join(word.format(name) for word in self.words[symbol.kind == "pairs" :])
-        return f"{table.name} has no column {name!r}{meaning}. Give it with {ways}."
+        twin = next((head for head in table.header if folded(head) == folded(name)), "")
+        hint = (
+            f" The design tells it from {twin}; if that is meant, give {self.naming(name, twin)}."
+        )
+        return (
+            f"{table.name} has no column {name!r}{meaning}. Give it with {ways}.{hint * bool(twin)}"
+        )
 
     def value(
         self, symbol: Variable, units: Units, needed: Mask | None, domains: Units | None = None
@@ -153,7 +168,7 @@ class Inputs:
         return shared
 
     def _range(self, symbol: Variable) -> str:
-        if symbol.kind in ("sample", "area"):
+        if symbol.is_indicator:
             return "must be 0 or 1"
         bounds = getattr(self.family.names.get(symbol.name), "range", "") or "its range"
         return f"must be {'a whole number ' * symbol.whole}in {bounds}"
@@ -161,8 +176,7 @@ class Inputs:
     def _constant(self, symbol: Variable, units: Units) -> Array:
         name, value = symbol.name, self.constants[symbol.name]
         if symbol.kind == "pairs" and isinstance(value, str | os.PathLike | pd.DataFrame):
-            table = read_table(value, f"table of {name}", [], Dialect())
-            value = [table.numbers(heading) for heading in table.header]
+            value = _square(read_table(value, f"table of {name}", [], units.table.dialect))
         try:
             pieces = _pieces(value)
             numbers = np.array([np.nan if isinstance(p, bool) else float(p) for p in pieces])
@@ -170,8 +184,8 @@ class Inputs:
             numbers = np.array([np.nan])
         if not (len(numbers) and np.isfinite(numbers).all()):
             raise InputError(f"{name} must be set to a finite number, not {str(value)[:60]!r}.")
-        if _outside(symbol, numbers).any():
-            raise InputError(f"{name} {self._range(symbol)}, and {str(value)[:60]} is not.")
+        if (wrong := _outside(symbol, numbers)).any():
+            raise InputError(f"{name} {self._range(symbol)}, and {numbers[wrong][0]:g} is not.")
         if symbol.kind != "pairs":
             return self._shaped(symbol, numbers[:, None])
         count = units.counts[symbol.depth]
@@ -205,8 +219,24 @@ class Inputs:
             warn(f"{name} was given, but the chosen entries do not use it.")
 
 
+def _square(table: Table) -> list[Array]:
+    """Its columns of probabilities. There may be others, as R and pandas write the row names."""
+    table = replace(table, header=[h or f"column {k}" for k, h in enumerate(table.header, 1)])
+    heads = [
+        head for head in table.header if table.labels(head, required=True, ordered=False).names
+    ]
+    if len(heads) > len(table):
+        numbers = [head for head in heads if table.is_numeric(head)]
+        heads = [head for head in numbers if not (table.numbers(head) > 1).any()]
+    for head in heads:
+        table.refuse(
+            ~np.isfinite(table.numbers(head)), f"{head} is missing or infinite. Fill it in."
+        )
+    return [table.numbers(head) for head in heads[-len(table) :]]
+
+
 def _outside(symbol: Variable, values: Array) -> Mask:
-    if symbol.kind in ("sample", "area"):
+    if symbol.is_indicator:
         return ~np.isin(np.nan_to_num(values), (0, 1))
     wrong: Mask = (values % 1 > 0) if symbol.whole else np.zeros(len(values), bool)
     if symbol.low is not None or symbol.high is not None:

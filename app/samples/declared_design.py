@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.files.table import Labels, Mask, Source, Table, folded
-from estimata.numeric.dataset import Array, Dataset, scalars
+from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.errors import InputError, warn
 from estimata.registry.estimators.domains import within_domains, zeroed
@@ -21,6 +21,7 @@ from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfolder import with_variants
 from estimata.samples.columns import Assignments, Inputs, assignments
+from estimata.samples.known_quantities import check_known, compare_columns, named_terms
 from estimata.samples.problem import Problem, Request, complete, kept_in_design, require
 from estimata.samples.units import Units
 
@@ -43,7 +44,9 @@ def read(source: Source, request: Request, options: Options) -> Problem:
     inputs = Inputs(family, *given, names)
     table = inputs.read(source, "data", request.dialect, options.domain)
     problem = complete(
-        table, request, lambda rows: _Sample(rows, inputs, request, options).problem()
+        table,
+        request,
+        lambda rows: _Sample(rows, inputs, request, options, is_whole=rows is table).problem(),
     )
     inputs.report_unused()
     return problem
@@ -62,12 +65,23 @@ def domains_of(column: str, labels: Labels, units: Units, symbols: list[Variable
     return Units(units.table, [column, ""], {column: column}, [codes])
 
 
+def marked_domain(inputs: Inputs, units: Units) -> Index | None:
+    """0 for the rows that the domain symbol's column marks, and -1 for the others."""
+    for symbol in (s for s in inputs.family.variables.values() if s.kind == "area"):
+        if (marks := inputs.value(symbol, units, None)) is not None:
+            return np.broadcast_to(marks[0, 0], len(units.table)).astype(np.intp) - 1
+    return None
+
+
 class _Sample:
-    def __init__(self, table: Table, inputs: Inputs, request: Request, options: Options) -> None:
+    def __init__(
+        self, table: Table, inputs: Inputs, request: Request, options: Options, *, is_whole: bool
+    ) -> None:
         self.table, self.inputs, self.request, self.domain = table, inputs, request, options.domain
         self.family = family = request.family
-        replaced = tuple(with_variants(family, request.variants).replaced.items())
-        self.unfold, self.sources = observing(family, replaced)
+        self.replaced = tuple(with_variants(family, request.variants).replaced.items())
+        self.unfold, self.sources = observing(family, self.replaced)
+        self.is_whole = is_whole
         self.entries = request.choose(lambda entry: True)
         self.members: dict[str, Mask] = {}  # of rows; absent where every row is a member
         for draw in family.draws.values():
@@ -137,8 +151,12 @@ class _Sample:
         areas = labels.codes if labels else self._area()
         data = Dataset(self.values, units.counts, units.parents, areas, by_level=True)
         data.areas, data.dimensions = len(labels.names) if labels else 1, self.inputs.dimensions
-        self._check_design(Evaluator(data))
+        self._check_design(evaluator := Evaluator(data))
         self._check_entries(data)
+        terms = named_terms(observing(self.family, self.replaced).unfold, self.table.header)
+        counted = {name: node for name, node in terms if not any(unobserved(node, self.family))}
+        compare_columns(counted, self.inputs, units, evaluator, is_whole=self.is_whole)
+        check_known(self.sources, units, evaluator, self.family)
         notes = [*self._assumptions(), *(f"Assumes {text}." for text in assumed), *self.notes]
         parts = [p for p in self.family.parts if p not in (*_COLUMNS, "df", "gain")]
         parts = [p for p in parts if not self.family.parts[p].per_row]
@@ -151,9 +169,11 @@ class _Sample:
 
     def _area(self) -> np.ndarray:
         """Without domains, a column may mark the one domain. Else it is the population."""
-        for symbol in (s for s in self.family.variables.values() if s.kind == "area"):
-            if (marks := self.inputs.value(symbol, self.units, None)) is not None:
-                return np.broadcast_to(marks[0, 0], len(self.table)).astype(np.intp) - 1
+        if (codes := marked_domain(self.inputs, self.units)) is not None:
+            return codes
+        used = (v for entry in self.entries for v in self.unfold.part(entry, "estimate").variables)
+        for name in {symbol.name for symbol in used if symbol.kind == "area"}:
+            self.notes.append(f"Assumes that {name} is 1 in every row, since it has no column.")
         return self.units.of_row[0]
 
     def _parts(self) -> Iterator[Node]:
@@ -210,9 +230,9 @@ class _Sample:
             for symbol, samples in needed_on(node):
                 needs.setdefault(symbol, []).append(samples)
         # What is given of the design is held to it, whether or not a formula uses it.
-        for draw in self.family.draws.values():
-            for symbol in (s for s in self.sources if s.name == draw.out_of):
-                needs.setdefault(symbol, [])
+        sizes = {draw.out_of for draw in self.family.draws.values()}
+        for symbol in (s for s in self.sources if s.name in sizes):
+            needs.setdefault(symbol, [])
         summed, idle = self._idle_rows()
         for symbol in sorted(needs, key=lambda s: (s.shape.cols != ("1",), s.name)):
             if symbol.name not in self.values and symbol.kind != "area":
@@ -274,7 +294,6 @@ class _Sample:
                 self._refuse(draw.per, size[0, 0] > most, fault, size[0, 0], most)
                 fault = f"{draw.out_of} is {{}} in {{unit}}, which is no whole number. Correct it."
                 self._refuse(draw.per, most % 1 > 0, fault, most)
-                self._check_counts(draw, most, evaluator)
             if draw.parameter and (chance := known(draw.parameter, draw.depth)) is not None:
                 member = self.values[draw.name][0, 0] == 1
                 fault = (
@@ -304,21 +323,6 @@ class _Sample:
                 f"{draw.size} is given as {{}}, but {{unit}} has {{}}. Sizes are counted: leave "
             )
             self._refuse(draw.per, drawn & (said != size), fault + "it out.", said, size)
-
-    def _check_counts(self, draw: Draw, total: Array, evaluator: Evaluator) -> None:
-        """The known sizes of post-strata must add up, or one of them has no sampled unit."""
-        levels = self.family.levels
-        for depth in range(draw.per + 1, draw.depth) if draw.outer is None else ():
-            count = f"sum(1, {levels[draw.depth - 1]}, per={levels[depth - 1]})"
-            node = self.unfold.formula(count)
-            if node.op == "variable" and not evaluator.data.lacks(node):
-                owners = evaluator.layout.owners(depth, draw.per)
-                found = np.bincount(owners, evaluator.per_unit(node, depth)[0, 0])
-                fault = f"{node.data.name} adds up to {{}} in {{unit}}, and {draw.out_of} is {{}}. "
-                fault += (
-                    f"Correct them, or merge a {levels[depth - 1]} that has no row with another."
-                )
-                self._refuse(draw.per, found != total, fault, found, total)
 
     def _check_entries(self, data: Dataset) -> None:
         def lacking(entry: Estimator, part: str) -> list[str]:

@@ -240,6 +240,11 @@ def _expand(disguised: str) -> tuple[Term, ...]:
     from formulaic.errors import FormulaicError
 
     outside_calls = re.sub(r"(log|sqrt|C|I)\((?:[^()]|\([^()]*\))*\)", "v", disguised)
+    for found in re.finditer(r"(?<![\w.])(?<!\*\*)[01](?![\w.])", outside_calls.replace(" ", "")):
+        before = found.string[: found.start()]
+        # R applies it to the whole model, and the library to the bracket alone.
+        if before.count("(") > before.count(")") or re.search(r"[:*/]$", before):
+            raise FormulaError(f"the constant {found[0]} must stand by itself, as in x + z - 1")
     bound = 1
     for power in re.findall(r"\*\*\s*([\d.]+|)", outside_calls):
         bound *= outside_calls.count("v") ** min(int(power), 99) if power.isdigit() else 10**9

@@ -17,7 +17,8 @@ from estimata.registry.records.draws import measure, original
 from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfolder import unfolder, with_variants
 from estimata.samples.columns import Inputs
-from estimata.samples.declared_design import domains_of
+from estimata.samples.declared_design import domains_of, marked_domain
+from estimata.samples.known_quantities import compare_columns, named_terms
 from estimata.samples.problem import Incomplete, require
 from estimata.samples.units import Units
 
@@ -36,10 +37,16 @@ def design_sampler(
     symbols = [s for s in family.variables.values() if s.kind == "value" and s.name[0] != "_"]
     symbols = [symbol for symbol in symbols if symbol.name not in family.design.model]
     given = ({planned.get(k, k): v for k, v in own.items()} for own in (setup.column, setup.set))
-    inputs = Inputs(family, next(given), next(given), [symbol.name for symbol in symbols], _WORDS)
-    table = inputs.read(file, "population", Dialect(), setup.domain)
+    names = [s.name for s in family.variables.values() if s in symbols or s.kind == "area"]
+    inputs = Inputs(family, next(given), next(given), names, _WORDS)
+    dialect = Dialect(
+        setup.encoding, setup.decimal, [*filter(None, [setup.sheet])], flag="{} in `setup`"
+    )
     try:
-        return _sampler(table, inputs, symbols, setup.domain, series)
+        table = inputs.read(file, "population", dialect, setup.domain)
+        sampler = _sampler(table, inputs, symbols, setup.domain, series)
+        dialect.report_unused()
+        return sampler
     except Incomplete as fault:
         where = table.where(fault.rows)
         raise InputError(
@@ -76,6 +83,9 @@ def _sampler(
             zeros = zeroed(with_variants(family, each.variant), [family.entries[each.entry]])
             domains = domains_of(domain, labels, units, zeros)
     used, values = _used(family, series), {}
+    is_marked = not domain and any(symbol.kind == "area" for symbol in used)
+    if is_marked and (marked := marked_domain(inputs, units)) is not None:
+        codes = marked
     for symbol in sorted(
         used.intersection(symbols), key=lambda s: (s.shape.cols != ("1",), s.name)
     ):
@@ -88,7 +98,10 @@ def _sampler(
     inputs.report_unused()
     data = Dataset(values, units.counts, units.parents, codes, len(names), inputs.dimensions)
     data.by_level = True
-    _check_design(family, Evaluator(data), units)
+    _check_design(family, evaluator := Evaluator(data), units)
+    terms = named_terms(unfolder(family), table.header)
+    counted = {name: node for name, node in terms if name not in family.variables}
+    compare_columns(counted, inputs, units, evaluator, is_whole=True)
     paths = (units.labels(depth).values() for depth in range(1, len(family.levels) + 1))
     wanted = {unfolder(family).formula(s.estimate, family.entries[s.entry]).depth for s in series}
     labelled = [

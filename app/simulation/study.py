@@ -8,7 +8,7 @@ from typing import Any
 
 from estimata.families.studies.setups import sampler_for
 from estimata.numeric.simulation.batches import Key, Task, batch_starts, has_variance
-from estimata.numeric.simulation.tally import Figure, Tally
+from estimata.numeric.simulation.tally import Figure, Tallies
 from estimata.numeric.simulation.workers import run_tasks
 from estimata.progress import tracked
 from estimata.registry.errors import FormulaError, InputError
@@ -26,6 +26,7 @@ from estimata.registry.records.documents import built_in
 Row = dict[str, Any]
 _STANDARD_ERRORS = 3
 _SHARES = ("coverage", "coverage_spread", "empirical_coverage", "conditional_coverage", "guarantee")
+_NEGATIVE = "In {:,} runs the variance is negative, and there is no interval to cover."
 _NEED_VARIANCE = ("mean_variance", "variance_ratio", "coverage", "coverage_spread")
 # A value of `given` that fewer replicates than this have is too rare to report.
 _LEAST_RUNS_GIVEN = 30
@@ -70,11 +71,11 @@ def run_study(
                     own,
                 )
 
-    def tally(scenarios: list[Scenario], spreads: Mapping[Key, float]) -> dict[Key, Tally]:
+    def tally(scenarios: list[Scenario], spreads: Mapping[Key, float]) -> dict[Key, Tallies]:
         total = sum(len(batch_starts(samplers[s.id], runs or s.runs)) for s in scenarios)
         # Starting processes takes longer than a few batches do.
-        workers = jobs or (-1 if total > 2 * len(scenarios) + 8 else 1)
-        tallies: dict[Key, Tally] = {}
+        workers = jobs or (None if total > 2 * len(scenarios) + 8 else 1)
+        tallies: dict[Key, Tallies] = {}
         for batch in tracked(
             run_tasks(tasks(scenarios, spreads), workers, scheduler), "Simulating", total, progress
         ):
@@ -88,7 +89,8 @@ def run_study(
         s for s in study.scenarios if any("empirical_coverage" in x.measures for x in s.series)
     ]:
         tallies |= tally(
-            again, {key: t.figure("empirical_variance").value for key, t in tallies.items()}
+            again,
+            {key: t.estimates.figure("empirical_variance").value for key, t in tallies.items()},
         )
     rows = [row for each in study.scenarios for row in _rows(study, each, tallies, registry)]
     return rows + [_finding(finding, rows, study) for finding in study.findings]
@@ -101,7 +103,7 @@ def _measures(series: Series, with_variance: bool) -> list[Measure]:
 
 
 def _rows(
-    study: LoadedStudy, scenario: Scenario, tallies: Mapping[Key, Tally], registry: Registry
+    study: LoadedStudy, scenario: Scenario, tallies: Mapping[Key, Tallies], registry: Registry
 ) -> Iterator[Row]:
     for series in scenario.series:
         entry = study.family.entries[series.entry]
@@ -110,11 +112,15 @@ def _rows(
             series.estimate == "estimate" and not series.variant and series.variance in entry.parts
         )
         for key in sorted(keys, key=lambda k: (k.given is not None, k.given or 0)):
-            tally = tallies[key]
-            if key.given is not None and tally.runs < _LEAST_RUNS_GIVEN:
+            both = tallies[key]
+            if key.given is not None and both.estimates.runs < _LEAST_RUNS_GIVEN:
                 continue
             given = "" if key.given is None else f"{series.given} = {key.given}"
             for measure in _measures(series, has_variance(series, entry)):
+                tally = both.variances if measure in _NEED_VARIANCE else both.estimates
+                negative = _NEGATIVE.format(both.negative) * bool(
+                    both.negative and tally is both.variances
+                )
                 scale = study.record.coverage_scale if measure in _SHARES else 1
                 figure = Figure(*(scale * number for number in tally.figure(measure)))
                 name = " | ".join(
@@ -141,7 +147,7 @@ def _rows(
                         "source": in_words(series.source or study.record.source, registry.works)
                         if text
                         else "",
-                        "note": ""
+                        "note": negative
                         if math.isfinite(figure.value)
                         else "Undefined: too few runs gave a value, or it divides by zero.",
                     }

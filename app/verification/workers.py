@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -28,12 +29,12 @@ def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
     """In order. Other processes start on them at once, so the caller can work meanwhile."""
     if len(tasks) < _FEW or (os.cpu_count() or 1) < 2:
         return (function(registry, *arguments) for function, arguments in tasks)
-    from joblib import Parallel, delayed
+    from estimata.registry.processes import InOrder
 
     pieces = (tasks[start : start + _PER_PIECE] for start in range(0, len(tasks), _PER_PIECE))
-    workers = Parallel(n_jobs=-1, return_as="generator", pre_dispatch="all", batch_size=1)
-    calls = [delayed(_in_worker)(registry.documents, piece) for piece in pieces]
-    return chain.from_iterable(workers(calls))
+    return chain.from_iterable(
+        InOrder(partial(_in_worker, registry.documents), pieces, None, len(tasks))
+    )
 
 
 def _assess(registry: Registry, id: str, seconds: float | None) -> list[Assessment]:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.parts import Compiled, half_widths
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
-from estimata.numeric.simulation.tally import TERMS, Tally
+from estimata.numeric.simulation.tally import TERMS, Tallies, Tally
 from estimata.registry.errors import InputError
 from estimata.registry.estimators.domains import within_domains
 from estimata.registry.estimators.variance_choice import with_variance
@@ -67,7 +67,7 @@ def has_variance(series: Series, entry: Estimator) -> bool:
     return bool(series.variance) and (not own or "variance" in entry.parts)
 
 
-def run_batch(task: Task) -> dict[Key, Tally]:
+def run_batch(task: Task) -> dict[Key, Tallies]:
     family = build(task.documents).families[task.family]
     random = np.random.default_rng([task.seed, zlib.crc32(task.scenario.encode()), task.number])
     batch = task.sampler.draw(random, task.replicates, unfolder(family))
@@ -117,14 +117,20 @@ def _subsets(
     yield from ((int(value), given == value) for value in values)
 
 
-def _tally(terms: Array, spread: float | None, dependent: bool) -> Tally:
-    defined = np.isfinite(terms).all(axis=0)
-    kept = terms[:, defined]
+def _tally(terms: Array, spread: float | None, dependent: bool) -> Tallies:
     if spread is not None:
-        kept[TERMS.index("empirical")] = np.abs(kept[0]) <= half_widths(
-            np.array(spread), None, LEVEL
-        )
-    return Tally.of(kept, int((~defined).sum()), dependent=dependent)
+        width = half_widths(np.array(spread), None, LEVEL)
+        terms[TERMS.index("empirical")] = np.abs(terms[0]) <= width
+
+    def of(values: Array, runs: np.ndarray) -> Tally:
+        return Tally.of(values[:, runs], int((~runs).sum()), dependent=dependent)
+
+    estimated, whole = np.isfinite(terms[0]), np.asarray(np.isfinite(terms).all(axis=0))
+    variances, negative = of(terms, whole), int((terms[TERMS.index("variance"), whole] < 0).sum())
+    alike = (estimated == whole).all()
+    return Tallies(
+        replace(variances) if alike else of(np.nan_to_num(terms), estimated), variances, negative
+    )
 
 
 class _Measuring:
@@ -165,7 +171,8 @@ class _Measuring:
             terms["variance"] = self.number(series.formula, "variance")
             df = self.number("df") if self._unfold.has_part(self._entry, "df") else None
             width = half_widths(terms["variance"], df, LEVEL)
-            terms["covered"] = np.where(np.isnan(width), np.nan, np.abs(terms["error"]) <= width)
+            is_open = np.isnan(width) & ~(terms["variance"] < 0)
+            terms["covered"] = np.where(is_open, np.nan, np.abs(terms["error"]) <= width)
             if law := series.law:
                 centre, spread = (
                     estimate - self.number(law.mean),

@@ -63,6 +63,20 @@ class Tally:
         return Figure(float(value), float(np.sqrt(np.maximum(variance, 0))))
 
 
+@dataclass
+class Tallies:
+    """Of the runs that have an estimate, and of those that have a variance too."""
+
+    estimates: Tally
+    variances: Tally
+    negative: int  # such a variance counts in the means, and its run has no interval that covers
+
+    def add(self, other: "Tallies") -> None:
+        self.estimates.add(other.estimates)
+        self.variances.add(other.variances)
+        self.negative += other.negative
+
+
 def _measure(name: str, mean: Mapping[str, float], runs: int) -> tuple[float, dict[str, float]]:
     """The measure, and its derivatives by the means of the terms."""
     bias, unbias = mean["error"], runs / (runs - 1)

@@ -13,7 +13,7 @@ from estimata.registry.asymptotics.expansion import Expansion
 from estimata.registry.asymptotics.first_order_bias import first_order_mean
 from estimata.registry.asymptotics.first_order_variance import FirstOrder
 from estimata.registry.asymptotics.growth import Growth
-from estimata.registry.asymptotics.series import LOG_K, Judge, K, PowerSeries, is_deviation
+from estimata.registry.asymptotics.series import LOG_K, Judge, K, PowerSeries, is_deviation, nothing
 from estimata.registry.errors import FormulaError, NoLimit
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.rewrite import substitute, tidy, times
@@ -38,7 +38,12 @@ class Limits:
 
     def series(self, root: Node) -> PowerSeries:
         """From its first term that is not always 0."""
-        return self.expansion.calculus.trimmed(self.expansion.of(root))
+        series, is_plain = self.expansion.of(root), self.resolved(root) is root
+        # Of a formula that is always 0, each further term would be longer, and 0 again.
+        cancels = is_plain and self.judge.vanishes(series.at(series.top), needed=True)
+        if cancels and self.judge.vanishes(root, needed=True):
+            return nothing(root.shape)
+        return self.expansion.calculus.trimmed(series)
 
     def limit(self, root: Node, order: int | None = None) -> Node:
         """Its leading term, or that of the given order."""

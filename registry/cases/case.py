@@ -139,7 +139,7 @@ def fits(case: Case, setting: Setting) -> bool:
 
 
 def allows(symbol: Variable, value: Fraction | float) -> bool:
-    if symbol.kind in ("sample", "area", "original"):
+    if symbol.is_indicator:
         return value in (0, 1)
     above = (
         symbol.low is None or value > symbol.low or (value == symbol.low and not symbol.low_open)

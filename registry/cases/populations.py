@@ -74,6 +74,10 @@ class Ordinary:
             count = case.cells_of(symbol)
             if symbol.kind == "sample" and not self.family.is_declared:
                 values[symbol] = self._sample(symbol, case)
+            elif symbol.kind == "value" and symbol.is_indicator:
+                share = self.random.choice((0.5, 0.5, 0.5, 0.15, 0.85))
+                marks = (self.random.random() < share for _ in range(case.cells_of(symbol)))
+                values[symbol] = tuple((Fraction(mark),) for mark in marks)
             elif symbol.kind == "pairs":
                 values[symbol] = self._symmetric(count)
             elif symbol.kind == "value" or (symbol.kind == "error" and not self.family.is_declared):

@@ -10,8 +10,10 @@ from estimata.registry.unfolding.dependencies import dependencies
 
 
 @lru_cache(maxsize=8)
-def grafted(family: Family, donor: Family, formula: str, shared: tuple[str, ...]) -> Family:
-    """With the names behind the donor's formula and variants, but for the `shared` ones.
+def grafted(
+    family: Family, donor: Family, formula: str, shared: tuple[str, ...], variants: tuple[str, ...]
+) -> Family:
+    """With the names behind the donor's formula and `variants`, but for the `shared` ones.
 
     The donor has the family's levels, and more before the innermost.
     """
@@ -31,7 +33,8 @@ def grafted(family: Family, donor: Family, formula: str, shared: tuple[str, ...]
     for name, record in family.names.items():
         own.names.add(name, record, family.names.places[name])
     own.variants |= donor.variants | family.variants
-    texts = [formula, *(text for each in donor.variants.values() for text in each.set.values())]
+    chosen = (donor.variants[name] for name in variants if name in donor.variants)
+    texts = [formula, *(text for each in chosen for text in each.set.values())]
     for name in {name for text in texts for name in dependencies(donor, text)} - {*shared}:
         if own.names.setdefault(name, donor.names[name]) != donor.names[name]:
             raise InputError(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from estimata.registry.language.common_factors import Canceller
+from estimata.registry.language.rewrite import total
 from estimata.registry.language.shapes import ONE
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.language.tree import Node, Variable, variable
@@ -12,6 +13,7 @@ from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import under
 from estimata.registry.unfolding.unfolder import Unfolder
 from estimata.registry.variance.design_estimator import Estimation
+from estimata.registry.variance.error_terms import error_terms
 from estimata.registry.variance.jackknife import independent_draw
 from estimata.registry.variance.taylor_variables import taylor_variables
 
@@ -57,4 +59,10 @@ def linearised(family: Family, entry: Estimator) -> Linearised:
         return Linearised(taylor, parse(f"sum(({terms})**2, {largest})"))
     standing = {step: variable(symbol) for step, symbol in symbols.items()}
     variance = Estimation(root, sampling, on_data=False, taylor=standing).variance
+    variance = total(
+        [
+            variance,
+            *error_terms(root, sampling, unfold.formula, unfold.formula, unfold.errors_of(entry)),
+        ]
+    )
     return Linearised(taylor, folder.with_sizes(folder.fold(Canceller(from_sums=True)(variance))))

@@ -44,6 +44,11 @@ class Variable:
     is_size: bool = False  # it grows with the sample
     copy: int = 0  # above 0 for one that a derivative, maximum or expectation binds afresh
 
+    @property
+    def is_indicator(self) -> bool:
+        is_binary = self.whole and self.low == 0 and self.high == 1
+        return is_binary or self.kind in ("sample", "area", "original")
+
 
 class Chance(NamedTuple):
     """What a `draw` node makes random.
@@ -161,7 +166,7 @@ def is_constant(node: Node, value: int) -> bool:
 def is_indicator(node: Node) -> bool:
     """Whether the node is 0 or 1 by its form."""
     if node.op == "variable":
-        return node.data.kind in ("sample", "area", "original")
+        return bool(node.data.is_indicator)
     if node.op in ("*", "when", "other"):
         return all(map(is_indicator, node.args))
     if node.op == "provided":

@@ -12,6 +12,7 @@ from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
 from estimata.registry.language.tree import WHOLE, is_indicator
 from estimata.registry.loading.default_variance import settle_variances
+from estimata.registry.loading.definition_chains import check_chains
 from estimata.registry.loading.symbols import depth_of
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -24,6 +25,8 @@ from estimata.registry.unfolding.unfolder import Unfolder, reference, unfolder, 
 
 def check_family(family: Family, registry: Registry, trusted: Collection[Document] = ()) -> None:
     """The claims and properties of `trusted` documents, the slowest to check, are passed over."""
+    if any(Place(document).is_users for document in registry.documents):
+        check_chains(family)
     _check_design(family)
     for name, record in family.names.items():
         if isinstance(record, models.Sample):

@@ -75,6 +75,11 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
             registry.works.add(work.id, work, where)
         if file.design:
             if not all(map(str.isidentifier, file.family.split("."))):
+                if file.family:
+                    raise place.at("family").error(
+                        f"{file.family!r} is no name. Use letters, digits and _, with a period "
+                        "only between two words."
+                    )
                 raise place.error('a [design] needs a name. Add family = "..." above it.')
             family = Family(file.family, file.design, place.at("design"), yields=file.yields)
             registry.families.add(family.name, family, family.place)

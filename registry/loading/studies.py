@@ -132,6 +132,10 @@ class Population(Record):
     set: dict[str, Number | list[Number] | str] = {}
     column: dict[str, str] = {}
     domain: str | None = None
+    # As the flags of `estimate`, for a file that leaves them open.
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
 
 
 Setup = Population | Surface | Inventory | Gamma | UnitPopulation | ClusterModel | Clusters

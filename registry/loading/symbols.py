@@ -12,7 +12,8 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Definition, Family
 from estimata.registry.records.documents import Place
 
-_RANGE = re.compile(r"([\[(]) *(-?\d{1,9}(?:/[1-9]\d{0,8})?|-inf) *, *(-?\d{1,9}|inf) *([\])])")
+_END = r"-?(?:\d{1,9}(?:/[1-9]\d{0,8})?|\d{0,9}\.\d{1,9})"
+_RANGE = re.compile(rf"([\[(]) *({_END}|-inf) *, *({_END}|inf) *([\])])")
 
 
 def declare(record: Definition, family: Family, place: Place) -> None:
@@ -29,6 +30,14 @@ def depth_of(level: str, family: Family, place: Place) -> int:
     return family.depths[level]
 
 
+def _is_indicator(record: models.SymbolRecord, family: Family, place: Place) -> bool:
+    """A family has one domain, so a further symbol of the kind area has values of its own."""
+    if record.kind != "area":
+        return record.kind == "indicator"
+    domains = (family.names.places[s.name] for s in family.variables.values() if s.kind == "area")
+    return any(family.is_declared or (own.is_users and place.is_users) for own in domains)
+
+
 def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Variable:
     for dimension in record.shape:
         if place.format > 1 and dimension.isidentifier():
@@ -38,7 +47,12 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
             raise place.at("shape").error(f"unknown dimension {dimension!r}. {hint}")
     if record.known_on and record.known_on not in (*family.variables, *family.design.draw):
         raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample.")
-    is_size = record.kind == "size"
+    is_size, is_indicator = record.kind == "size", _is_indicator(record, family, place)
+    if is_indicator and record.kind == "indicator" and (record.shape or record.range):
+        raise place.at("kind").error("an indicator is 0 or 1. Leave out its shape and range.")
+    if is_indicator:
+        level = record.level if record.kind == "indicator" else family.levels[-1]
+        record = record.model_copy(update={"kind": "value", "range": "[0, 1]", "level": level})
     if is_size and (record.shape or record.level == family.levels[-1]):
         raise place.at("kind").error(
             "a size is one number, or one for each unit of an outer level."
@@ -47,7 +61,7 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
     bounds = _RANGE.fullmatch(record.range or ("(0, inf)" if is_size else "(-inf, inf)"))
     low, high = (None if not bounds or "inf" in bounds[i] else Fraction(bounds[i]) for i in (2, 3))
     if not bounds or (low is not None and high is not None and low >= high):
-        raise place.at("range").error('write a range as "[0, 1)" or "(0, inf)", low end first.')
+        raise place.at("range").error('write a range as "[0.5, 1)" or "(0, inf)", low end first.')
     if is_size and high is not None:
         raise place.at("range").error('a size grows without bound. End its range with "inf)".')
     per_area = record.level == "area" and not (family.is_declared and "area" in family.levels)
@@ -68,6 +82,7 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
         low_open=bounds[1] == "(",
         high_open=bounds[4] == ")",
         latex=record.latex,
+        whole=is_indicator,
         is_size=is_size,
     )
 

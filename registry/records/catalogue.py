@@ -1,11 +1,13 @@
 """The loaded spec: families with their names, entries and claims, and lookup."""
 
 import itertools
+import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, TypeVar
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 from estimata.registry.errors import InputError, suggest
 from estimata.registry.language.tree import Variable
@@ -201,6 +203,18 @@ class Family:
         """The ids that the design's patterns demand, such as `a.{b|c}`."""
         choices = ([piece.split("|") for piece in re.split(r"[{}]", p)] for p in self.design.cells)
         return ["".join(words) for pattern in choices for words in itertools.product(*pattern)]
+
+    def example_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A value that names a file beside the spec stands for that file."""
+        folder = Path(self.place.document.path).parent
+
+        def located(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: located(own) for name, own in value.items()}
+            names_file = isinstance(value, str) and "." in value and os.path.isfile(folder / value)
+            return folder / value if names_file or str(value).endswith(".csv") else value
+
+        return {name: located(value) for name, value in options.items()}
 
     def in_words(self, drawn: Iterable[Draw] | None = None) -> list[str]:
         """The declared design, as sentences. `drawn` stands in for its draws."""

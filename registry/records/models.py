@@ -45,7 +45,7 @@ class Work(Record):
     volume: str = ""
     number: str = ""
     pages: str = ""
-    doi: Annotated[str, Field(pattern=r"^(10\.[0-9]+/[A-Za-z0-9./():;_-]{1,100})?$")] = ""
+    doi: Annotated[str, Field(pattern=r"^(10\.[0-9]+/[A-Za-z0-9./():;_<>+#\[\]-]{1,200})?$")] = ""
     note: str = ""
 
 
@@ -65,7 +65,7 @@ class Datum(Record):
     latex: str = ""
     shape: Annotated[list[str], Field(max_length=2)] = []
     level: str = ""
-    kind: Literal["value", "area", "pairs", "size"] = "value"
+    kind: Literal["value", "indicator", "area", "pairs", "size"] = "value"
     known_on: str = ""
     range: str = ""
 

@@ -1,18 +1,21 @@
 """The built-in functions that derive a variance or a limit from a formula and the design."""
 
+from functools import partial
 from typing import Protocol
 
 from estimata.registry.asymptotics.growth import Growth, declared_growth
 from estimata.registry.asymptotics.limits import Limits, with_ties
 from estimata.registry.asymptotics.series import Judge
 from estimata.registry.errors import FormulaError, NoLimit
-from estimata.registry.language.rewrite import times
+from estimata.registry.language.rewrite import times, total
 from estimata.registry.language.syntax import ASYMPTOTIC, VARIANCE_KINDS
 from estimata.registry.language.tree import Node, constant, make
 from estimata.registry.memo import per_thread
+from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.expectation_trees import Unfolding, node_of
 from estimata.registry.variance.design_estimator import Estimation
+from estimata.registry.variance.error_terms import error_terms
 from estimata.registry.variance.jackknife import Influence, independent_draw
 from estimata.registry.variance.stages import Sampling
 
@@ -23,6 +26,9 @@ class Deriver(Unfolding, Protocol):
 
     @property
     def outside(self) -> Unfolding: ...
+
+    @property
+    def modelled(self) -> Unfolding: ...
 
     @property
     def single_rows(self) -> bool: ...
@@ -61,7 +67,9 @@ def written_out(name: str, node: Node, world: Unfolding) -> Node:
     return limits.limit(node) if name == "limit" else limits.resolved(node)
 
 
-def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
+def derived(
+    name: str, term: Node, given: Node | None, errors: tuple[Draw, ...], world: Deriver
+) -> Node:
     if name in ASYMPTOTIC:
         family = world.family
         texts = (text for d in family.draws.values() for text in (d.name, d.size, d.parameter))
@@ -75,7 +83,9 @@ def derived(name: str, term: Node, given: Node | None, world: Deriver) -> Node:
     if kind in ("corrected", "jackknife") or (kind == "linearised" and of_points):
         return Influence(term, sampling, single_rows=world.single_rows).variance(kind)
     if first is None or not first.draw.is_observed:
-        return Estimation(term, sampling, on_data=world.on_data).variance
+        own = Estimation(term, sampling, on_data=world.on_data).variance
+        named, modelled = (partial(node_of, each) for each in (world, world.modelled))
+        return total([own, *error_terms(term, sampling, named, modelled, errors)])
     # Without planned sizes, all phases are taken together, over the largest that is used.
     influence = Influence(term, sampling, single_rows=world.single_rows)
     size = next(iter(influence.phases), first).size

@@ -16,6 +16,7 @@ from estimata.registry.language.operators import FUNCTIONS
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.syntax import (
+    ASYMPTOTIC,
     BINDERS,
     BUILT_INS,
     DERIVED,
@@ -39,6 +40,7 @@ from estimata.registry.language.tree import (
 )
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.index_sets import IndexSet, is_frame, summed
 
@@ -131,18 +133,18 @@ class Unfolder:
         self.replaced = replaced or {}
         self._fixed = fixed or {}
         self._known: dict[tuple[object, ...], Value] = {}
-        self._derivations: dict[tuple[str, Node, Node | None], Node] = {}
+        self._derivations: dict[tuple[str, Node, Node | None, tuple[Draw, ...]], Node] = {}
         self._binding: dict[str, bool] = parent._binding if parent else {}
         self._children: dict[tuple[tuple[str, Value], ...], Unfolder] = {}
         self._progress: _Progress = parent._progress if parent else _Progress()
 
-    def formula(
-        self, text: str | Syntax, entry: Estimator | None = None, *, is_definition: bool = False
-    ) -> Node:
+    def formula(self, text: str | Syntax, entry: Estimator | None = None) -> Node:
+        return self.in_scope(parse(text) if isinstance(text, str) else text, Scope(entry=entry))
+
+    def in_scope(self, syntax: Syntax, scope: Scope) -> Node:
         self._progress.steps = 0
-        syntax = parse(text) if isinstance(text, str) else text
         try:
-            return self._node(syntax, Scope(entry=entry, is_definition=is_definition))
+            return self._node(syntax, scope)
         except RecursionError:
             raise FormulaError(TOO_DEEP) from None
 
@@ -406,12 +408,25 @@ class Unfolder:
         if rule and name in ("estimated_variance", "linearised_variance"):
             text = rule.variance.replace("{u}", f"derivative(_term, {rule.by})")
             return self._node(parse(text), Scope({"_term": Deferred(term, scope)}))
-        key = (name, self._node(term, scope), given and self._node(given, scope))
+        errors = () if name in ASYMPTOTIC else self.errors_of(scope.entry)
+        key = (name, self._node(term, scope), given and self._node(given, scope), errors)
         if key not in self._derivations:
             self._derivations[key] = derived(*key, self)
         if has_value(name, of_entry=bool(scope.entry), in_definition=scope.is_definition):
             return written_out(name, self._derivations[key], self)
         return self._derivations[key]
+
+    @property
+    def modelled(self) -> "Unfolder":
+        """In which an observed symbol is its model again."""
+        return unfolder(self.family, tuple(self.replaced.items()))
+
+    def errors_of(self, entry: Estimator | None) -> tuple[Draw, ...]:
+        """Those by which an estimate misses its target. One that both hold cancels."""
+        errors, shared = self.family.errors.values(), frozenset[Variable]()
+        if errors and entry and entry.target:
+            shared = self.modelled._node(parse(entry.target), Scope(entry=entry)).variables
+        return tuple(error for error in errors if error.symbol not in shared)
 
     @property
     def on_data(self) -> bool:

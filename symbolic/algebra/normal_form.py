@@ -197,13 +197,15 @@ class Normaliser:
             depth=self.depth(GROUP if by_group else symbol.depth),
             rows=symbol.shape.rows[0],
             cols=symbol.shape.cols[0],
-            indicator=symbol.kind in ("sample", "area", "original"),
+            indicator=symbol.is_indicator,
             sides=BOTH if symbol.kind == "pairs" else FIRST,
             implies=frozenset(self.variable(self.family.variables[name]).id for name in outer),
             positive=symbol.shape == SCALAR
             and low is not None
             and (low > 0 or (symbol.low_open and not low)),
-            free=self.strategy.by_continuity and symbol.depth == WHOLE and symbol not in self._tied,
+            free=self.strategy.by_continuity
+            and symbol.depth == WHOLE
+            and not (symbol in self._tied or symbol.is_indicator),
             node=variable(symbol),
         )
 

@@ -221,7 +221,12 @@ class Interpreter:
             drawn = self.family.draws.keys() | self.family.errors.keys()
             if self._glossary is None or scope.arguments or world.changes.keys() - drawn:
                 raise Unreadable(call.text)
-            return self._kept(self._glossary.spelled(call, scope.entry), self._scope(), world, row)
+            return self._kept(
+                self._glossary.spelled(call, scope.entry, printed=scope.printed),
+                self._scope(),
+                world,
+                row,
+            )
         return getattr(self, f"_{call.text}")(given, named, scope, world, row)
 
     def _range(

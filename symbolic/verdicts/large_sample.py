@@ -39,11 +39,12 @@ from estimata.symbolic.verdicts.methods import anonymous, attempt
 from estimata.symbolic.verdicts.trials import examine, wide_cases
 
 _CASES, _CASES_WITHOUT_PROOF, _WIDE_CASES = 6, 60, 6
-_WORK_FOR_A_SHORTCUT = 60_000
+_MOST_UNPROVED = 3
+_WORK_FOR_A_SHORTCUT, _WORK_FOR_A_LEMMA = 60_000, 1_000_000
 
 
 @per_thread(50_000)
-def _is_zero(base: Statement, node: Node, needed: bool) -> bool | None:
+def _is_zero(base: Statement, node: Node, needed: bool, work: int) -> bool | None:
     """None if it is `needed`, and 0 in every case without a proof."""
     lemma = replace(base, left=node, right=zero(node.shape))
     evidence = examine(lemma, _CASES)
@@ -51,8 +52,8 @@ def _is_zero(base: Statement, node: Node, needed: bool) -> bool | None:
         return False
     short = replace(lemma, left=Canceller(from_sums=True)(node))
     if not needed:
-        return attempt(short, evidence.held, _WORK_FOR_A_SHORTCUT).method is not None
-    if any(attempt(each, evidence.held).method for each in dict.fromkeys((short, lemma))):
+        return attempt(short, evidence.held, work).method is not None
+    if any(attempt(each, evidence.held, work).method for each in dict.fromkeys((short, lemma))):
         return True
     return False if examine(lemma, _CASES_WITHOUT_PROOF, pointed=True).failure else None
 
@@ -80,8 +81,12 @@ class Examiner(Judge):
         if any(symbol.copy for symbol in node.variables):  # it has values only inside its binder
             return False
         base = replace(anonymous(self.base), general=self.base.general)
-        if (shown := _is_zero(base, node, needed)) is None:
+        # After one lemma without a proof, the verdict cannot be `proved` any more.
+        work = _WORK_FOR_A_LEMMA if needed and not self.unproved else _WORK_FOR_A_SHORTCUT
+        if (shown := _is_zero(base, node, needed, work)) is None:
             self.unproved[node] = None
+            if len(self.unproved) > _MOST_UNPROVED:
+                raise NoLimit("term after term is 0 in every case, and none is proved to be")
         return shown is not False
 
     def divides_by(self, node: Node, *, exactly: bool) -> None:

@@ -70,7 +70,9 @@ class LinearTerms:
         given = f", given=stack({', '.join(held)})" if held[1:] else ""
         given = given or "".join(f", given={text}" for text in held)
         rule, variance = self._family.design.linearisation, "estimated_variance(estimate)"
-        if rule:
+        if self._entry.derives_variance:
+            variance = "variance"
+        elif rule:
             variance = rule.variance.replace("{u}", f"({self._found.taylor['u']})")
         text = f"limit({variance}) == limit(first_order_variance({error}{given}))"
         with suppress(FormulaError):

@@ -13,7 +13,7 @@ from estimata.registry.language.tree import Node, constant, is_constant, make
 from estimata.registry.memo import per_thread
 from estimata.registry.unfolding.statement import Statement
 from estimata.registry.work import Budget
-from estimata.symbolic.algebra.obstacles import Obstacle
+from estimata.symbolic.algebra.obstacles import Cause, Obstacle
 from estimata.symbolic.expectation import closed_forms
 from estimata.symbolic.prover.strategies import prove
 from estimata.symbolic.verdicts.limit_lemmas import Lemmas
@@ -82,8 +82,15 @@ def _granted(statement: Statement) -> Statement:
 def lemmas_for(
     statement: Statement, cases: Sequence[Exact], work: int = quotas.PROOF_WORK
 ) -> Lemmas:
+    exhausted: list[Statement] = []
+
     def proves(lemma: Statement) -> bool:
-        return _is_lemma(anonymous(lemma), tuple(cases), work)
+        """Each lemma that runs out of work leaves the next a quarter, which bounds the sum."""
+        outcome = _as_lemma(anonymous(lemma), tuple(cases), work >> 2 * len(exhausted))
+        exhausted.extend(
+            [lemma] * (outcome.obstacle is not None and outcome.obstacle.cause is Cause.WORK)
+        )
+        return outcome.method is not None
 
     assert statement.growth
     return Lemmas(statement, cases, statement.growth.level, proves)
@@ -97,8 +104,8 @@ def anonymous(lemma: Statement) -> Statement:
 
 
 @per_thread(20_000)
-def _is_lemma(lemma: Statement, cases: tuple[Exact, ...], work: int) -> bool:
-    return _directly(lemma, cases, work).method is not None
+def _as_lemma(lemma: Statement, cases: tuple[Exact, ...], work: int) -> Outcome:
+    return _directly(lemma, cases, work)
 
 
 def _directly(statement: Statement, cases: Sequence[Exact], work: int) -> Outcome:

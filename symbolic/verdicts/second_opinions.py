@@ -15,6 +15,7 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import qualified
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, stated, under
+from estimata.registry.unfolding.unfolder import Scope
 from estimata.registry.work import heed_clock
 from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
@@ -51,20 +52,22 @@ class Speller:
         self.terms: dict[str, Syntax] = {}
         self._conditions, (self._unfold, self._setting) = conditions, under(family, conditions)
         self._folder: Folder | None = None
-        self._known: dict[tuple[Syntax, Estimator | None], Syntax] = {}
+        self._known: dict[tuple[Syntax, Estimator | None, bool], Syntax] = {}
 
-    def spelled(self, call: Syntax, entry: Estimator | None) -> Syntax:
-        if (call, entry) not in self._known:
+    def spelled(self, call: Syntax, entry: Estimator | None, *, printed: bool) -> Syntax:
+        if printed and call.text in EXPECTATIONS:
+            raise Unreadable(call.text)
+        if (call, entry, printed) not in self._known:
             try:
-                node = self._unfold.formula(call, entry, is_definition=call.text == "limit")
+                node = self._unfold.in_scope(call, Scope({}, entry, printed, call.text == "limit"))
                 if call.text in EXPECTATIONS:
                     node = self._closed(call, node, entry)
                 elif has_expectation(node):
                     node = self._averaged(node)
-                self._known[call, entry] = self._folded(node)
+                self._known[call, entry, printed] = self._folded(node)
             except (FormulaError, GaveUp):
                 raise Unreadable(call.text) from None
-        return self._known[call, entry]
+        return self._known[call, entry, printed]
 
     def _closed(self, call: Syntax, node: Node, entry: Estimator | None) -> Node:
         """The witness cannot list the samples, so the interpreter vouches for the closed form."""

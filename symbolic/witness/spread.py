@@ -23,7 +23,7 @@ from estimata.symbolic.witness.arithmetic import (
 from estimata.symbolic.witness.counts import CountSampler, Steps
 from estimata.symbolic.witness.population import Prototypes
 from estimata.symbolic.witness.terms import Reading, Term
-from estimata.symbolic.witness.values import Column, Counts, Evaluation
+from estimata.symbolic.witness.values import Column, CountedValues, Counts
 
 # As powers of K: what a step, and what rounding, may add to a value.
 _STEP, _ROUNDING = 3, 12
@@ -57,16 +57,18 @@ class KthPopulation:
             self._directions[direction] = variance
         return ZERO
 
-    def _values(self, counts: Counts, *, stretched: bool = False) -> Evaluation:
-        return Evaluation(self, counts, lambda term: self._first_order(term, stretched=stretched))
+    def _values(self, counts: Counts, *, stretched: bool = False) -> CountedValues:
+        return CountedValues(
+            self, counts, lambda term: self._first_order(term, stretched=stretched)
+        )
 
-    def _at(self, steps: Steps) -> Evaluation:
+    def _at(self, steps: Steps) -> CountedValues:
         return self._values(self._sampler.counts(steps))
 
-    def _step_along(self, direction: Hashable, side: int) -> Evaluation:
+    def _step_along(self, direction: Hashable, side: int) -> CountedValues:
         return self._at(lambda own, _: side * self._step if own == direction else ZERO)
 
-    def typical(self, seed: int, *, stretched: bool = False, scale: Value = ONE) -> Evaluation:
+    def typical(self, seed: int, *, stretched: bool = False, scale: Value = ONE) -> CountedValues:
         """A sample that lies a standard deviation or so from the expected one, alike at each K.
 
         With `stretched`, each first-order variance and bias is a little off.
@@ -149,7 +151,7 @@ class KthPopulation:
         ]
 
     @cached_property
-    def _nearby(self) -> list[Evaluation]:
+    def _nearby(self) -> list[CountedValues]:
         return [self.typical(0, scale=times * self._step) for times in (1, 2)]
 
     def _is_flat(self, term: Term) -> list[bool]:

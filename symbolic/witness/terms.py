@@ -220,7 +220,11 @@ class Reading:
             return Meaning(self._built_in(name, args))
         if around.arguments or changes.values or name not in (*DERIVED, *EXPECTATIONS):
             raise Unreadable(name)
-        return self._read(self._glossary.spelled(call, around.entry), Surroundings(), changes)
+        return self._read(
+            self._glossary.spelled(call, around.entry, printed=around.printed),
+            Surroundings(),
+            changes,
+        )
 
     def _built_in(self, name: str, args: list[Term]) -> Term:
         match name:

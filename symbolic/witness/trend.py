@@ -17,7 +17,7 @@ from estimata.symbolic.witness.arithmetic import ZERO, Value, entries
 from estimata.symbolic.witness.population import Prototypes
 from estimata.symbolic.witness.spread import KthPopulation
 from estimata.symbolic.witness.terms import Reading, Term
-from estimata.symbolic.witness.values import Column, Evaluation
+from estimata.symbolic.witness.values import Column, CountedValues
 
 BITS = (54, 68)
 # Orders are multiples of a half. A logarithm adds 0.02.
@@ -74,14 +74,14 @@ class Witness:
         self.population = Prototypes(family, case, conditions, level)
         self.sizes = [KthPopulation(self.population, self.reading, powers, bits) for bits in BITS]
 
-    def _meets(self, values: Evaluation, premise: Term) -> bool:
+    def _meets(self, values: CountedValues, premise: Term) -> bool:
         present = [at for at, count in enumerate(values.copies_of(premise.depth)) if count]
         if not premise.paired:
             return all(values.column(premise)[at] for at in present)
         pairs = [(first, second) for first in present for second in present]
         return all(values.paired(premise, premise.depth, pairs, apart=False))
 
-    def _sides(self, values: Evaluation, terms: Sequence[Term]) -> list[tuple[Value, Value]]:
+    def _sides(self, values: CountedValues, terms: Sequence[Term]) -> list[tuple[Value, Value]]:
         """The pairs of corresponding numbers, in the units where both sides are defined."""
         depth, found = max(term.depth for term in terms), list[tuple[Value, Value]]()
         columns = (values.column(term, depth) for term in terms)
@@ -134,7 +134,7 @@ class Witness:
         return None if is_partial and not found.is_within(found.right) else found
 
     def _linear(
-        self, values: Evaluation, centre: Evaluation, share: Share, entry: Estimator
+        self, values: CountedValues, centre: CountedValues, share: Share, entry: Estimator
     ) -> Column:
         """What a changed chance adds is left out, since it belongs to the phase before."""
         member, adds, chance = (self.reading.term(part, entry) for part in share)

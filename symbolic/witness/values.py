@@ -29,7 +29,7 @@ class Counted(Protocol):
     def scale(self, name: str) -> Value: ...
 
 
-class Evaluation:
+class CountedValues:
     """`first_order` gives the first-order variance or mean that a term asks for."""
 
     def __init__(

@@ -110,8 +110,11 @@ def test_a_stratum_with_one_unit(sample, totals):
     sample["stratum"] = np.where(sample.index == 0, "lonely", "rest")
     table = estimate(sample, totals, stratum="stratum")
     assert table["estimate"].notna().all()
-    assert table["variance"].isna().all()
-    assert table["note"].str.contains("stratum 'lonely' has one sampled unit").all()
+    # A fit on the whole sample gives the unit a value in every domain.
+    reached = (table["domain"] == sample["sector"][0]) | table["estimator"].str.contains("pooled")
+    own = table[reached | table["estimator"].str.contains("direct|within")]
+    assert list(own["variance"].isna()) == list(reached[own.index])
+    assert table["note"][reached].str.contains("stratum 'lonely' has one sampled unit").all()
     sample.loc[0, "weight"] = 1  # a unit that is certain to be sampled adds no variance
     assert estimate(sample, totals, stratum="stratum")["variance"].notna().all()
 

@@ -100,7 +100,13 @@ def test_a_lonely_unit_is_named_and_the_advice_works(homes, stage, choice):
     certain, settled = (
         estimate(data, **STAGES, lonely=c)["variance"][0] for c in ("certain", choice)
     )
-    assert (settled > certain > 0) or choice == "certain"
+    # At a later stage the unit is its own mean, and its cluster has no other to average.
+    if stage == "region" or choice == "certain":
+        assert (settled > certain > 0) or choice == "certain"
+    elif choice == "centre":
+        assert settled == certain
+    else:
+        assert np.isnan(settled) and "Choose --lonely certain or centre" in withheld["note"]
 
 
 def test_crossed_post_strata_get_their_totals(homes):

@@ -93,7 +93,7 @@ def test_another_process_writes_the_same_bytes(own_report, command, tmp_path):
     words = ("document", "--out", ".", "--only-spec", "--fresh", "--spec", own_report / "own.toml")
     assert command(*words).returncode == 0
     written = [path.relative_to(tmp_path) for path in tmp_path.rglob("*.*") if path.is_file()]
-    assert len(written) == 5
+    assert len(written) == 6
     for name in written:
         assert (tmp_path / name).read_bytes() == (own_report / name).read_bytes()
 

@@ -127,7 +127,9 @@ def test_undefined_replicates_are_counted(population, spec_file):
     ).query("area == 'rare'")
     fewer_than_two = (29 / 30) ** 30 + (29 / 30) ** 29
     assert set(rare["runs"] + rare["undefined"]) == {3000}
-    assert rare["undefined"].iloc[0] / 3000 == pytest.approx(fewer_than_two, abs=0.03)
+    shares = rare.set_index("measure")["undefined"] / 3000
+    assert shares["bias"] == pytest.approx((29 / 30) ** 30, abs=0.03)
+    assert shares["coverage"] == pytest.approx(fewer_than_two, abs=0.03)
 
 
 SURFACE = """

@@ -74,6 +74,7 @@ def test_a_size_grows_and_another_parameter_does_not(declared, verdict, tmp_path
         ("limit(mean(y > mean(y, s), s)) == mean(y > mean(y, unit), unit)", "threshold"),
         ("limit(mean(y, s)) < mean(y, unit) + 1 / n", "strict inequality"),
         ("limit(log(n)) == 1", "logarithm"),
+        ("limit(1 / n) == limit(var(y, s) - var(y + 1, s))", "the right side is always 0"),
     ],
 )
 def test_what_has_no_meaning_or_no_rule_is_undecided(text, reason):

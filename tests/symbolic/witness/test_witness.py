@@ -125,6 +125,8 @@ def test_each_taylor_variable_and_derived_variance(entry):
         terms = terms_of(entry)
         # The witness does not follow joint probabilities beside a model's errors.
         expected = "unread" if entry.id == "textbook.anticipated.difference" else "agrees"
+        # The design's variance is not that for a given sample.
+        expected = "differs" if "s" in entry.given else expected
         assert (terms.taylor(), terms.variance()) == ("agrees", expected)
     else:
         assert not estimata.entry(entry.id).to_dict()["derived"]

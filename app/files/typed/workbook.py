@@ -1,12 +1,9 @@
 """Spreadsheets as cells of text, beside the numbers that they store."""
 
 import io
-import re
-import zipfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -14,10 +11,13 @@ import pandas as pd
 from estimata.files.dialect import Dialect
 from estimata.files.header import HEAD_ROWS, header_row
 from estimata.files.table import IsWanted, Table, as_text
+from estimata.files.typed.sheet_outline import Outline, outlines
 from estimata.registry import quotas
 from estimata.registry.errors import InputError, warn
 
-_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)([0-9]+)"[^>]*(?<!/)>')
+_UNCALCULATED = (
+    "holds formulas that were never calculated (open the workbook in a spreadsheet, and save it)"
+)
 
 
 def chosen_sheet(matches: Mapping[str, int], name: str, dialect: Dialect, taken: str) -> str:
@@ -31,23 +31,46 @@ def chosen_sheet(matches: Mapping[str, int], name: str, dialect: Dialect, taken:
     best = (fitting or ([] if taken else fresh or named))[:1]
     best = best or [title for title, count in free.items() if count == max(free.values())]
     if len(best) > 1 or (unknown and not named and not taken and len(free) > 1):
-        raise InputError(f"{name}: choose one of the sheets {', '.join(free)} with --sheet.")
+        titles = ", ".join(free)
+        raise InputError(
+            f"{name}: choose one of the sheets {titles} with {dialect.option('sheet')}."
+        )
     dialect.use("sheet", best[0])
     return best[0]
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic of the library is no Exception
+        raise InputError(
+            f"{name} cannot be read as a workbook or zip archive: {error}. Save it again."
+        ) from None
 
 
 def read_workbook(
     raw: bytes, name: str, dialect: Dialect, is_wanted: IsWanted, taken: str
 ) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
-    vast = _vast_sheets(raw)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {t: book.get_sheet_by_name(t) for t in book.sheet_names if t not in vast}
+    with _refusing_damage(name):
+        known = outlines(raw)
+    vast = {
+        t: own.corner for t, own in known.items() if own.height * own.width > quotas.SHEET_CELLS
+    }
+    # The library builds a sheet densely, and aborts; of OpenDocument it builds all at once.
+    is_open = not (vast and b"content.xml" in raw)
+    with _refusing_damage(name):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw)) if is_open else None
+        sheets = (
+            {t: book.get_sheet_by_name(t) for t in book.sheet_names if t not in vast}
+            if book
+            else {}
+        )
         heads = {t: s.to_python(skip_empty_area=False, nrows=HEAD_ROWS) for t, s in sheets.items()}
-    except CalamineError as error:
-        raise InputError(f"{name} cannot be read as a workbook: {error}. Save it again.") from None
     found = {
         title: header_row([[*map(as_text, row)] for row in rows], is_wanted)
         for title, rows in heads.items()
@@ -64,14 +87,19 @@ def read_workbook(
     if not found:
         raise InputError(f"{name} is empty. It needs a header and at least one row.")
     title = chosen_sheet({t: matches for t, (_, matches) in found.items()}, name, dialect, taken)
-    return _table(sheets[title], found[title][0], name, title)
+    return _table(sheets[title], found[title][0], name, title, known.get(title, Outline()))
 
 
-def _table(sheet: Any, at: int, name: str, title: str) -> Table:
+def _table(sheet: Any, at: int, name: str, title: str, outline: Outline) -> Table:
     rows = sheet.to_python(skip_empty_area=False)
+    faults = {column: _UNCALCULATED for column, last in outline.uncalculated.items() if last > at}
+    # The library leaves out the last rows if they hold nothing but such formulas.
+    last = max((outline.uncalculated[column] for column in faults), default=0)
+    rows += [[""] * len(rows[0])] * (last + 1 - len(rows))
     if not rows[at + 1 :]:
         raise InputError(f"{name} has a header but no rows.")
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    merged = ((top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ())
+    for top, bottom, left in (*merged, *outline.merged):
         # A merged cell shows its value in each of its rows.
         for row in rows[top + 1 : bottom + 1] if top > at and left < len(rows[0]) else ():
             row[left] = rows[top][left]
@@ -85,27 +113,4 @@ def _table(sheet: Any, at: int, name: str, title: str) -> Table:
         for position, column in enumerate(cells)
     }
     header, lines = [*map(as_text, rows[at])], np.arange(at + 2, len(rows) + 1)
-    return Table(name, header, columns, lines, sheet=title, stored=stored)
-
-
-def _vast_sheets(raw: bytes) -> dict[str, str]:
-    """With the far corner of each. The library would build them densely, and abort."""
-    found = {}
-    faults = (zipfile.BadZipFile, KeyError, ElementTree.ParseError)
-    with suppress(*faults), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        paths = {link.get("Id"): link.get("Target", "") for link in links}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-            ".//{*}sheet"
-        ):
-            link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-            path = paths[link][1:] if paths[link].startswith("/") else f"xl/{paths[link]}"
-            letters, height = {b"A"}, 0
-            for cell in _CELL.finditer(archive.read(path)):
-                letters.add(cell[1])
-                height = max(height, int(cell[2]))
-            last = max(letters, key=lambda text: (len(text), text))
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1]))
-            if width * height > quotas.SHEET_CELLS:
-                found[sheet.get("name", "")] = f"{last.decode()}{height}"
-    return found
+    return Table(name, header, columns, lines, sheet=title, stored=stored, faults=faults)
