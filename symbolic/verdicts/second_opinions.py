@@ -64,6 +64,8 @@ class Speller:
                     node = self._closed(call, node, entry)
                 elif has_expectation(node):
                     node = self._averaged(node)
+                if has_expectation(node):  # a higher moment of an error is its own closed form
+                    raise Unreadable(call.text)
                 self._known[call, entry, printed] = self._folded(node)
             except (FormulaError, GaveUp):
                 raise Unreadable(call.text) from None

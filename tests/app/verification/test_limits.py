@@ -104,3 +104,10 @@ def test_the_derived_variance_follows_chances_that_an_earlier_phase_sets():
     assert answers("p_two_phase.derived", design("p_two_phase"))["variance"].answer == "consistent"
     shown = estimata.entry("p_two_phase.derived", spec=design("p_two_phase")).to_dict()
     assert shown["witness"] == {"taylor": "agrees", "variance": "agrees"}
+
+
+def test_a_moment_that_no_second_opinion_can_read_is_not_proved():
+    found = estimata.check(
+        "limit(mean(e**3, unit)) == mean(expect(e**3), unit)", family="textbook.prediction"
+    )
+    assert found.verdict == "tested" and "witness" in found.method
