@@ -216,9 +216,8 @@ class Evaluation:
         lacking = sorted({name for node in compiled.nodes for name in problem.data.lacks(node)})
         reason = f"the input does not give {', '.join(lacking)}" if lacking else ""
         reasons: Iterable[tuple[int, str]]
-        reason = reason or (
-            problem.no_variance if "variance" in part else problem.no_estimate(entry)
-        )
+        if not reason and "variance" not in part:
+            reason = problem.no_estimate(entry)
         if reason:
             reasons = ((int(at), reason) for at in np.flatnonzero(stands))
         else:

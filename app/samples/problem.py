@@ -50,7 +50,6 @@ class Problem:
     interval_note: Callable[[Estimator], str] = lambda entry: ""
     no_estimate: Callable[[Estimator], str] = lambda entry: ""  # why the data allow none
     assumption: Callable[[Estimator], str] = lambda entry: ""
-    no_variance: str = ""  # why the design allows none
     undefined_variance: str = ""  # why the design leaves some areas without one
     intervals: Intervals | None = None  # in place of the symmetric ones
     are_shares: bool = False
