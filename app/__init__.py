@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimata.audits.api import audit
+    from estimata.conformance.api import conform
     from estimata.estimation.api import estimate
     from estimata.handbook.api import document
     from estimata.lookup.api import entries, entry, symbol
@@ -22,6 +23,7 @@ __all__ = [
     "audit",
     "check",
     "compare",
+    "conform",
     "derive",
     "document",
     "entries",
@@ -35,6 +37,7 @@ __all__ = [
 # Each name is imported on first use, so that listing the registry needs neither NumPy nor SymPy.
 _HOMES = {
     "audits.api": ("audit",),
+    "conformance.api": ("conform",),
     "estimation.api": ("estimate",),
     "lookup.api": ("entries", "entry", "symbol"),
     "handbook.api": ("document",),

@@ -7,13 +7,12 @@ The arguments are the size of the seeded sample of each kind, and the number of 
 import random
 import sys
 from collections import Counter
-from copy import copy
 from dataclasses import replace
 from itertools import islice
 
 from harness import heading
 from joblib import Parallel, delayed
-from slips import PARTS, single_slips, targets, twin_slips, twins, uses
+from slips import PARTS, mutated, single_slips, targets, twin_slips, twins, uses
 
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.cases.written_examples import written_case
@@ -21,24 +20,11 @@ from estimata.registry.errors import EstimataError
 from estimata.registry.loading.checks import check_entry
 from estimata.registry.loading.loader import load
 from estimata.registry.records.shipped import stored_assessments
-from estimata.registry.unfolding.dependencies import target_of
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.verdicts.trials import Failure, cases, judge
 from estimata.verification.properties import checks_of
 
 CASES = 20
-
-
-def mutated(original, changes):
-    """A copy of the family, so that nothing unfolded from the original is reused."""
-    family = replace(original, names=copy(original.names), entries=copy(original.entries))
-    for target, syntax in changes.items():
-        if entry := target_of(family, target)[0]:
-            parts = entry.parts | {target.rpartition(".")[2]: str(syntax)}
-            family.entries[entry.id] = replace(entry, parts=parts)
-        else:
-            family.names[target] = family.names[target].model_copy(update={"formula": str(syntax)})
-    return family
 
 
 def fails(statement, original, example=None):

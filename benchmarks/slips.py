@@ -1,14 +1,16 @@
 """Single misprints in a family's formulas: in one of them, or alike in each of a set of twins."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cache
 
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records import models
 from estimata.registry.unfolding.dependencies import dependencies, target_of
 from estimata.registry.unfolding.unfolder import unfolder
+from estimata.slips.edits import ONE, misprints
 
 PARTS = ("estimate", "variance")
-ONE = Syntax("number", "1")
 
 
 @cache
@@ -40,12 +42,12 @@ def look_alikes(family, name):
     ]
 
 
-def misprints(family, node):
+def slips_in(family, node):
     """Every formula that differs from this one by a single slip, with the kind of slip."""
+    record = family.names.get(node.text)
+    for slip, changed in misprints(node, lambda term: look_alikes(family, term.text)):
+        yield "sample" if isinstance(record, models.Sample) else slip, changed
     if node.kind in ("name", "call"):
-        record = family.names.get(node.text)
-        slip = "sample" if isinstance(record, models.Sample) else "symbol"
-        yield from ((slip, node._replace(text=other)) for other in look_alikes(family, node.text))
         counts = node.text == "size" or getattr(record, "formula", "").startswith("size(")
         if counts:
             yield "n - 1 for n", Syntax("-", args=(node, ONE))
@@ -53,12 +55,8 @@ def misprints(family, node):
             size = Syntax("call", "size", node.args[-1:])
             shrunk = Syntax("*", args=(node, Syntax("-", args=(size, ONE))))
             yield "n for n - 1", Syntax("/", args=(shrunk, size))
-    if node.kind in ("+", "-"):
-        yield "sign", node._replace(kind="-" if node.kind == "+" else "+")
-    if node.kind in ("+", "-", "*"):
-        yield from (("dropped term", arg) for arg in node.args)
     for at, arg in enumerate(node.args):
-        for slip, changed in misprints(family, arg):
+        for slip, changed in slips_in(family, arg):
             yield slip, node._replace(args=(*node.args[:at], changed, *node.args[at + 1 :]))
 
 
@@ -77,7 +75,7 @@ def targets(family):
 def single_slips(family, target):
     own = formula(family, target)
     hidden = getattr(family.names.get(target), "takes", [])
-    for slip, changed in dict.fromkeys(misprints(family, own)):
+    for slip, changed in dict.fromkeys(slips_in(family, own)):
         if changed != own and all(
             name in changed.names() or slip == "dropped term" for name in hidden
         ):
@@ -138,3 +136,19 @@ def twin_slips(family, group):
 @cache
 def uses(family, text):
     return set(dependencies(family, text))
+
+
+def mutated(original, changes):
+    """A copy of the family, so that nothing unfolded from the original is reused."""
+    family = replace(original, names=copy(original.names), entries=copy(original.entries))
+    for target, syntax in changes.items():
+        entry, name, _ = target_of(family, target)
+        if entry and name in entry.lets:
+            lets = entry.lets | {name: models.Let(formula=str(syntax))}
+            family.entries[entry.id] = replace(entry, lets=lets)
+        elif entry:
+            parts = entry.parts | {name: str(syntax)}
+            family.entries[entry.id] = replace(entry, parts=parts)
+        else:
+            family.names[target] = family.names[target].model_copy(update={"formula": str(syntax)})
+    return family

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -53,6 +54,13 @@ def reference_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set ESTIMATA_REFERENCE_DATA: these data may not be distributed with estimata")
     return Path(folder)
+
+
+@pytest.fixture
+def rscript():
+    if not (found := shutil.which("Rscript")) and not os.environ.get("CI"):
+        pytest.skip("R is not installed")
+    return found
 
 
 @pytest.fixture

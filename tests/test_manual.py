@@ -15,7 +15,7 @@ from estimata.registry import quotas
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(console|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(console|python|toml|r)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def run_console(block, command):
@@ -32,14 +32,16 @@ def run_console(block, command):
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 @pytest.mark.slow
-def test_the_examples_run(page, command, tmp_path):
+def test_the_examples_run(page, command, tmp_path, request):
+    if "```r\n" in page.read_text("utf-8"):
+        request.getfixturevalue("rscript")
     (tmp_path / "spec").symlink_to(ROOT / "spec")
     for language, block in BLOCK.findall(page.read_text("utf-8")):
         if language == "console":
             run_console(block, command)
         elif language == "python":
             subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)
-        elif name := re.match(r"# (\S+\.toml)\n", block):
+        elif name := re.match(r"# (\S+\.(?:toml|R))\n", block):
             (tmp_path / name[1]).write_text(block, encoding="utf-8")
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
+from estimata.assessment.answers import assessments
 from estimata.audits.finding import Finding
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.shipped import stored_assessments
-from estimata.verification.assessment import assessments
 
 
 @lru_cache(maxsize=512)
@@ -46,5 +46,7 @@ def assessed(family: Family) -> Iterator[Finding]:
                 verdict=item["verdict"],
                 answer=item["answer"],
                 formula=item["formula"],
+                repair=item["repair"],
+                change=item["change"],
                 ratio=next((each["ratio"] for each in item["ratios"]), None),
             )

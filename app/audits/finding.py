@@ -32,6 +32,8 @@ class Finding:
     related: tuple[str, ...] = ()
     answer: str = ""  # of an assessment, with its bias
     formula: str = ""
+    repair: str = ""  # the part's formula with the smallest change that makes it right
+    change: str = ""
     ratio: float | None = None  # of a variance to the true one, in a built-in study
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from estimata.assessment.questions import RIGHT
 from estimata.audits.finding import Finding
 from estimata.registry.records.shipped import checked_entries
 
-_RIGHT = ("unbiased", "consistent")
+_LONGEST_CHANGE = 50
 
 
 class SummaryLine(NamedTuple):
@@ -54,6 +55,7 @@ def _answer(found: Finding) -> SummaryLine:
     has_ratio = found.ratio is not None and found.part != "estimate"
     words = [f"tends to {found.ratio:.2f} times the truth"] if has_ratio else []
     words += [f"{found.answer}: {found.verdict}"] * (found.verdict != "proved" or not words)
+    words += [found.change] * (0 < len(found.change) <= _LONGEST_CHANGE)
     return SummaryLine(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
 
 
@@ -131,7 +133,7 @@ def tally(findings: Sequence[Finding]) -> Iterator[str]:
     """What the headings leave out, in sentences."""
     answers = [found for found in findings if found.topic == "assessment"]
     if answers:
-        right = [found for found in answers if found.answer in _RIGHT]
+        right = [found for found in answers if found.answer in RIGHT]
         tested = sum(found.verdict == "tested" for found in right)
         yield (
             f"Of {len(answers)} assessments, {len(right)} are unbiased or consistent: "

@@ -104,6 +104,8 @@ def _describe(found: "Finding") -> str:
         ("in", subject * (named and found.topic != "claim")),
         (theirs, found.printed),
         (ours, found.corrected),
+        ("change", found.change),
+        ("repair", found.repair),
         ("bias", found.formula * (found.formula != "0")),
         ("problem", found.problem),
         ("verdict", verdict),

@@ -18,7 +18,7 @@ from estimata.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from estimata.verification.assessment import Assessment
+    from estimata.assessment.questions import Assessment
 
 
 def _basis(premises: Sequence[str], method: str) -> list[str]:
@@ -52,10 +52,12 @@ def _report(item: "Assessment") -> str:
     verdict = f" ({item.verdict}{', to first order' * bool(item.grows)})" * (
         item.verdict != item.answer
     )
-    bias = [f"  bias: {item.formula}"] * (item.formula not in ("", "0"))
-    return "\n".join(
-        [f"{item.question}: {item.answer}{verdict}", *bias, *_basis(item.premises, item.method)]
-    )
+    # Inside an entry, its own names need no id.
+    own = item.formula.replace(f"{item.entry}.", "")
+    lines = [f"{item.question}: {item.answer}{verdict}"]
+    lines += [f"  repair: {item.change}", f"    that is: {item.repair}"] * bool(item.repair)
+    lines += [f"  bias: {own}"] * (own not in ("", "0"))
+    return "\n".join([*lines, *_basis(item.premises, item.method)])
 
 
 def assess(

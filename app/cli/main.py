@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from estimata.cli import audit, derive, estimate, show, simulate, verify
+from estimata.cli import audit, conform, derive, estimate, show, simulate, verify
 from estimata.cli.options import Command
 from estimata.memory import collect_rarely, exhausted
 from estimata.registry.errors import EstimataError, EstimataWarning, InternalError
@@ -54,6 +54,7 @@ command(context_settings={"ignore_unknown_options": True})(verify.check)
 command(context_settings={"ignore_unknown_options": True})(derive.derive)
 command()(derive.assess)
 command()(verify.compare)
+command()(conform.conform)
 command()(audit.audit)
 app.add_typer(estimate.app, name="estimate")
 command()(simulate.simulate)

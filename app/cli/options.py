@@ -37,6 +37,9 @@ Fresh = Annotated[bool, typer.Option("--fresh", help="Work out cached verdicts a
 Require = Annotated[
     list[str] | None, typer.Option(help='A premise, as in "size(s) >= 2"; repeatable.')
 ]
+Assume = Annotated[
+    list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
+]
 Out = Annotated[
     Path | None, typer.Option(help="Write the result to a .csv, .tsv, .json or .xlsx file.")
 ]

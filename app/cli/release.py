@@ -48,7 +48,7 @@ def assessments_of(
     entries = [e for name in families for e in registry.families[name].defined() if e.target]
     surfaces = [Ratios(study) for study in studies_of(registry).values()]
     found: dict[str, list[dict[str, Any]]] = {}
-    for entry, items in zip(entries, assessed(registry, entries), strict=True):
+    for entry, items in zip(entries, assessed(registry, entries, repairs_anew=True), strict=True):
         family = registry.families[entry.family]
         for item in items:
             own = [] if item.question == "bias" else surfaces

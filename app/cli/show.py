@@ -73,11 +73,9 @@ def show(
             entry.latex(part),
             *(symbol.latex() for symbol in entry.definitions() if unfold and symbol.formula),
         ]
-        print(
-            "\n\n".join(
-                lines + ([f"z_k = {details['linearisation']['latex']}"] if linearise else [])
-            )
-        )
+        if found := details.get("linearisation"):
+            lines.append("z_k = " * ("by_draw" not in found) + found["latex"])
+        print("\n\n".join(lines))
     else:
         emit_one(output, details, _describe(details))
 
@@ -112,7 +110,7 @@ def _describe(details: dict[str, Any]) -> str:
     ]
     fields += [("simulation", text) for text in details["findings"]]
     derived = dict(details.get("linearisation", {}))
-    if derived.pop("latex", None):
+    if derived.pop("latex", None) and "by_draw" not in derived:
         fields.append(("derived taylor", derived.pop("taylor")))
         for name, value in derived.items():
             if name in parts:

@@ -11,6 +11,7 @@ import typer
 
 import estimata
 from estimata.cli.options import (
+    Assume,
     Families,
     Format,
     Output,
@@ -25,15 +26,20 @@ from estimata.registry.errors import first_few, warn
 
 if TYPE_CHECKING:
     from estimata.verification.api import Verification
+    from estimata.verification.comparison import TrueVariances
     from estimata.verification.results import Result
 
-Assume = Annotated[
-    list[str] | None, typer.Option(help="Assume a condition of the spec; repeatable.")
-]
 Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
 TimeLimit = Annotated[
     float | None, typer.Option(help="Seconds after which a question is left undecided.")
 ]
+_LONGEST_FORMULA = 600
+_WHICH_IS_LESS = {
+    "== 0": "they are equal",
+    "<= 0": "that of the first is never the larger",
+    ">= 0": "that of the second is never the larger",
+    "": "their difference has no sign that is shown",
+}
 
 
 def _report(result: "Result", explain: bool) -> str:
@@ -149,6 +155,20 @@ def check(
     raise typer.Exit(not result.holds)
 
 
+def _true_variances(gap: "TrueVariances") -> str:
+    if not gap.formula:
+        return f"true variances: their difference is undecided\n  method: {gap.method}"
+    basis = f"{gap.verdict}{', to first order' * bool(gap.grows)}"
+    lines = [f"true variances: {_WHICH_IS_LESS[gap.sign]} ({basis})"]
+    if len(gap.formula) > _LONGEST_FORMULA:
+        return (
+            f"{lines[0]}\n  Its formula has {len(gap.formula):,} characters; --format json has it."
+        )
+    lines += [f"  the first less the second: {gap.formula}"] * (gap.formula != "0")
+    lines += [f"  assuming: {'; '.join(gap.premises)}"] * bool(gap.premises)
+    return "\n".join([*lines, f"  method: {gap.method}"])
+
+
 def compare(
     first: Annotated[str, typer.Argument(metavar="ID")],
     second: Annotated[str, typer.Argument(metavar="ID")],
@@ -157,7 +177,7 @@ def compare(
     output: Output = Format.table,
     spec: Specs = None,
 ) -> None:
-    """Say whether two entries have the same estimate and variance."""
+    """Say whether two entries are the same, and how their true variances differ."""
     found = estimata.compare(first, second, assume=assume, spec=spec)
     reports = [
         _report(result, explain)
@@ -168,5 +188,6 @@ def compare(
         )
         for part, result in found.parts.items()
     ]
+    reports.append(_true_variances(found.true_variances))
     emit_one(output, found.to_dict(explain=explain), "\n\n".join(reports))
     raise typer.Exit(not found.holds)

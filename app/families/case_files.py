@@ -1,11 +1,15 @@
 """The reverse of the readers: a small exact case as the tables and options of `estimate`."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from estimata.families.adapters import has_adapter
+from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
+from estimata.registry.records.catalogue import Family
 from estimata.samples.case_tables import sample
 from estimata.samples.case_values import Exported, Observed, as_rows, spread
 
@@ -23,6 +27,17 @@ def export(observed: Observed, used: Collection[str]) -> Exported:
             f"the family {family.name} has no file layout, so its data cannot be saved."
         )
     return sample(observed, used)
+
+
+def as_read(case: Case, family: Family) -> Case:
+    """With the values that a reader works out itself, and that no table carries."""
+    if not (has_adapter(family) and family.name == "multiphase"):
+        return case
+    values = dict(case.values)
+    for name, ones in (("Z1_origin", 1), ("Z2_origin", 0)):
+        (cell,) = values[family.variables[name]]
+        values[family.variables[name]] = (tuple(Fraction(k < ones) for k in range(len(cell))),)
+    return replace(case, values=values)
 
 
 def _survey(observed: Observed, used: Collection[str]) -> Exported:

@@ -11,6 +11,7 @@ from estimata.families.adapters import has_adapter
 from estimata.handbook.content import Chapter
 from estimata.lookup.entries import Entry, public_entry
 from estimata.registry.estimators.observables import names_read
+from estimata.registry.language.syntax import Syntax, marked, parse
 from estimata.registry.records.catalogue import Definition, Estimator
 from estimata.registry.records.documents import Place
 from estimata.registry.unfolding.dependencies import dependencies
@@ -40,6 +41,12 @@ class Answer(NamedTuple):
     @property
     def bias(self) -> str:
         return "" if self.item["formula"] == "0" else str(self.item["formula"])
+
+    def repair_of(self, entry: Estimator) -> tuple[str, Syntax, Syntax]:
+        """The part, its formula as typed and as repaired, with the terms that differ marked."""
+        part = "estimate" if self.item["question"] == "bias" else self.item["question"]
+        typed, repaired = parse(entry.parts[part]), parse(self.item["repair"])
+        return part, marked(typed, repaired), marked(repaired, typed)
 
     @property
     def is_digression(self) -> bool:

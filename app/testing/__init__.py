@@ -9,6 +9,7 @@ import pandas as pd
 from hypothesis import strategies
 
 from estimata.arguments import checked
+from estimata.conformance.api import conform
 from estimata.families.case_files import AREA, export
 from estimata.numeric import properties
 from estimata.registry.cases.case import Case
@@ -21,7 +22,7 @@ from estimata.registry.unfolding.statement import state
 from estimata.samples.case_values import Observed
 from estimata.verification.properties import Check, checks_of, exact_values
 
-__all__ = ["AREA", "Check", "Example", "assert_matches", "examples", "grid"]
+__all__ = ["AREA", "Check", "Example", "assert_conforms", "assert_matches", "examples", "grid"]
 
 
 @dataclass(frozen=True)
@@ -124,3 +125,10 @@ def assert_matches(
         raise AssertionError(
             f"the function differs from {entry}.{part}\n{smallest}\nfound: {found}"
         )
+
+
+def assert_conforms(program: Any, entry: Names = None, **options: Any) -> None:
+    """As `estimata.conform`, for a test: it fails unless every part that is returned conforms."""
+    __tracebackhide__ = True
+    if faults := [item for item in conform(program, entry, **options) if item.answer != "conforms"]:
+        raise AssertionError("\n\n".join(map(str, faults)))

@@ -1,20 +1,21 @@
 """`check`, `derive`, `assess`, `compare` and `verify`: verdicts on formulas and on the spec."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from estimata.arguments import checked
+from estimata.assessment.answers import assessments
+from estimata.assessment.derivation import Derivation, derivation
+from estimata.assessment.questions import Assessment
 from estimata.progress import tracked
 from estimata.registry.errors import InputError, suggest, warn
-from estimata.registry.language.syntax import differences, parse
+from estimata.registry.language.syntax import parse
+from estimata.registry.loading.joint_designs import different_designs
 from estimata.registry.loading.loader import Spec, load
-from estimata.registry.records.catalogue import Estimator, Names, names_given
-from estimata.registry.unfolding.dependencies import part_text
+from estimata.registry.records.catalogue import Estimator, Family, Names, Registry, names_given
 from estimata.registry.unfolding.statement import family_for, state
-from estimata.registry.unfolding.unfolder import reference
-from estimata.verification.assessment import Assessment, assessments
-from estimata.verification.derivation import Derivation, derivation
-from estimata.verification.results import Comparison, Result, judged, settle
+from estimata.verification.comparison import Comparison, compared
+from estimata.verification.results import Result, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
 from estimata.verification.workers import assessed
 
@@ -23,6 +24,23 @@ def _seconds(time_limit: float | None) -> float | None:
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"--time-limit must be a number of seconds, not {time_limit!r}.")
     return time_limit
+
+
+def _of_one_family(registry: Registry, ids: Sequence[str]) -> None:
+    for other in ids:
+        if registry.family_of(other) is not registry.family_of(ids[0]):
+            raise InputError(different_designs(registry, ids[0], other))
+
+
+def _family(registry: Registry, text: str, name: str | None, assume: Sequence[str] = ()) -> Family:
+    syntax = parse(text)
+    heads = (own.rpartition(".")[0].removesuffix(".printed") for own in syntax.names())
+    ids = [head for head in heads if head in registry.entries]
+    _of_one_family(registry, ids)
+    chosen = registry.families.find(name) if name else family_for(registry, syntax, assume)
+    if ids and (own := registry.family_of(ids[0])) is not chosen and name:
+        raise InputError(f"{ids[0]} is of the family {own.name}, not {name}. Leave out --family.")
+    return chosen
 
 
 @checked
@@ -42,9 +60,7 @@ def check(
     validity of the entries that the statement names. After `time_limit` seconds it is undecided.
     """
     registry, assumed = load(spec), names_given(assume)
-    chosen = (
-        registry.families.find(family) if family else family_for(registry, parse(text), assumed)
-    )
+    chosen = _family(registry, text, family, assumed)
     statement = state(chosen, text, assumed, names_given(drop), names_given(require))
     return judged(statement, seconds=_seconds(time_limit))
 
@@ -54,9 +70,7 @@ def derive(
     text: str, *, family: str | None = None, require: Names = None, spec: Spec = None
 ) -> Derivation:
     """A formula without its expectations, variances and covariances, proved equal to it."""
-    registry = load(spec)
-    chosen = registry.families.find(family) if family else family_for(registry, parse(text))
-    return derivation(chosen, text, names_given(require))
+    return derivation(_family(load(spec), text, family), text, names_given(require))
 
 
 @checked
@@ -68,19 +82,14 @@ def assess(id: str, *, require: Names = None, spec: Spec = None) -> list[Assessm
 
 @checked
 def compare(first: str, second: str, *, assume: Names = None, spec: Spec = None) -> Comparison:
-    """Whether two entries have the same estimate and variance. `ID.printed` is an entry too."""
+    """Whether two entries are the same, and how their true variances differ.
+
+    `ID.printed` is an entry too.
+    """
     registry = load(spec)
-    family, other = (registry.family_of(name.removesuffix(".printed")) for name in (first, second))
-    if family is not other:
-        raise InputError(f"{first} and {second} are of different families, which share no data.")
-    found = [reference(f"{name}.estimate", family) for name in (first, second)]
-    parts = [p for p in ("estimate", "variance") if all(p in each.entry.parts for each in found)]
-    results = {
-        p: judged(state(family, f"{first}.{p} == {second}.{p}", names_given(assume))) for p in parts
-    }
-    texts = {p: [parse(part_text(family, each._replace(part=p))) for each in found] for p in parts}
-    terms = {p: [(str(a), str(b)) for a, b in differences(*texts[p])] for p in parts}
-    return Comparison(first, second, results, terms)
+    ids = [name.removesuffix(".printed") for name in (first, second)]
+    _of_one_family(registry, ids)
+    return compared(registry.family_of(ids[0]), first, second, names_given(assume))
 
 
 class Verification(list[Result]):

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from estimata.assessment.derivation import exactly, to_first_order
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records.catalogue import Estimator, Family
@@ -13,7 +14,6 @@ from estimata.registry.unfolding.statement import state
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
 from estimata.symbolic.verdicts.decision import decide
-from estimata.verification.derivation import exactly, to_first_order
 from estimata.verification.results import Result, judged
 
 _BY_MOMENTS = "splitting by coinciding units, and the design's moments"

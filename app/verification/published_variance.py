@@ -3,6 +3,7 @@
 from typing import Any
 
 from estimata.registry.errors import FormulaError, InputError
+from estimata.registry.estimators.variance_formulas import linearised
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.named_form import Folder
@@ -22,7 +23,28 @@ def _taylor(rule: models.Linearisation, entry: Estimator) -> str:
     return f"derivative({entry.id}.estimate, {rule.by})"
 
 
+def _by_draws(family: Family, entry: Estimator) -> dict[str, Any]:
+    """A design without weights has a Taylor variable for each draw."""
+    try:
+        found = linearised(family, entry).taylor
+    except FormulaError as error:
+        raise InputError(f"{entry.id} has no Taylor variable: {error.reason}.") from None
+    if not found:
+        raise InputError(f"{entry.id} has no Taylor variable: no draw changes its estimate.")
+    typeset = Typesetter(family)
+    lines = (
+        f"{typeset.formula(name)} = {typeset.formula(own, entry)}" for name, own in found.items()
+    )
+    return {
+        "taylor": "; ".join(f"{name} = {own}" for name, own in found.items()),
+        "latex": " \\\\\n".join(lines),
+        "by_draw": {name: str(own) for name, own in found.items()},
+    }
+
+
 def linearisation(family: Family, entry: Estimator) -> dict[str, Any]:
+    if family.design.linearisation is None:
+        return _by_draws(family, entry)
     rule, unfold = _rule(family), unfolder(family)
     taylor = Folder(unfold).fold(unfold.formula(_taylor(rule, entry)))
     found: dict[str, Any] = {"taylor": str(taylor), "latex": Typesetter(family).formula(taylor)}

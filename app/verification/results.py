@@ -23,8 +23,6 @@ from estimata.symbolic.verdicts.trials import Failure, shrunk
 from estimata.symbolic.verdicts.wording import method_of
 from estimata.verification.counterexamples import Counterexample, counterexample, exact_text
 
-_WEAKEST_FIRST = ("refuted", "undecided", "tested", "proved")
-
 
 @dataclass(frozen=True)
 class Result:
@@ -107,30 +105,6 @@ class Result:
                 else {}
             )
         )
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """A verdict for each part that both entries have, and the terms in which they differ."""
-
-    first: str
-    second: str
-    parts: dict[str, Result]
-    differences: dict[str, list[tuple[str, str]]]
-
-    @property
-    def verdict(self) -> str:
-        return min((result.verdict for result in self.parts.values()), key=_WEAKEST_FIRST.index)
-
-    @property
-    def holds(self) -> bool:
-        return all(result.holds for result in self.parts.values())
-
-    def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
-        return {"first": self.first, "second": self.second, "verdict": self.verdict} | {
-            part: result.to_dict(explain=explain) | {"differences": self.differences[part]}
-            for part, result in self.parts.items()
-        }
 
 
 def judged(

@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
+from estimata.assessment.answers import assessments
+from estimata.assessment.questions import Assessment
 from estimata.memory import collect_rarely
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.documents import Document
-from estimata.verification.assessment import Assessment, assessments
+from estimata.registry.records.shipped import stored_assessments
 
 T = TypeVar("T")
 Task = tuple[Callable[..., T], tuple[Any, ...]]  # the function gets the registry first
@@ -37,11 +40,23 @@ def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
     )
 
 
-def _assess(registry: Registry, id: str, seconds: float | None) -> list[Assessment]:
-    return [*assessments(registry.family_of(id), registry.entries[id], (), seconds)]
+def _assess(registry: Registry, id: str, seconds: float | None, anew: bool) -> list[Assessment]:
+    stored = [] if anew or registry.entries.places[id].is_users else stored_assessments(id)
+    family, entry = registry.family_of(id), registry.entries[id]
+    known = {(own["question"], own["answer"]): own for own in stored if own["repair"]}
+    return [
+        replace(item, repair=own["repair"], change=own["change"]) if own else item
+        for item in assessments(family, entry, (), seconds, repairs=not stored)
+        for own in [known.get((item.question, item.answer))]
+    ]
 
 
 def assessed(
-    registry: Registry, entries: Sequence[Estimator], seconds: float | None = None
+    registry: Registry,
+    entries: Sequence[Estimator],
+    seconds: float | None = None,
+    *,
+    repairs_anew: bool = False,
 ) -> Iterator[list[Assessment]]:
-    return shared(registry, [(_assess, (entry.id, seconds)) for entry in entries])
+    """A built-in entry's repairs ship with it, since to search for them takes long."""
+    return shared(registry, [(_assess, (entry.id, seconds, repairs_anew)) for entry in entries])

@@ -4,8 +4,10 @@ import tempfile
 from pathlib import Path
 
 import estimata
+from estimata.assessment.answers import assessments
 from estimata.registry.errors import InternalError
 from estimata.registry.language.shapes import SCALAR
+from estimata.registry.loading.loader import load
 from estimata.symbolic.verdicts.decision import Reason, decide
 
 # Each keeps or nearly keeps the leading term of {t}, while {n} grows.
@@ -141,7 +143,9 @@ def assessed(text):
             Path(__file__).with_name("sequences.toml").read_text()
         )
         try:
-            return [item.answer for item in estimata.assess("fuzzed.entry", spec=folder)]
+            family = load(folder).family_of("fuzzed.entry")
+            items = assessments(family, family.entries["fuzzed.entry"], (), repairs=False)
+            return [item.answer for item in items]
         except InternalError as error:
             return [f"wrong: {error}"]
         except estimata.EstimataError:

@@ -68,6 +68,11 @@ class Exact:
             return values * self.case.count(depth)
         return [values[owner] for owner in self.case.owners(depth, node.depth)]
 
+    @property
+    def worlds(self) -> int:
+        """Itself, and the outcomes that it has listed so far."""
+        return 1 + sum(world.worlds for own in self._worlds.values() for _, world in own)
+
     def number(self, node: Node) -> Fraction | None:
         (value,) = self.column(node)
         return None if value is None else elements(value)[0]

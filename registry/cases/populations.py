@@ -27,6 +27,8 @@ _ATTEMPTS = 300
 class Ordinary:
     """Draws one case of the declared sizes, on which formulas tend to be defined."""
 
+    realisation = Realisation
+
     def __init__(self, setting: Setting, seed: int, spread: int = 9, areas: int = 1) -> None:
         self.setting, self.family, self.spread, self.areas = setting, setting.family, spread, areas
         self.random, self.attempt = random.Random(seed), 0
@@ -37,7 +39,7 @@ class Ordinary:
         for attempt in range(_ATTEMPTS):
             self.attempt = attempt
             with suppress(Impossible):
-                return Realisation(self.population(), self.family, self).case()
+                return self.realisation(self.population(), self.family, self).case()
         raise FormulaError(
             f"no test data fit the design of {self.family.name}. Probabilities must lie between "
             "0 and 1, add up to 1 in a draw with replacement, and be rational; give its symbols "

@@ -118,7 +118,7 @@ class Realisation:
 
     def _design(self, draw: Draw, strata: list[list[int]]) -> None:
         """A design of its own in each stratum, and the inclusion probabilities that follow."""
-        laws = self._laws[draw.name] = {at: self._law(draw, len(u)) for at, u in enumerate(strata)}
+        laws = self._laws[draw.name] = {at: self.law(draw, len(u)) for at, u in enumerate(strata)}
         place = {unit: (at, k) for at, units in enumerate(strata) for k, unit in enumerate(units)}
 
         def chance(at: int, *places: int) -> Fraction:
@@ -135,7 +135,7 @@ class Realisation:
                 tuple(joint(k, m) for m in units) for k in units
             )
 
-    def _law(self, draw: Draw, count: int) -> Law:
+    def law(self, draw: Draw, count: int) -> Law:
         source = self._choices.random
         fixed = self._choices.size(draw, count) if draw.fixed_size else None
         samples = list(itertools.islice(_subsets(count, fixed), _LISTED_SAMPLES + 6))

@@ -12,7 +12,7 @@ from estimata.registry.language.tree import GROUP, Variable
 from estimata.registry.unfolding.statement import Setting
 from estimata.registry.work import Budget
 
-_WORK = 8_000_000  # in operations on one unit
+WORK = 8_000_000  # in operations on one unit
 _PLAIN = [Fraction(n) for n in ("1", "0", "2", "3", "-1", "1/2")]
 
 
@@ -24,7 +24,7 @@ def shrink(
     cost: Callable[[Case], int] = lambda case: 200 * (len(case.area_of_row) + 5),
 ) -> Case:
     """`cost` is the work of one call of `fails`."""
-    budget, family = Budget(_WORK), setting.family
+    budget, family = Budget(WORK), setting.family
     may_drop = not family.is_declared
     steering = steering_symbols(family)
 

@@ -91,6 +91,8 @@ def qualified(text: str, entry: Estimator) -> str:
     """The entry's own names, as they are known outside it."""
 
     def visit(syntax: Syntax) -> Syntax:
+        if syntax[:2] == ("name", "T") and "T" in entry.lets:
+            return visit(parse(entry.formulas["T"]))  # ID.T would be read as a transpose
         if syntax.kind == "name" and syntax.text in entry.formulas:
             return syntax._replace(text=f"{entry.id}.{syntax.text}")
         return syntax._replace(args=tuple(map(visit, syntax.args)))

@@ -195,6 +195,9 @@ class Prover:
         yield OPENED, ()
         if any(node.op == "stack" for node in left | right):
             yield SPLIT, ()
+        # A size that is the smaller of two often cancels, whichever of them it is.
+        if corners := {node for node in left | right if node.op == "max" and node.depth}:
+            yield OPENED, corners
 
 
 def prove(statement: Statement, budget: Budget, cases: Sequence[Exact] = ()) -> Attempt:

@@ -58,6 +58,14 @@ def _is_zero(base: Statement, node: Node, needed: bool, work: int) -> bool | Non
     return False if examine(lemma, _CASES_WITHOUT_PROOF, pointed=True).failure else None
 
 
+def unpaired(node: Node) -> Node:
+    """A term that is 0 just where this one is 0 for every pair."""
+    if not node.paired:
+        return node
+    square = make("*", node, node) if node.shape == SCALAR else make("@", make("T", node), node)
+    return make("pairs", square, constant(1), data=(node.depth, WHOLE))
+
+
 class Examiner(Judge):
     """Test data show that a coefficient is not 0, and the prover that it is."""
 
@@ -70,12 +78,7 @@ class Examiner(Judge):
     def vanishes(self, node: Node, *, needed: bool) -> bool:
         if not node.args:
             return is_constant(node, 0)
-        if node.paired:
-            square = (
-                make("*", node, node) if node.shape == SCALAR else make("@", make("T", node), node)
-            )
-            node = make("pairs", square, constant(1), data=(node.depth, WHOLE))
-        return self._vanishes(node, needed)
+        return self._vanishes(unpaired(node), needed)
 
     def _settle(self, node: Node, needed: bool) -> bool:
         if any(symbol.copy for symbol in node.variables):  # it has values only inside its binder

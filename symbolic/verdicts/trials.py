@@ -118,7 +118,7 @@ def numbers_in(roots: Iterable[Node]) -> tuple[Fraction, ...]:
     return tuple(sorted(found - {0, 1, 2}))
 
 
-def _equations(statement: Statement) -> tuple[Node, ...]:
+def equations_in(statement: Statement) -> tuple[Node, ...]:
     """The premises that data meet only if they are built to."""
     facts = {statement.unfolder.formula(text) for text in statement.setting.family.facts}
     own = (node for node in statement.premises if node.data == "==" and node not in facts)
@@ -130,7 +130,7 @@ def cases(statement: Statement, *, pointed: bool = False) -> Iterator[Exact]:
 
     Every other one is built to meet the equations among the premises, while that succeeds.
     """
-    small, equations, misses = enumerates(statement), _equations(statement), 0
+    small, equations, misses = enumerates(statement), equations_in(statement), 0
     numbers = numbers_in((*statement.premises, *(statement.left, statement.right) * pointed))
     for number in count():
         given = (statement.setting, number, small, numbers if number % 3 == 1 else ())
@@ -143,7 +143,7 @@ def cases(statement: Statement, *, pointed: bool = False) -> Iterator[Exact]:
         yield _evaluator(case, small)
 
 
-def _admitted(statement: Statement, exact: Exact) -> bool:
+def admitted(statement: Statement, exact: Exact) -> bool:
     return all(all(exact.column(premise)) for premise in statement.premises) and all(
         value is not None for node in statement.general for value in exact.column(node)
     )
@@ -153,14 +153,18 @@ def wide_cases(statement: Statement) -> Iterator[Exact]:
     """Those of the statement in which values spread so widely that hardly any two coincide."""
     first = 5 * _SPREADS.index(max(_SPREADS))
     for number in range(first, 1000, 5 * len(_SPREADS)):
-        case = _drawn(statement.setting, number, False, (), _equations(statement))
+        case = _drawn(statement.setting, number, False, (), equations_in(statement))
         if case and all(map(all, map(_evaluator(case, False).column, statement.premises))):
             yield _evaluator(case, False)
 
 
 def small_cases(statement: Statement, *defined: Node) -> Iterator[Case]:
     """For the witness: ordinary ones that leave units out, in which these terms are defined too."""
-    family, setting, equations = statement.setting.family, statement.setting, _equations(statement)
+    family, setting, equations = (
+        statement.setting.family,
+        statement.setting,
+        equations_in(statement),
+    )
     numbers, nested = numbers_in(statement.premises), family.is_declared or enumerates(statement)
     for number in range(_SMALL_ATTEMPTS):
         own = (3 * number, True) if nested else (5 * len(_SPREADS) * number, False)
@@ -206,7 +210,7 @@ def examine(
 
 
 def judge(statement: Statement, exact: Exact) -> Failure | Trial:
-    if not _admitted(statement, exact):
+    if not admitted(statement, exact):
         return Trial.EXCLUDED
     depth = max(statement.left.depth, statement.right.depth)
     sides = zip(

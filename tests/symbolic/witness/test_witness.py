@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import estimata
+from estimata.assessment.questions import Question
 from estimata.registry.errors import FormulaError, InternalError
 from estimata.registry.estimators.variance_formulas import linearised
 from estimata.registry.language.syntax import parse
@@ -22,7 +23,6 @@ from estimata.symbolic.verdicts.linear_terms import LinearTerms
 from estimata.symbolic.verdicts.second_opinions import Witnessed, witness
 from estimata.symbolic.verdicts.trials import small_cases
 from estimata.symbolic.witness.trend import BITS
-from estimata.verification.assessment import Question
 
 FOLDER = Path(__file__).parents[2] / "app" / "verification" / "limits"
 ROWS = [json.loads(line) for line in (FOLDER / "statements.jsonl").read_text().splitlines()]

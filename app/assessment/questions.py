@@ -6,7 +6,15 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from estimata.registry.errors import FormulaError, InputError, NoLimit, TimeUp
+from estimata.assessment.derivation import (
+    exactly,
+    fitting,
+    premises_of,
+    to_first_order,
+    writer_for,
+)
+from estimata.assessment.gaps import has_mean_gap, lacks_only_correction
+from estimata.registry.errors import FormulaError, TimeUp
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, call, parse
 from estimata.registry.language.tree import is_constant
@@ -19,24 +27,17 @@ from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.expectation.closed_forms import without_closed_form
 from estimata.symbolic.verdicts.decision import Decision, decide
 from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, reduced
-from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.second_opinions import opinion_on
+from estimata.symbolic.verdicts.signs import sign_of
 from estimata.symbolic.verdicts.trials import examine
 from estimata.symbolic.verdicts.wording import grounds_of, method_of
-from estimata.verification.derivation import (
-    exactly,
-    fitting,
-    premises_of,
-    to_first_order,
-    writer_for,
-)
-from estimata.verification.gaps import has_mean_gap, lacks_only_correction
 
-_CASES, _SIGN_CASES = 6, 30
+RIGHT = ("unbiased", "consistent")
+_CASES = 6
 _STAGES_FOR_NEXT_TERM = 2
-_ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
+ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
 _FRACTION = "; it would be consistent only for a vanishing sampling fraction"
-_SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
+SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
 
 
 @dataclass(frozen=True)
@@ -60,20 +61,11 @@ class Assessment:
     variance_of: str = ""  # the other entry, for whose estimate this variance would be consistent
     lacks_correction: bool = False  # it is consistent only as the sampling fraction vanishes
     timed_out: bool = False
+    repair: str = ""  # the part's whole formula, with the smallest change that makes it right
+    change: str = ""  # that change, in words
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"premises": list(self.premises)}
-
-
-def assessments(
-    family: Family, entry: Estimator, require: Sequence[str], seconds: float | None = None
-) -> Iterator[Assessment]:
-    if not entry.parts:
-        raise InputError(f"{entry.id} is an empty cell. {entry.record.empty}")
-    if not entry.target:
-        raise InputError(f'{entry.id} does not say what it estimates. Give it a target = "...".')
-    for part in sorted(entry.assessed_parts, key=[*family.parts].index):
-        yield Question(family, entry, part, require).answer(seconds)
 
 
 class Question:
@@ -99,7 +91,7 @@ class Question:
     def _undecided(self, reason: str, premises: tuple[str, ...] = ()) -> Assessment:
         return self._item("undecided", "undecided", "", premises, reason)
 
-    def answer(self, seconds: float | None) -> Assessment:
+    def answer(self, seconds: float | None = None) -> Assessment:
         try:
             with time_limit(seconds):
                 return self._answer()
@@ -188,8 +180,8 @@ class Question:
             if text not in self._family.conditions
         ]
         side = self._sign(found.formula, 0, *own)
-        method = f"the bias is {_SIGNS[side]}, and not always 0; {found.method}"
-        answer = "biased" if self._is_bias else _ANSWERS[side]
+        method = f"the bias is {SIGNS[side]}, and not always 0; {found.method}"
+        answer = "biased" if self._is_bias else ANSWERS[side]
         return self._item(
             answer, found.verdict, found.formula, found.premises, method, "", statement.text
         )
@@ -260,14 +252,14 @@ class Question:
             formula = self._written(statement, reduction)
         how = "limit of the error" if self._is_bias else "gap between the limits"
         method = (
-            f"to first order, as {found.grows}: the {how} is {_SIGNS[side]}, and a population "
+            f"to first order, as {found.grows}: the {how} is {SIGNS[side]}, and a population "
             "shows that it is not always 0"
         )
         owner = next(self._owners(reduction), "")
         method += f"; it is the variance of {owner}" * bool(owner)
         method += _FRACTION * found.lacks_correction
         found = replace(found, formula_is="limit", variance_of=owner)
-        answer = "biased" if self._is_bias else _ANSWERS[side]
+        answer = "biased" if self._is_bias else ANSWERS[side]
         return replace(found, answer=answer, verdict="proved", formula=formula, method=method)
 
     def _owners(self, reduction: LeadingTerms) -> Iterator[str]:
@@ -308,15 +300,10 @@ class Question:
         self, first: object, second: object, *premises: str, after: LeadingTerms | None = None
     ) -> int:
         """Of the first less the second, where that is proved."""
-        for side, relation in ((1, ">="), (-1, "<=")):
-            with suppress(NoLimit):
-                statement = self._state(f"{first} {relation} {second}", *premises)
-                reduction = reduced(statement, after=after) if statement.is_asymptotic else None
-                exact = reduction.statement if reduction else statement
-                evidence = examine(exact, _SIGN_CASES)
-                if evidence.failure or (reduction and reduction.unproved):
-                    continue
-                proved = attempt(exact, evidence.held).method
-                if proved and (not self._literally or opinion_on(exact).vouches(evidence)):
-                    return side
-        return 0
+        return sign_of(
+            lambda text: self._state(text, *premises),
+            first,
+            second,
+            after,
+            literally=self._literally,
+        )

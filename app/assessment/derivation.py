@@ -1,6 +1,7 @@
 """Closed forms of expectations: exact where there is one, and else to first order."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import references
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, state
+from estimata.slips.cancelling import cancelled
 from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
 from estimata.symbolic.notation.latex import Typesetter
@@ -25,6 +27,7 @@ from estimata.symbolic.verdicts.trials import examine
 from estimata.symbolic.verdicts.wording import method_of
 
 _CASES = 6
+_SHORT = 60  # characters
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,9 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
     same = state(family, f"{syntax} == {syntax}", require=require)
     if same.is_asymptotic:
         return to_first_order(family, syntax, assume, require)
-    if same.derives and not has_expectation(same.left):
-        return _written_out(same, syntax)
+    if not has_expectation(same.left):
+        whole = _written_out(same, syntax) if same.derives else exactly(family, syntax, (), require)
+        return _cancelled(same, syntax, whole)
     found = exactly(family, syntax, (), require)
     if found.formula or not set(syntax.names()).intersection(EXPECTATIONS) - family.names.keys():
         return found
@@ -82,6 +86,22 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
             return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
         reasons.append(smooth.obstacle or smooth.method)
     return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
+
+
+def _cancelled(same: Statement, syntax: Syntax, whole: Derivation) -> Derivation:
+    """A difference without what its sides share, if that is shorter than the whole."""
+    if whole.formula and len(whole.formula) < _SHORT:
+        return whole
+    family, best = same.setting.family, whole
+    for formula in cancelled(same, syntax):
+        if best.formula and len(str(formula)) >= len(best.formula):
+            continue
+        with suppress(FormulaError):
+            back = state(family, f"{syntax} == {formula}", require=same.required)
+            if not (set(formula.names()) & same.derives or examine(back, _CASES).failure):
+                found = _shown(back, syntax, formula, literally=True)
+                best = found if found.verdict == "proved" else best
+    return best
 
 
 def _written_out(same: Statement, syntax: Syntax) -> Derivation:

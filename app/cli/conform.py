@@ -1,0 +1,52 @@
+"""The command `conform`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import estimata
+from estimata.cli.options import Assume, Format, Output, Specs, emit
+
+
+def conform(
+    program: Annotated[
+        Path | None, typer.Argument(help="An .R or .py file that defines estimate(data, ...).")
+    ] = None,
+    entry: Annotated[
+        list[str] | None, typer.Option(help="Hold it to this entry; repeatable.")
+    ] = None,
+    family: Annotated[str | None, typer.Option(help="Hold it to each entry of a family.")] = None,
+    function: Annotated[str | None, typer.Option(help="Its name, if it is not estimate.")] = None,
+    command: Annotated[
+        str | None,
+        typer.Option(help="In place of a file: a command that is given a folder of data."),
+    ] = None,
+    assume: Assume = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Write each counterexample, with a script, to this folder.")
+    ] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds that one call may take.")] = 30,
+    output: Output = Format.table,
+    spec: Specs = None,
+) -> None:
+    """Say whether a program computes an entry, and if not, what it computes."""
+    items = estimata.conform(
+        program,
+        entry,
+        family=family,
+        function=function,
+        command=command,
+        assume=assume,
+        save=save,
+        time_limit=time_limit,
+        spec=spec,
+    )
+    if output == Format.table:
+        print("\n\n".join(map(str, sorted(items, key=lambda item: item.answer != "conforms"))))
+    else:
+        emit(output, [item.to_dict() for item in items])
+    if save and any(item.counterexample for item in items):
+        print(f"Saved in {save}, each with a script that shows it.", file=sys.stderr)
+    raise typer.Exit(any(item.answer != "conforms" for item in items))

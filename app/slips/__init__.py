@@ -1,0 +1,1 @@
+"""Finds the small change that gives a formula the values that are wanted of it."""
