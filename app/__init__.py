@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from estimata.audits.api import audit
     from estimata.conformance.api import conform
     from estimata.estimation.api import estimate
+    from estimata.exporting.api import export
     from estimata.handbook.api import document
     from estimata.lookup.api import entries, entry, symbol
     from estimata.registry.errors import EstimataError, EstimataWarning
@@ -29,6 +30,7 @@ __all__ = [
     "entries",
     "entry",
     "estimate",
+    "export",
     "simulate",
     "symbol",
     "verify",
@@ -39,6 +41,7 @@ _HOMES = {
     "audits.api": ("audit",),
     "conformance.api": ("conform",),
     "estimation.api": ("estimate",),
+    "exporting.api": ("export",),
     "lookup.api": ("entries", "entry", "symbol"),
     "handbook.api": ("document",),
     "registry.errors": ("EstimataError", "EstimataWarning"),

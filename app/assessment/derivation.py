@@ -1,24 +1,27 @@
 """Closed forms of expectations: exact where there is one, and else to first order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from estimata.assessment.slopes import ClosedFirst, closed_first
+from estimata.output.latex_text import escape
 from estimata.registry import quotas
 from estimata.registry.errors import FormulaError, InputError, InternalError, NoLimit
 from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.syntax import EXPECTATIONS, RELATIONS, Syntax, call, parse
-from estimata.registry.language.tree import has_expectation
+from estimata.registry.language.tree import Node, has_expectation
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.dependencies import references
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement, state
+from estimata.registry.unfolding.unfolder import Scope
 from estimata.slips.cancelling import cancelled
 from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
-from estimata.symbolic.notation.latex import Typesetter
+from estimata.symbolic.notation.blocks import formula_block
 from estimata.symbolic.notation.population_form import Writer
 from estimata.symbolic.verdicts.decision import decide
 from estimata.symbolic.verdicts.large_sample import LeadingTerms, exact_form, reduced
@@ -45,12 +48,31 @@ class Derivation:
     method: str
     grows: str = ""
     obstacle: str = ""  # why there is no closed form
+    _statement: Statement | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"premises": list(self.premises)}
+        shown = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return shown | {"premises": list(self.premises)}
+
+    def sympy(self, dimensions: Mapping[str, int] | None = None) -> Any:
+        """The formula in SymPy's own sums over indexed symbols."""
+        from estimata.symbolic.notation.indexed_sympy import to_indexed
+
+        if not (self.formula and (back := self._statement)):
+            raise InputError(
+                f"{self.expression} has no closed form: {self.obstacle or self.method}."
+            )
+        return to_indexed(
+            _of_population(back, parse(self.formula)), back.setting.family, dimensions
+        )
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.latex}$$" if self.latex else None
+
+
+def _of_population(back: Statement, formula: Syntax) -> Node:
+    """With each limit written out, as in a definition."""
+    return back.unfolder.in_scope(formula, Scope(is_definition=True))
 
 
 def premises_of(statement: Statement) -> tuple[str, ...]:
@@ -62,6 +84,13 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
     if (syntax := parse(text)).kind in RELATIONS:
         raise InputError(
             "derive takes one formula, as in expect(f). To judge a statement, use check."
+        )
+    if closed := with_closed_forms(family, syntax, require):
+        same = state(family, f"{closed.syntax} == {closed.syntax}", require=closed.premises)
+        found = _shortest(same, closed.syntax)
+        method = f"the derivative of the proved closed form; {found.method}"
+        return replace(
+            found, expression=str(syntax), method=method, grows=closed.grows or found.grows
         )
     named = next(references(family, syntax), None)
     assume = named.entry.asked_of(named.part)[0] if named else []
@@ -86,6 +115,27 @@ def derivation(family: Family, text: str, require: Sequence[str]) -> Derivation:
             return replace(smooth, expression=str(syntax), method=f"{smooth.method}; {exact}")
         reasons.append(smooth.obstacle or smooth.method)
     return replace(found, method=f"{found.method}; to first order: {reasons[-1]}")
+
+
+def with_closed_forms(family: Family, syntax: Syntax, require: Sequence[str]) -> ClosedFirst | None:
+    def derived(body: Syntax) -> tuple[str, Sequence[str], str, str]:
+        found = derivation(family, str(body), require)
+        return (
+            found.formula * (found.verdict == "proved"),
+            found.premises,
+            found.grows,
+            found.method,
+        )
+
+    return closed_first(family, syntax, require, derived)
+
+
+def _shortest(same: Statement, syntax: Syntax) -> Derivation:
+    found = [_written_out(same, syntax)] if not same.is_asymptotic else []
+    with suppress(FormulaError):
+        how = to_first_order if same.is_asymptotic else exactly
+        found.append(how(same.setting.family, syntax, (), same.required))
+    return min(found, key=lambda own: (own.verdict != "proved", len(own.formula)))
 
 
 def _cancelled(same: Statement, syntax: Syntax, whole: Derivation) -> Derivation:
@@ -135,9 +185,13 @@ def _shown(back: Statement, syntax: Syntax, formula: Syntax, *, literally: bool)
     if verdict == "refuted":
         raise InternalError(f"the derived `{back.text}` is false. Please report this formula.")
     shown = (
-        ("", "") if verdict == "undecided" else (str(formula), Typesetter(family).formula(formula))
+        ("", "")
+        if verdict == "undecided"
+        else (str(formula), formula_block(family, formula, escape))
     )
-    return Derivation(str(syntax), *shown, premises_of(back), verdict, method, decision.grows)
+    return Derivation(
+        str(syntax), *shown, premises_of(back), verdict, method, decision.grows, _statement=back
+    )
 
 
 def fitting(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The command `conform`."""
+"""The commands about programs: conform and export."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import estimata
-from estimata.cli.options import Assume, Format, Output, Specs, emit
+from estimata.cli.options import VARIANCES, Assume, Format, Output, Specs, emit
 
 
 def conform(
@@ -50,3 +50,15 @@ def conform(
     if save and any(item.counterexample for item in items):
         print(f"Saved in {save}, each with a script that shows it.", file=sys.stderr)
     raise typer.Exit(any(item.answer != "conforms" for item in items))
+
+
+def export(
+    entry_id: Annotated[str, typer.Argument(metavar="ID")],
+    to: Annotated[str, typer.Option(help="The language: r or python.")],
+    variance: Annotated[str | None, typer.Option(help=f"The variance: {VARIANCES}.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write it to this file.")] = None,
+    spec: Specs = None,
+) -> None:
+    """Write an entry as one file of base R, or of NumPy and pandas."""
+    text = estimata.export(entry_id, to=to, variance=variance, out=out, spec=spec)
+    sys.stdout.write(f"{out}\n" if out else text)

@@ -69,10 +69,9 @@ def show(
     entry = estimata.entry(entry_id, spec=spec)
     details = entry.to_dict(unfold=unfold, linearise=linearise)
     if output == ShowFormat.latex:
-        lines = [
-            entry.latex(part),
-            *(symbol.latex() for symbol in entry.definitions() if unfold and symbol.formula),
-        ]
+        lines = [entry.latex(part)]
+        if unfold and part and not details.get("design"):
+            lines += [symbol.latex() for symbol in entry.definitions() if symbol.formula]
         if found := details.get("linearisation"):
             lines.append("z_k = " * ("by_draw" not in found) + found["latex"])
         print("\n\n".join(lines))

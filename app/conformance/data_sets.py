@@ -113,7 +113,8 @@ def data_set(
         if observed.unfold.formula(text).shape == SCALAR:
             values = observed.numbers(text)
             data[name] = [_plain(values[row]) for row in units[-1]]
-    ordered = {per_unit}
+    ordered, symbols = {per_unit}, (*family.variables.values(), *observing(family).sources)
+    vectors = {symbol.name for symbol in symbols if symbol.shape != SCALAR}
     for name, value in options.get("set", {}).items():
         if (symbol := family.variables.get(name)) and symbol.kind == "pairs":
             ordered.add(symbol.depth)
@@ -124,8 +125,9 @@ def data_set(
             own = [place[unit] for unit in units[symbol.depth - 1]]
             others = enumerate(dict.fromkeys(own), 1)
             data |= {f"{name}_{label}": [value[k][m] for k in own] for label, m in others}
-        elif isinstance(value, list):
-            data |= {f"{name}_{k}": [x] * len(rows) for k, x in enumerate(value, 1)}
+        elif name in vectors:
+            elements = enumerate(value if isinstance(value, list) else [value], 1)
+            data |= {f"{name}_{k}": [x] * len(rows) for k, x in elements}
         else:
             data.setdefault(name, [value] * len(rows))
     for depth, level in enumerate(family.levels, 1):

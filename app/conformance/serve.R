@@ -16,6 +16,9 @@ local({
     if (named && (is.list(value) && depth < 2 || is.numeric(value) && depth == 0 ||
                   is.numeric(value) && depth == 1 && "estimate" %in% names(value))) {
       parts <- vapply(as.list(value), encoded, "", depth = depth + 1)
+      for (name in intersect(c("area", "domain"), names(value))) {
+        parts[name] <- paste0("[", paste(vapply(as.character(value[[name]]), quoted, ""), collapse = ","), "]")
+      }
       return(paste0("{", paste0(vapply(names(value), quoted, ""), ":", parts, collapse = ","), "}"))
     }
     if (is.null(value)) return("null")

@@ -12,6 +12,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+# The columns by which a table of results may name its areas.
+LABELS = ("area", "domain")
+
 
 def encoded(value: Any, depth: int = 0) -> Any:
     """Named values become a dict, numbers a list, and anything else its description."""
@@ -23,7 +26,10 @@ def encoded(value: Any, depth: int = 0) -> Any:
         isinstance(value, pd.Series) and not depth
     )
     if named and depth < 2:
-        return {str(name): encoded(own, depth + 1) for name, own in value.items()}
+        return {
+            str(name): [*map(str, np.ravel(own))] if name in LABELS else encoded(own, depth + 1)
+            for name, own in value.items()
+        }
     try:
         if value is None or np.asarray(value).dtype.kind in "SUbc":
             raise TypeError
@@ -36,7 +42,8 @@ def failure(error: BaseException) -> dict[str, Any]:
     """With the line of the program at which it arose."""
     frames = [own for own in traceback.extract_tb(error.__traceback__) if own.filename != __file__]
     frames = [own for own in frames if not own.filename.startswith("<frozen")]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    files = sorted((own.filename for own in frames), key=lambda name: "site-packages" in name)
+    own = [frame for frame in frames if frame.filename == files[0]]
     place = f" (line {own[-1].lineno} of {Path(own[-1].filename).name})" if own else ""
     return {"error": f"{type(error).__name__}: {error}{place}"}
 

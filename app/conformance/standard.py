@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from estimata.conformance.cases import SCALES, drawn
 from estimata.conformance.data_sets import DataSet, Encoding, data_set, known_quantities
 from estimata.conformance.programs import Reply
+from estimata.conformance.serve import LABELS
 from estimata.families.adapters import has_adapter
-from estimata.families.case_files import as_read
+from estimata.families.case_files import AREA, as_read
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError, InputError, first_few
@@ -37,6 +38,14 @@ class Exercise(NamedTuple):
     data: DataSet
     wanted: dict[str, Numbers]
     is_regular: bool
+
+
+def _of_area(given: dict[str, Any], family: Family) -> dict[str, Any]:
+    """A table of results names its rows. Of areas, only one is asked about."""
+    labels: list[str] = next((given[name] for name in LABELS if name in given), [])
+    rows = slice(labels.index(AREA), labels.index(AREA) + 1) if AREA in labels else slice(None)
+    kept = {k: own for k, own in given.items() if k not in (*LABELS, *family.levels)}
+    return {name: own[rows] if isinstance(own, list) else own for name, own in kept.items()}
 
 
 class Standard:
@@ -105,8 +114,8 @@ class Standard:
         if not isinstance(value, dict):
             return {}
         if value and all(isinstance(own, dict) for own in value.values()):
-            return value.get(self.entry.id, value.get(short))
-        return value
+            value = value.get(self.entry.id, value.get(short))
+        return value and _of_area(value, self.family)
 
     def claims(self, reply: Reply) -> dict[str, str]:
         """The part that each known name of a reply stands for."""

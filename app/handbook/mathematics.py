@@ -1,12 +1,12 @@
 """Sets what the verifier found as LaTeX mathematics: premises, chains and derived formulas."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.records.catalogue import Estimator
-from estimata.symbolic.notation.latex import Typesetter
+from estimata.registry.records.catalogue import Definition, Estimator
+from estimata.symbolic.notation.typesetter import Typesetter
 from estimata.symbolic.steps.explanation import SIGNS
 from estimata.verification.evidence import Grounds
 
@@ -24,6 +24,16 @@ class Setter(Typesetter):
     @cached_property
     def _known(self) -> dict[tuple[str, Estimator | None], str]:
         return {}
+
+    def listed(self, records: Iterable[Definition]) -> list[Definition]:
+        """Those that formulas show by their own symbol. Means and variances have the usual ones."""
+        self._hidden = ()
+        return [record for record in records if self._is_listed(record.name)]
+
+    @property
+    def indices(self) -> list[tuple[str, str]]:
+        """Each level with its index, where formulas have indices."""
+        return [*zip(self._family.levels, self._letters, strict=True)] * self._family.is_declared
 
     def found(self, text: str, entry: Estimator | None = None) -> str:
         """A formula that was derived, and so may pass the limits on a typed one."""

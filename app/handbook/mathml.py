@@ -2,6 +2,8 @@
 
 import html
 import re
+import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 from xml.etree.ElementTree import Element
 
@@ -30,6 +32,17 @@ def _terms(latex: str) -> list[str]:
     return [re.sub(r"\\penalty\d+ ", "", piece) for piece in pieces]
 
 
+def _in_font(letter: str, font: str) -> str:
+    """Browsers know no font attribute but `normal`, so each font has letters of its own."""
+    name = re.sub(r"^(LATIN|GREEK) | LETTER|LUNATE ", "", unicodedata.name(letter, ""))
+    style = font.upper().replace("BOLD-", "BOLD ")
+    # Digits have no italics, and the letters that Unicode had earlier have shorter names.
+    for head in (f"MATHEMATICAL {style}", style, f"MATHEMATICAL {style.removesuffix(' ITALIC')}"):
+        with suppress(KeyError):
+            return unicodedata.lookup(f"{head} {name}")
+    return letter
+
+
 def _markup(element: Element) -> str:
     # The converter's own serialiser undoes escaping, which would let `<` through.
     tag, text = element.tag, html.escape(html.unescape(element.text or ""))
@@ -38,6 +51,8 @@ def _markup(element: Element) -> str:
         tag, attributes = "mrow", {"data-target": bytes.fromhex(element.attrib["href"]).decode()}
     if element.get("mathvariant") == "normal":
         attributes["mathvariant"] = "normal"
+    elif font := element.get("mathvariant"):
+        text = html.escape("".join(_in_font(own, font) for own in html.unescape(text)))
     if tag == "menclose":
         tag, attributes = "mrow", {"class": "differs"}
     if tag == "mo" and text in ("(", ")", "[", "]", "|") and "minsize" not in attributes:

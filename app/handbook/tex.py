@@ -26,12 +26,21 @@ def _doi(text: str) -> str:
     return quote(text, safe="/():;").replace("%", r"\%")
 
 
+def _author(name: str) -> str:
+    """A person is written `Doe, J.`. BibTeX would cut any other name up, so it is kept whole."""
+    parts = name.split(",")
+    if len(parts) != 2 or any(not part.strip() for part in parts):
+        return f"{{{escape(name)}}}"
+    has_and = re.search(r"(?i)\sand\s", name)
+    return ", ".join(f"{{{escape(part)}}}" if has_and else escape(part) for part in parts)
+
+
 def bibtex(works: Iterable[models.Work]) -> str:
     records = []
     for work in works:
         kind = "article" if work.journal else "techreport" if work.institution else "misc"
         fields = {
-            "author": " and ".join(map(escape, work.authors)),
+            "author": " and ".join(map(_author, work.authors)),
             "title": "{" + escape(work.title) + "}",
             "year": str(work.year),
             **{

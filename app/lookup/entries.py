@@ -1,10 +1,12 @@
 """Entries and symbols as users see them: as text, as SymPy, and as mathematics in a notebook."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
+from estimata.output.latex_text import escape
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -13,7 +15,7 @@ from estimata.registry.records.shipped import checked_entries
 from estimata.simulation.findings import stored_findings
 
 if TYPE_CHECKING:
-    from estimata.symbolic.notation.latex import Typesetter
+    from estimata.symbolic.notation.typesetter import Typesetter
 
 
 def _one_line(formula: str) -> str:
@@ -21,17 +23,26 @@ def _one_line(formula: str) -> str:
 
 
 def _typesetter(family: Family) -> "Typesetter":
-    from estimata.symbolic.notation.latex import Typesetter
+    from estimata.symbolic.notation.typesetter import Typesetter
 
     return Typesetter(family)
 
 
 def _sympy(family: Family, name: str, *, unfold: bool) -> Any:
     from estimata.registry.unfolding.unfolder import unfolder
-    from estimata.symbolic.notation.sympy_form import to_sympy, with_named_quantities
+    from estimata.symbolic.notation.sympy_form import differentiable, with_named_quantities
 
     unfolding = unfolder(family) if unfold else with_named_quantities(unfolder(family))
-    return to_sympy(unfolding.formula(name))
+    return differentiable(unfolding.formula(Syntax("name", name)))
+
+
+def _indexed(
+    family: Family, entry: Estimator, part: str, dimensions: Mapping[str, int] | None
+) -> Any:
+    from estimata.registry.estimators.observables import as_observed
+    from estimata.symbolic.notation.indexed_sympy import to_indexed
+
+    return to_indexed(as_observed(family, part).part(entry, part), family, dimensions)
 
 
 @dataclass(frozen=True)
@@ -92,21 +103,34 @@ class Entry:
         return part
 
     @checked
-    def sympy(self, part: str = "estimate", *, unfold: bool = False) -> Any:
-        """A SymPy expression in the named quantities, or unfolded down to sums over the data."""
+    def sympy(
+        self,
+        part: str = "estimate",
+        *,
+        unfold: bool = False,
+        indexed: bool = False,
+        dimensions: Mapping[str, int] | None = None,
+    ) -> Any:
+        """A SymPy expression in the named quantities, or unfolded down to sums over the data.
+
+        With `indexed` it has SymPy's own sums, and matrices of the given `dimensions`.
+        """
+        if indexed:
+            return _indexed(self._family, self._entry, self._known(part), dimensions)
+        if dimensions is not None:
+            raise InputError("dimensions are for the indexed form. Add indexed=True.")
         return _sympy(self._family, f"{self.id}.{self._known(part)}", unfold=unfold)
 
     @checked
     def latex(self, part: str | None = None) -> str:
-        """One part as an equation; by default the estimate and the variance, aligned."""
-        typeset = _typesetter(self._family)
-        if part is not None or "variance" not in self.parts:
-            return typeset.equation(self._entry, self._known(part or "estimate"))
-        lines = (
-            f"{typeset.part(self._entry, name)} &= {typeset.formula(self.parts[name], self._entry)}"
-            for name in ("estimate", "variance")
-        )
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+        """The estimate and the variance, or one part, with all that they use. It needs amsmath."""
+        from estimata.symbolic.notation.blocks import entry_block
+
+        if part is not None and not self._family.is_declared:
+            return _typesetter(self._family).equation(self._entry, self._known(part))
+        parts = [self._known(part or "estimate")]
+        parts += ["variance"] * (part is None and "variance" in self.parts)
+        return entry_block(self._family, self._entry, parts, escape)
 
     def definitions(self) -> list[Symbol]:
         """Every symbol that the entry rests on, each after those that it uses."""

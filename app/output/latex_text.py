@@ -6,7 +6,7 @@ import unicodedata
 from estimata.registry.language.symbol_latex import GREEK
 
 _SPECIAL = {char: "\\" + char for char in "#%&_"} | {
-    "$": r"{\char36}",
+    "$": r"{\upshape\char36}",  # the italic font has a pound sign there
     "{": r"$\lbrace$",
     "}": r"$\rbrace$",
     "\\": r"$\backslash$",

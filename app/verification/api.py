@@ -13,9 +13,9 @@ from estimata.registry.language.syntax import parse
 from estimata.registry.loading.joint_designs import different_designs
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Estimator, Family, Names, Registry, names_given
-from estimata.registry.unfolding.statement import family_for, state
+from estimata.registry.unfolding.statement import family_for
 from estimata.verification.comparison import Comparison, compared
-from estimata.verification.results import Result, judged, settle
+from estimata.verification.results import Result, checked_text, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
 from estimata.verification.workers import assessed
 
@@ -61,8 +61,8 @@ def check(
     """
     registry, assumed = load(spec), names_given(assume)
     chosen = _family(registry, text, family, assumed)
-    statement = state(chosen, text, assumed, names_given(drop), names_given(require))
-    return judged(statement, seconds=_seconds(time_limit))
+    conditions = (assumed, names_given(drop), names_given(require))
+    return checked_text(chosen, text, conditions, partial(judged, seconds=_seconds(time_limit)))
 
 
 @checked

@@ -9,7 +9,7 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import state
 from estimata.registry.unfolding.unfolder import unfolder
-from estimata.symbolic.notation.latex import Typesetter
+from estimata.symbolic.notation.typesetter import Typesetter
 from estimata.verification.results import Result, judged
 
 

@@ -1,10 +1,11 @@
 """A verdict as users see it, with its counterexample and the steps of its proof."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+from estimata.assessment.derivation import with_closed_forms
 from estimata.output.latex_text import escape
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.written_examples import written_case
@@ -139,6 +140,24 @@ def judged(
         _explain=partial(explain, statement) if decision.verdict == "proved" else None,
         same_formula=decision.method is Method.SAME_FORMULA and not decision.grows,
         grows=decision.grows,
+    )
+
+
+def checked_text(
+    family: Family,
+    text: str,
+    conditions: tuple[Sequence[str], Sequence[str], Sequence[str]],
+    judge: Callable[[Statement], Result],
+) -> Result:
+    """`conditions` has what is assumed, dropped and required."""
+    assume, drop, require = conditions
+    if not (closed := with_closed_forms(family, parse(text), require)):
+        return judge(state(family, text, *conditions))
+    found = judge(state(family, str(closed.syntax), assume, drop, closed.premises))
+    order = f", to first order as {closed.grows}" * bool(closed.grows)
+    method = f"the derivative of the proved closed form{order}; {found.method}"
+    return replace(
+        found, statement=str(parse(text)), method=method, grows=closed.grows or found.grows
     )
 
 

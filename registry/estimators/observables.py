@@ -10,7 +10,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.dependencies import dependencies
-from estimata.registry.unfolding.unfolder import Unfolder
+from estimata.registry.unfolding.unfolder import Unfolder, unfolder
 
 
 class Observing(NamedTuple):
@@ -88,6 +88,20 @@ def observing(family: Family, replaced: tuple[tuple[str, str], ...] = ()) -> Obs
             )
             unfold = renewed()
     return Observing(unfold, sources)
+
+
+def as_observed(family: Family, part: str) -> Unfolder:
+    """In which a response is data, and not its model. Known quantities are unfolded.
+
+    A draw with replacement lists its own rows, so beside it a known quantity stays a symbol.
+    """
+    if part == "target":
+        return unfolder(family)
+    if family.copied and family.is_declared:
+        return observing(family).unfold
+    return unfolder(family).with_values(
+        {n: variable(family.variables[n]) for n in family.design.model}
+    )
 
 
 def names_read(family: Family, entry: Estimator) -> list[str]:

@@ -5,8 +5,9 @@
 Reverse accumulation needs no second row index: the adjoint of a statistic is a statistic, and
 the adjoint of a term inside a sum is a value per row.
 
-There is no rule for abs, max or a comparison, for a sum over pairs, for what binds a symbol, or
-for a sample that depends on the symbol.
+There is no rule for abs, max or a comparison, for a sum over pairs, for a maximum, or
+for a sample that depends on the symbol. It passes into an expectation that the symbol does not
+steer.
 """
 
 from typing import NamedTuple
@@ -20,17 +21,26 @@ from estimata.registry.language.tree import WHOLE, Node, constant, is_constant, 
 
 def derivative(root: Node, target: Node) -> Node:
     """d root / d target. For a variable with a value per row, the result has one per row."""
-    if root.shape != SCALAR or root.depth != WHOLE or target.shape != SCALAR:
+    if target.shape != SCALAR:
+        raise FormulaError("derivative needs a scalar statistic and a scalar symbol")
+    return gradient(root, target)
+
+
+def gradient(root: Node, target: Node) -> Node:
+    """As `derivative`, by each element of a target of any shape."""
+    if root.shape != SCALAR or root.depth != WHOLE:
         raise FormulaError("derivative needs a scalar statistic and a scalar symbol")
     pending = _Adjoints(target, root)
     pending.add(root, constant(1), _Scope(constant(1), WHOLE))
-    result = constant(0)
+    result = zero(target.shape)
     for node in reversed(list(root.walk())):
         for scope, adjoint in pending.take(node):
             if node is target:
                 result = tidy("+", result, pending.within(scope.mask, adjoint))
             elif node.op in ("sum", "when"):
                 pending.enter(node, adjoint, scope)
+            elif node.op == "expect":
+                result = tidy("+", result, tidy("*", adjoint, _of_expectation(node, target)))
             elif node.operator.sums or node.operator.binds:
                 raise NoRule(f"cannot differentiate through {node.op}")
             elif node.op == "@" and node.args[0].op == "inv" and node.shape.cols == SCALAR.cols:
@@ -47,6 +57,17 @@ def derivative(root: Node, target: Node) -> Node:
                     if target.data in arg.variables:
                         pending.add(arg, _pull_back(node, index, adjoint), scope)
     return result
+
+
+def _of_expectation(node: Node, target: Node) -> Node:
+    """It is a finite sum, whose weights must not depend on the symbol."""
+    body, *law = node.args
+    if any(target.data in own.variables for own in law):
+        raise NoRule(
+            f"{target.data.name} steers the expectation, which then needs a closed form. Put the "
+            "derivative in the statement itself, and not in a definition"
+        )
+    return make("expect", gradient(body, target), *law)
 
 
 class _Scope(NamedTuple):

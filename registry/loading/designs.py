@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from estimata.registry.errors import suggest
+from estimata.registry.errors import FormulaError, suggest
 from estimata.registry.language.draw_kinds import DRAW_KINDS, ERROR
+from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.loading.symbols import declare, depth_of, symbol_of
 from estimata.registry.records import models
@@ -40,6 +41,10 @@ def declare_frame(family: Family) -> None:
         raise place.at("levels").error("two levels have the same name. Rename one.")
     for level in design.test_sizes:
         depth_of(level, family, place.at("test_sizes"))
+    for level in design.index:
+        depth_of(level, family, place.at("index"))
+    if len({*design.index.values()}) < len(design.index):
+        raise place.at("index").error("two levels have the same index. Change one.")
     depth_of(design.grows, family, place.at("grows"))
     names = [*(["estimate", "variance"] * (place.format > 1)), *(p.name for p in design.part)]
     family.parts |= {name: part_named(name) for name in names}
@@ -62,6 +67,19 @@ def declare_draws(family: Family) -> None:
                     f"{copier.name} may take a unit twice, so other draws of its level and those "
                     f'within must lie inside it. Add inside = "{copier.name}" to {other.name}.'
                 )
+
+
+def set_notation(family: Family) -> None:
+    """Once every name is declared."""
+    for name, latex in family.design.latex.items():
+        if name not in family.names:
+            hint = suggest(name, family.names)
+            raise family.place.at("latex").error(f"latex.{name} is for an unknown name. {hint}")
+        family.names[name] = family.names[name].model_copy(update={"latex": latex})
+        try:
+            check_latex(latex, arguments=len(getattr(family.names[name], "takes", ())))
+        except FormulaError as error:
+            raise family.place.at("latex").error(str(error)) from None
 
 
 def declare_data(family: Family) -> None:

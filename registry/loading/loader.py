@@ -231,6 +231,7 @@ def _declare_names(family: Family, files: _Files) -> None:
     for record, place in library:
         if not any(record.name in taken for taken in (family.names, family.parts, family.levels)):
             declare(record, family, place)
+    designs.set_notation(family)
 
 
 def _check_parts(record: models.WithParts, family: Family, place: Place) -> None:

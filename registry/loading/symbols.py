@@ -20,6 +20,12 @@ def declare(record: Definition, family: Family, place: Place) -> None:
     hides_level = family.is_declared and record.name in family.levels
     if record.name in RESERVED or record.name in family.parts or hides_level:
         raise place.error(f"the name {record.name!r} is reserved. Choose another.")
+    sizes = (name for draw in family.draws.values() for name in (draw.name, draw.size, draw.out_of))
+    if record.name in family.names and record.name in sizes and record.latex:
+        raise place.error(
+            f"a draw has already declared {record.name!r}. To give it LaTeX, remove this record, "
+            f"and write latex.{record.name} = '{record.latex}' in [design]."
+        )
     family.names.add(record.name, record, place)
 
 

@@ -11,7 +11,8 @@ def short_name(work: models.Work, works: Mapping[str, models.Work]) -> str:
     """As in `Mandallaz (2013b)`; the letter tells apart works that would read the same."""
 
     def authors(other: models.Work) -> str:
-        names = [author.split(",")[0] for author in other.authors]
+        # A person is written `Doe, J.`, and any other name is an institution's.
+        names = [own.split(",")[0] if own.count(",") == 1 else own for own in other.authors]
         return " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
 
     twins = sorted(

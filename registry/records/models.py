@@ -9,6 +9,7 @@ FORMAT = 2
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$", max_length=60)]
 Label = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=120)]
 EntryId = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\.[A-Za-z]\w*)+$", max_length=120)]
+Letter = Annotated[str, Field(pattern=r"^[A-Za-z]$")]
 Text = Annotated[str, Field(min_length=1)]
 Verdict = Literal["proved", "tested", "refuted", "undecided"]
 Reading = Literal["as printed", "as read", "re-derived"]
@@ -299,6 +300,8 @@ class Design(Record):
     let: dict[Name, str | Let] = {}
     requires: list[str] = []
     grows: str = Field("", description="The level whose units grow in number in a limit.")
+    index: dict[Name, Letter] = Field({}, description="The index of each level, in formulas.")
+    latex: dict[Name, str] = Field({}, description="LaTeX for the names that draws introduce.")
     setups: list[str] = Field([], description="Kinds of simulation setup that are made for it.")
     dimensions: dict[Name, Bounds] = {}
     assumes: list[str] = []
@@ -324,6 +327,8 @@ SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
         "requires",
         "setups",
         "grows",
+        "index",
+        "latex",
     ),
     Claim: ("requires", "only_if"),
     Property: ("requires", "only_if"),

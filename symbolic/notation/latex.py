@@ -1,4 +1,4 @@
-"""Formulas as LaTeX, in the author's order and the family's notation."""
+"""Formulas as LaTeX, in the author's order and without indices, as the three papers have them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.unfolder import reference
 
 # How tightly a piece binds: it needs brackets as an operand of anything tighter.
-_RELATION, _SUM, _SERIES, _PRODUCT, _FRACTION, _ATOM = range(6)
+RELATION, SUM, SERIES, PRODUCT, FRACTION, ATOM = range(6)
 _SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 _OPERATORS = {"length": "dim", "trace": "tr", "limit": "lim"}
 _MOMENTS = {
@@ -28,33 +28,33 @@ _MOMENTS = {
 }
 # TeX cannot break a line inside a fraction, an accent or a script, so these stay narrow.
 _WIDEST_UNBROKEN, _WIDEST_ACCENTED = 28, 10
-_BREAK = re.compile(r"\\penalty(\d+) ")
-_UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
+BREAK = re.compile(r"\\penalty(\d+) ")
+UNSEEN = re.compile(r"\\penalty\d+ |\\href\{[^}]*\}")
 _NO_BRACES = str.maketrans("", "", "{}")
 
 
 class Fragment(NamedTuple):
     text: str
-    rank: int = _ATOM
+    rank: int = ATOM
     tall: bool = False
 
     @property
     def width(self) -> float:
         """Roughly, in characters."""
-        glyphs = re.sub(r"\\[A-Za-z]+", _glyph, _UNSEEN.sub("", self.text))
+        glyphs = re.sub(r"\\[A-Za-z]+", _glyph, UNSEEN.sub("", self.text))
         return len(re.sub(r"[\s{}^_\\]", "", glyphs)) * 0.8 + 1.2 * len(
             re.findall(" [-+] ", glyphs)
         )
 
-    def bracketed(self, below: int = _ATOM + 1, marks: str = "()") -> "Fragment":
+    def bracketed(self, below: int = ATOM + 1, marks: str = "()") -> "Fragment":
         if self.rank >= below:
             return self
         # A break inside brackets costs more than one outside.
-        inner = _BREAK.sub(lambda cost: rf"\penalty{min(int(cost[1]) + 500, 9000)} ", self.text)
+        inner = BREAK.sub(lambda cost: rf"\penalty{min(int(cost[1]) + 500, 9000)} ", self.text)
         left, right = (
             (r"\Bigl" + marks[0], r"\Bigr" + marks[1]) if self.tall else (marks[0], marks[1])
         )
-        return Fragment(left + inner + right, _ATOM, self.tall)
+        return Fragment(left + inner + right, ATOM, self.tall)
 
 
 def _glyph(command: re.Match[str]) -> str:
@@ -95,8 +95,10 @@ def _superscript(text: str) -> tuple[int, int] | None:
     return found
 
 
-class Typesetter:
+class SourceNotation:
     """With `breaks`, the text has penalties at which TeX may break a formula in a paragraph."""
+
+    _transposed = "t"
 
     def __init__(
         self, family: Family, *, breaks: bool = False, link: Callable[[str, str], str] | None = None
@@ -110,8 +112,11 @@ class Typesetter:
         self, formula: str | Syntax, entry: Estimator | None = None, takes: Sequence[str] = ()
     ) -> str:
         self._entry, self._hidden = entry, takes
-        text = self._piece(parse(formula) if isinstance(formula, str) else formula).text
-        return text if self._breaks else _BREAK.sub("", text)
+        text = self._whole(_tidied(parse(formula) if isinstance(formula, str) else formula)).text
+        return text if self._breaks else BREAK.sub("", text)
+
+    def _whole(self, syntax: Syntax) -> Fragment:
+        return self._piece(syntax)
 
     def symbol(self, name: str) -> str:
         """A name, or a building block with its own parameters."""
@@ -125,7 +130,7 @@ class Typesetter:
         if not isinstance(record, models.Quantity):
             return left
         right = self.formula(record.formula, takes=record.takes)
-        same = _UNSEEN.sub("", left).translate(_NO_BRACES) == _UNSEEN.sub("", right).translate(
+        same = UNSEEN.sub("", left).translate(_NO_BRACES) == UNSEEN.sub("", right).translate(
             _NO_BRACES
         )
         return left if same else f"{left} = {right}"
@@ -161,16 +166,19 @@ class Typesetter:
         raised = node.kind in ("T", "**") and node.args[0].kind == "name"
         name = node.args[0].text if raised else node.text if node.kind in ("name", "call") else ""
         piece = self._unlinked(node)
-        declared = name not in self._hidden and ("." in name or name in self._family.names)
-        if self._link and declared and piece.width <= _WIDEST_UNBROKEN:
+        if self._link and self._is_listed(name) and piece.width <= _WIDEST_UNBROKEN:
             return piece._replace(text=self._link(name, piece.text))
         return piece
+
+    def _is_listed(self, name: str) -> bool:
+        """Whether a page has a definition of it to link to."""
+        return name not in self._hidden and ("." in name or name in self._family.names)
 
     def _unlinked(self, node: Syntax) -> Fragment:
         if node.kind == "number":
             digits, _, exponent = node.text.lower().partition("e")
             return (
-                Fragment(rf"{digits} \cdot 10^{{{int(exponent)}}}", _PRODUCT)
+                Fragment(rf"{digits} \cdot 10^{{{int(exponent)}}}", PRODUCT)
                 if exponent
                 else Fragment(digits)
             )
@@ -186,15 +194,17 @@ class Typesetter:
             case "keyword" if node.text in ("per", "given") and node.text not in self._family.names:
                 return args[0]
             case "keyword":
-                return Fragment(f"{self._name(node.text)} = {args[0].text}", _RELATION, tall)
+                return Fragment(f"{self._name(node.text)} = {args[0].text}", RELATION, tall)
             case "mark" if args[0].width <= 2 * _WIDEST_UNBROKEN:
                 return args[0]._replace(text=rf"\boxed{{{args[0].text}}}")
             case "mark":
                 return args[0]
             case "neg":
-                return Fragment("-" + args[0].bracketed(_SERIES).text, _SUM, tall)
+                return Fragment("-" + args[0].bracketed(SERIES).text, SUM, tall)
+            case "T" if node.args[0][:2] == ("call", "inv"):
+                return _raised(self._piece(node.args[0].args[0]), f"-{self._transposed}")
             case "T":
-                return _raised(args[0], "t", joins=node.args[0].kind == "name")
+                return _raised(args[0], self._transposed, joins=node.args[0].kind == "name")
             case "**":
                 return _raised(args[0], args[1].text)
             case "/" if node.args[0].kind == "*" and args[0].tall and not args[1].tall:
@@ -204,11 +214,11 @@ class Typesetter:
                     Syntax("*", args=(first, Syntax("/", args=(last, node.args[1]))))
                 )
             case "/":
-                return _quotient(*args, series=node.args[0][:2] == ("call", "sum"))
+                return quotient(*args, series=node.args[0].text in ("sum", "pairs"))
             case "*" | "@":
-                return _product(*args)
-        rank = _RELATION if node.kind in RELATIONS else _SUM
-        left, right = args[0].bracketed(_SUM), args[1].bracketed(rank + 1)
+                return product(*args)
+        rank = RELATION if node.kind in RELATIONS else SUM
+        left, right = args[0].bracketed(SUM), args[1].bracketed(rank + 1)
         cost = 0 if node.kind in RELATIONS else 20
         return Fragment(
             rf"{left.text} \penalty{cost} {_SIGNS.get(node.kind, node.kind)} {right.text}",
@@ -225,7 +235,7 @@ class Typesetter:
     def _call(self, node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
         narrow = sum(arg.width for arg in args) <= _WIDEST_UNBROKEN
         listed = Fragment(
-            r", \penalty200 ".join(arg.text for arg in args), _RELATION, tall
+            r", \penalty200 ".join(arg.text for arg in args), RELATION, tall
         ).bracketed()
         per = [a.args[0].text for a in node.args if a[:2] == ("keyword", "per")]
         if per and node.text != "where":
@@ -238,40 +248,42 @@ class Typesetter:
             case "sum" if node.args[0][:2] == ("number", "1"):
                 return Fragment(f"|{args[1].text}|")
             case "sum":
-                body = args[0].bracketed(_SERIES).text
-                return Fragment(rf"\sum_{{{args[1].text}}} {body}", _SERIES, True)
+                body = args[0].bracketed(SERIES).text
+                return Fragment(rf"\sum_{{{args[1].text}}} {body}", SERIES, True)
             case "pairs" if "pairs" not in self._family.names:
-                body = args[0].bracketed(_SERIES).text
-                return Fragment(rf"\sum\sum_{{{args[1].text}}} {body}", _SERIES, True)
+                body = args[0].bracketed(SERIES).text
+                return Fragment(rf"\sum\sum_{{{args[1].text}}} {body}", SERIES, True)
             case "other" if "other" not in self._family.names:
                 return _raised(args[0], r"\prime")
             case "double_sum":
                 body = args[1].bracketed().text
                 text = rf"\sum_{{k,l \in {args[2].text}}} {args[0].text} \, {body}_k \, {body}_l"
-                return Fragment(text, _SERIES, True)
+                return Fragment(text, SERIES, True)
             case "inv":
                 return _raised(args[0], "-1")
             case "sqrt" if narrow:
-                return Fragment(rf"\sqrt{{{args[0].text}}}", _FRACTION, tall)
+                return Fragment(rf"\sqrt{{{args[0].text}}}", FRACTION, tall)
+            case "max" | "_min":
+                return listed._replace(text=f"\\{node.text.strip('_')}{listed.text}")
             case "abs":
-                return Fragment(f"|{args[0].text}|", _ATOM, tall)
+                return Fragment(f"|{args[0].text}|", ATOM, tall)
             case "stack":
                 stacked = r"; \penalty200 ".join(arg.text for arg in args)
-                return Fragment(stacked, _RELATION, tall).bracketed()
+                return Fragment(stacked, RELATION, tall).bracketed()
             case "block":
-                return Fragment(f"[{args[0].text}]_{{{args[1].text}}}", _ATOM, tall)
+                return Fragment(f"[{args[0].text}]_{{{args[1].text}}}", ATOM, tall)
             case "argmax":
                 return Fragment(
-                    rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", _SERIES, tall
+                    rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", SERIES, tall
                 )
             case "derivative" if narrow:
-                top, bottom = (rf"\partial {arg.bracketed(_ATOM).text}" for arg in args)
-                return Fragment(rf"\frac{{{top}}}{{{bottom}}}", _FRACTION, True)
+                top, bottom = (rf"\partial {arg.bracketed(ATOM).text}" for arg in args)
+                return Fragment(rf"\frac{{{top}}}{{{bottom}}}", FRACTION, True)
             case name if name in _MOMENTS and name not in self._family.names:
                 return _moment(node, args, tall)
             case "where":
                 changes = r", \penalty200 ".join(arg.text for arg in args[1:])
-                inside = Fragment(rf"{args[0].text} \penalty100 \mid {changes}", _RELATION, tall)
+                inside = Fragment(rf"{args[0].text} \penalty100 \mid {changes}", RELATION, tall)
                 return inside.bracketed(marks="[]")
         record = self._family.names.get(node.text)
         if isinstance(record, models.Quantity) and record.latex:
@@ -285,12 +297,41 @@ class Typesetter:
                 for o, a in zip(open_, args, strict=True)
             ):
                 texts = [
-                    (arg if o or f"{{{slot}}}" in record.latex else arg.bracketed(_FRACTION)).text
+                    (arg if o or f"{{{slot}}}" in record.latex else arg.bracketed(FRACTION)).text
                     for arg, o, slot in zip(args, open_, slots, strict=True)
                 ]
-                return Fragment(fill(record.latex, texts), _ATOM, tall)
+                return Fragment(fill(record.latex, texts), ATOM, tall)
         name = _OPERATORS.get(node.text, node.text.replace("_", r"\_"))
         return listed._replace(text=rf"\operatorname{{{name}}}{listed.text}")
+
+
+def _tidied(node: Syntax) -> Syntax:
+    """A minimum as one, and a product that holds a transpose turned round."""
+    if (
+        node.kind == "T"
+        and node.args[0].kind == "@"
+        and any(own.kind == "T" for own in node.args[0].walk())
+    ):
+        turned = (
+            a.args[0] if a.kind == "T" else Syntax("T", args=(a,)) for a in node.args[0].args[::-1]
+        )
+        return Syntax("@", args=tuple(map(_tidied, turned)))
+    args = tuple(map(_tidied, node.args))
+    if node[:2] == ("call", "max") and all(arg.kind == "neg" for arg in args):
+        return Syntax("neg", args=(Syntax("call", "_min", tuple(arg.args[0] for arg in args)),))
+    if node.kind == "neg" and args[0].kind == "neg":
+        return args[0].args[0]
+    if node.kind in ("+", "-") and args[1].kind == "neg":
+        return Syntax("-" if node.kind == "+" else "+", args=(args[0], args[1].args[0]))
+    if node.kind in ("*", "/") and any(
+        own.kind == "neg" and own.args[0].text == "_min" for own in args
+    ):
+        signs, plain = zip(
+            *((a.kind == "neg", a.args[0] if a.kind == "neg" else a) for a in args), strict=True
+        )
+        found = node._replace(args=plain)
+        return found if all(signs) else Syntax("neg", args=(found,))
+    return node._replace(args=args)
 
 
 def _moment(node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
@@ -300,12 +341,12 @@ def _moment(node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
     count = 2 if node.text == "covariance_of" else 1
     sign = _MOMENTS[node.text] + "".join(f"_{{{sample}}}" for sample in texts[count:][:1])
     given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
-    inside = Fragment(r", \penalty200 ".join(texts[:count]) + given, _RELATION, tall)
-    return Fragment(sign + inside.bracketed(marks="[]").text, _ATOM, tall)
+    inside = Fragment(r", \penalty200 ".join(texts[:count]) + given, RELATION, tall)
+    return Fragment(sign + inside.bracketed(marks="[]").text, ATOM, tall)
 
 
 def _raised(base: Fragment, exponent: str, *, joins: bool = False) -> Fragment:
-    base = base.bracketed(_ATOM)
+    base = base.bracketed(ATOM)
     place = _superscript(base.text) if not base.text.endswith((")", "]", "|")) else None
     if place and joins and base.text[place[0] - 1] == "{":
         return base._replace(text=base.text[: place[1]] + " " + exponent + base.text[place[1] :])
@@ -314,17 +355,17 @@ def _raised(base: Fragment, exponent: str, *, joins: bool = False) -> Fragment:
     return base._replace(text=f"{base.text}^{{{exponent}}}")
 
 
-def _product(left: Fragment, right: Fragment) -> Fragment:
-    left, right = left.bracketed(_PRODUCT), right.bracketed(_SERIES)
+def product(left: Fragment, right: Fragment) -> Fragment:
+    left, right = left.bracketed(PRODUCT), right.bracketed(SERIES)
     sign = r"\cdot" if right.text[0] in "0123456789." else r"\,"
-    rank = min(_PRODUCT, right.rank)
+    rank = min(PRODUCT, right.rank)
     return Fragment(rf"{left.text} \penalty400 {sign} {right.text}", rank, left.tall or right.tall)
 
 
-def _quotient(top: Fragment, bottom: Fragment, *, series: bool) -> Fragment:
+def quotient(top: Fragment, bottom: Fragment, *, series: bool) -> Fragment:
     if bottom.width > _WIDEST_UNBROKEN:
-        text = rf"{top.bracketed(_PRODUCT).text} \penalty700 / {bottom.bracketed(_ATOM).text}"
-        return Fragment(text, _SERIES, top.tall or bottom.tall)
+        text = rf"{top.bracketed(PRODUCT).text} \penalty700 / {bottom.bracketed(ATOM).text}"
+        return Fragment(text, SERIES, top.tall or bottom.tall)
     if top.width > _WIDEST_UNBROKEN or (series and not bottom.tall):
-        return _product(_quotient(Fragment("1"), bottom, series=False), top)
-    return Fragment(_BREAK.sub("", rf"\frac{{{top.text}}}{{{bottom.text}}}"), _FRACTION, True)
+        return product(quotient(Fragment("1"), bottom, series=False), top)
+    return Fragment(BREAK.sub("", rf"\frac{{{top.text}}}{{{bottom.text}}}"), FRACTION, True)

@@ -6,7 +6,7 @@ the literature. SymPy has no matrix-valued sum, so sums over a sample are classe
 
 from collections.abc import Mapping
 from fractions import Fraction
-from functools import reduce
+from functools import cache, partial, reduce
 from itertools import accumulate
 from typing import Any
 
@@ -14,7 +14,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.derivative import derivative
+from estimata.registry.language.derivative import derivative, gradient
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import (
     WHOLE,
@@ -31,9 +31,9 @@ from estimata.registry.records.catalogue import Family
 from estimata.registry.unfolding.unfolder import Unfolder
 
 Expression = Any
-_FUNCTIONS = {name: getattr(sympy, name) for name in ("log", "exp", "sin", "cos")} | {
-    "abs": sympy.Abs
-}
+FUNCTIONS = {name: getattr(sympy, name) for name in ("sqrt", "log", "exp", "sin", "cos")}
+# Left to itself, SymPy would write the real part of a symbol that may be complex.
+FUNCTIONS["abs"] = partial(sympy.Abs, evaluate=False)
 _ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
 _PAIRS = sympy.Function("pairs")
 
@@ -103,6 +103,63 @@ def to_sympy(root: Node) -> Expression:
     return done[root]
 
 
+class _WithGradient:
+    """SymPy's own derivative of a sum of scalars by a matrix is 0, without a word."""
+
+    _root: Node
+    args: tuple[Expression, ...]
+
+    @property
+    def func(self) -> Any:
+        return type(self).__bases__[1]
+
+    @property
+    def _plain(self) -> Expression:
+        return self.func(*self.args)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self._plain == getattr(other, "_plain", other))
+
+    def __hash__(self) -> int:
+        return hash(self._plain)
+
+    def __reduce_ex__(self, protocol: object) -> Any:
+        return self.func, self.args
+
+    def diff(self, *symbols: Expression, **options: Any) -> Expression:
+        first = symbols[0] if symbols else None
+        matrix = first.parent if isinstance(first, MatrixElement) else first
+        if not isinstance(matrix, sympy.MatrixSymbol):
+            return self._plain.diff(*symbols, **options)
+        named = [variable(own) for own in self._root.variables if own.name == matrix.name]
+        slope = (
+            to_sympy(gradient(self._root, named[0])).doit()
+            if named
+            else sympy.ZeroMatrix(*matrix.shape)
+        )
+        slope = slope[first.i, first.j] if first is not matrix and first else slope
+        rest = [first, symbols[1] - 1] if symbols[1:] and isinstance(symbols[1], int) else []
+        rest += symbols[1 + bool(rest) :]
+        return slope.diff(*rest, **options) if rest else slope
+
+
+@cache
+def _kind_with_gradient(kind: Any) -> type:
+    return type(kind.__name__, (_WithGradient, kind), {})
+
+
+def differentiable(root: Node) -> Expression:
+    """The expression, whose derivative by a matrix symbol is taken from the tree."""
+    plain = to_sympy(root)
+    if root.shape != SCALAR or not plain.args or all(v.shape == SCALAR for v in root.variables):
+        return plain
+    found = sympy.Basic.__new__(_kind_with_gradient(plain.func), *plain.args)
+    found._root = root
+    if isinstance(plain, sympy.Add | sympy.Mul | sympy.Pow):
+        found.is_commutative = plain.is_commutative
+    return found
+
+
 def _as_matrix(expression: Expression) -> Expression:
     return expression if expression.is_Matrix else sympy.MatMul(expression, sympy.Identity(1))
 
@@ -154,7 +211,7 @@ def _convert(node: Node, args: list[Expression]) -> Expression:
         case "integer_power" | "power":
             return sympy.Pow(args[0], args[1] if args[1:] else sympy.Integer(node.data))
         case "function":
-            return sympy.sqrt(args[0]) if node.data == "sqrt" else _FUNCTIONS[node.data](args[0])
+            return FUNCTIONS[node.data](args[0])
         case "max":
             return sympy.Max(*args, evaluate=False)
         case "compare":
@@ -245,9 +302,10 @@ class _Reader:
             )
         if e.func == _ARGMAX:
             return make("argmax", args[0], derivative(*args), data=args[1].data)
-        for name, function in _FUNCTIONS.items():
-            if e.func == function:
-                return make("function", *args, data=name)
+        if e is sympy.E:
+            return make("function", constant(1), data="exp")
+        if (name := e.func.__name__.lower()) in FUNCTIONS:
+            return make("function", *args, data=name)
         if e.func.__name__ in ("Max", "Trace", "other"):
             return make(e.func.__name__.lower(), *args)
         raise FormulaError(f"SymPy's {e.func.__name__} has no counterpart in the formula language")

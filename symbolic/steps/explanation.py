@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Family
-from estimata.symbolic.notation.latex import Typesetter
+from estimata.symbolic.notation.blocks import broken
+from estimata.symbolic.notation.typesetter import Typesetter
 
 SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge"}
 
@@ -51,14 +52,16 @@ class Explanation:
 
     def latex(self, escape: Callable[[str], str]) -> str:
         """Needs amsmath. `escape` makes plain text safe."""
-        math, rows = Typesetter(self.family), []
+        math, rows = Typesetter(self.family, breaks=True), []
+
+        def lines(head: str, formula: Syntax) -> list[str]:
+            first, *others = broken(math.formula(formula))
+            return [f"{head} {first}", *(rf"&\qquad {{}} {line}" for line in others)]
+
         for at, step in enumerate(self.steps):
-            rows += [] if self._continues(at) else [f"& {math.formula(step.left)}"]
-            sign = SIGNS.get(step.relation, step.relation)
-            rows += [
-                rf"&\quad {sign} {math.formula(step.right)}",
-                rf"&\qquad\quad \text{{\footnotesize by {escape(step.rule)}}}",
-            ]
+            rows += [] if self._continues(at) else lines("&", step.left)
+            rows += lines(rf"&\quad {SIGNS.get(step.relation, step.relation)}", step.right)
+            rows.append(rf"&\qquad\quad \text{{\footnotesize by {escape(step.rule)}}}")
         premises = "; ".join(escape(self._premise(name).rstrip(".")) for name in self.premises)
         chain = "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
         return "\n".join([f"Premises: {premises or 'none'}.", chain, *map(escape, self.remarks)])

@@ -5,7 +5,7 @@ import sympy
 
 import estimata
 from estimata.registry.loading.loader import load
-from estimata.symbolic.notation.latex import Typesetter
+from estimata.symbolic.notation.typesetter import Typesetter
 
 SYNTHETIC = "multiphase.two.nonexhaustive.simple.synthetic"
 

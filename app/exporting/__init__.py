@@ -1,0 +1,1 @@
+"""Writes an entry as a file of R or Python that does not need estimata."""
