@@ -10,7 +10,7 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import VARIANCE_KINDS, Syntax, call, parse
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.slips.measures import Values
-from estimata.slips.places import Part
+from estimata.slips.places import Part, replaced
 from estimata.slips.repairs import with_formulas
 from estimata.slips.search import Search
 
@@ -53,6 +53,12 @@ def names(standard: Standard, kind: str, measure: Values, *, searches: bool) -> 
             yield name
     for change in filter(None, Search(part, measure, _WORK).changes() if searches else ()):
         yield Name(change.formula, f"the entry's formula with one change: {change}")
+    for departure in standard.family.departures.values():
+        text = departure.computes.get(f"{standard.entry.id}.{kind}")
+        if text and (node := part.node(parse(text))) and measure.fits(node):
+            meaning = " ".join(departure.meaning.split()).rstrip(".")
+            own = replaced(parse(text), {Syntax("name", kind): part.syntax})
+            yield Name(own, f"what the audit records of {departure.software}: {meaning}")
 
 
 def consequence(standard: Standard, kind: str, named: Mapping[str, Name]) -> str:

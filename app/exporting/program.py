@@ -9,7 +9,7 @@ from estimata.exporting.languages import WORD, Language, comment
 from estimata.exporting.lines import Coder, Line, name
 from estimata.families.adapters import has_adapter
 from estimata.registry.errors import FormulaError, InputError
-from estimata.registry.estimators.observables import observing, unobserved
+from estimata.registry.estimators.observables import assumed_of_files, observing, unobserved
 from estimata.registry.estimators.variance_choice import (
     derived_requirements,
     published_part,
@@ -279,7 +279,8 @@ class ExportedFile:
                 f"Design: {' '.join(family.in_words())}",
                 f"The data have a row for each sampled {family.levels[-1]}. Columns: {columns}.",
             ]
-        lines += [f"It assumes {'; '.join(self._assumed)}."] * bool(self._assumed)
+            lines += assumed_of_files(family)
+        lines += [f"Assumes {'; '.join(self._assumed)}."] * bool(self._assumed)
         return "\n".join(map(comment, lines))
 
     def text(self) -> str:

@@ -12,7 +12,12 @@ from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.errors import InputError, warn
 from estimata.registry.estimators.domains import within_domains, zeroed
-from estimata.registry.estimators.observables import needed_on, observing, unobserved
+from estimata.registry.estimators.observables import (
+    assumed_of_files,
+    needed_on,
+    observing,
+    unobserved,
+)
 from estimata.registry.estimators.variance_choice import with_variance
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node, Variable
@@ -157,7 +162,11 @@ class _Sample:
         counted = {name: node for name, node in terms if not any(unobserved(node, self.family))}
         compare_columns(counted, self.inputs, units, evaluator, is_whole=self.is_whole)
         check_known(self.sources, units, evaluator, self.family)
-        notes = [*self._assumptions(), *(f"Assumes {text}." for text in assumed), *self.notes]
+        notes = [
+            *assumed_of_files(self.family),
+            *(f"Assumes {text}." for text in assumed),
+            *self.notes,
+        ]
         parts = [p for p in self.family.parts if p not in (*_COLUMNS, "df", "gain")]
         parts = [p for p in parts if not self.family.parts[p].per_row]
         parts = [p for p in parts if any(p in entry.parts for entry in self.entries)]
@@ -338,12 +347,3 @@ class _Sample:
             if found:
                 warn(f"{entry.id} is left out: {found[0]}")
         self.entries = able
-
-    def _assumptions(self) -> Iterator[str]:
-        levels, draws = self.family.levels, self.family.draws.values()
-        for depth, level in enumerate(levels[:-1], 1):
-            if depth in self.family.copied:
-                yield f"Assumes that each label of {level} is one draw."
-            sure = (d.depth == depth or (d.per >= depth and d.size) for d in draws)
-            if not any(sure) and any(draw.depth > depth for draw in draws):
-                yield f"Assumes that every {level} has a row in the data."

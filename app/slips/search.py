@@ -119,7 +119,7 @@ class Search:
                 found += [joined(op, term, other) for op in "+-"]
                 found += [joined("-", other, term)] * (place.parent != "+")
                 self._offer(place, other, extra + 1 + distance(ONE, term) / 4)
-            if value.shape == SCALAR and other != ONE and place.parent not in ("*", "@"):
+            if value.shape == SCALAR and other != ONE and place.parent not in ("*", "/", "@"):
                 pair = (other, term) if size(other) <= size(term) else (term, other)
                 found += [joined("*", *pair), joined("/", term, other)]
             for own in found:

@@ -104,6 +104,17 @@ def as_observed(family: Family, part: str) -> Unfolder:
     )
 
 
+def assumed_of_files(family: Family) -> Iterator[str]:
+    """What a file of the sample cannot show."""
+    levels, draws = family.levels, family.draws.values()
+    for depth, level in enumerate(levels[:-1], 1):
+        if depth in family.copied:
+            yield f"Assumes that each label of {level} is one draw."
+        sure = (d.depth == depth or (d.per >= depth and d.size) for d in draws)
+        if not any(sure) and any(draw.depth > depth for draw in draws):
+            yield f"Assumes that every {level} has a row in the data."
+
+
 def names_read(family: Family, entry: Estimator) -> list[str]:
     """The levels, phases and symbols that data must give for all parts of an entry."""
     unfold = observing(family).unfold

@@ -377,8 +377,8 @@ class Typesetter(SourceNotation):
         else:
             head = ("S" if is_level else "s") + "^{2}" * (term.text == "var")
             tag = "" if is_level or alone else self._base(domain.name)
-            script = " ".join([*bases, tag]).strip()
-        script = f"{script} {''.join(self._path[: domain.per])}".strip()
+            script = _listed([*bases, tag])
+        script = _listed([script, "".join(self._path[: domain.per])])
         # A space ends the name of a command, and is else not needed.
         return head + f"_{{{script if chr(92) in script else script.replace(' ', '')}}}" * bool(
             script
@@ -460,6 +460,11 @@ class Typesetter(SourceNotation):
             if is_marked and found.width < 56
             else found
         )
+
+
+def _listed(scripts: list[str]) -> str:
+    """Words need commas between them."""
+    return (", " if any("mathrm" in own for own in scripts) else " ").join(filter(None, scripts))
 
 
 def _factors(term: Syntax) -> list[Syntax]:
