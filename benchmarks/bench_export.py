@@ -34,7 +34,7 @@ theirs <- system.time({
   total <- survey::svytotal(~y, design)
 })[["elapsed"]]
 stopifnot(all.equal(estimate(data)$variance, as.numeric(vcov(total))))
-cat(timed(data), theirs, timed(small))
+cat(timed(data), theirs, timed(large))
 """
 
 
@@ -61,6 +61,7 @@ if __name__ == "__main__":
         f"ten times the rows: {growth(lambda: exported(small), lambda: exported(large)):.1f} times"
     )
     if has_r("survey"):
-        own, theirs, few = run_r(in_r + TIMED, data=large, small=small)
-        print(f"R, a million rows: {own:.2f} s; survey takes {theirs / own:.0f} times as long")
+        # On a million rows, survey takes over ten minutes.
+        few, theirs, own = run_r(in_r + TIMED, data=small, large=large)
+        print(f"R, a million rows: {own:.2f} s. On 100,000, survey takes {theirs / few:.0f} times ours")
         print(f"ten times the rows: {own / few:.1f} times")

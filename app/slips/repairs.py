@@ -165,7 +165,9 @@ class Observable:
         if any(v.kind == "error" for v in tree.variables):
             return False
         return all(
-            samples & self._last or any(symbol == own and where <= samples for own, where in uses)
+            not self._last
+            or samples & self._last
+            or any(symbol == own and where <= samples for own, where in uses)
             for symbol, samples in needed_on(tree)
             if symbol.name in studied
         )
