@@ -25,6 +25,7 @@ _WORDS = {
     "float": "a number",
     "PathLike": "a path",
     "DataFrame": "a DataFrame",
+    "Callable": "a function",
     "Iterable": "a list of such",
     "NoneType": "None",
 }

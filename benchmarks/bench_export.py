@@ -60,8 +60,10 @@ if __name__ == "__main__":
     print(
         f"ten times the rows: {growth(lambda: exported(small), lambda: exported(large)):.1f} times"
     )
+    huge = sample(10_000_000)
+    print(f"and ten times again: {growth(lambda: exported(large), lambda: exported(huge), 1):.1f}")
     if has_r("survey"):
         # On a million rows, survey takes over ten minutes.
         few, theirs, own = run_r(in_r + TIMED, data=small, large=large)
-        print(f"R, a million rows: {own:.2f} s. On 100,000, survey takes {theirs / few:.0f} times ours")
+        print(f"R, a million rows: {own:.2f} s. At 100,000, survey over ours: {theirs / few:.0f}")
         print(f"ten times the rows: {own / few:.1f} times")

@@ -25,7 +25,8 @@ def test_no_code_names_an_entry_or_runs_text(root):
 
 def test_the_public_names():
     functions = (
-        "assess audit check compare derive document entries entry estimate simulate symbol verify"
+        "assess audit check compare conform derive document entries entry estimate export "
+        "simulate symbol verify"
     )
     assert estimata.__all__ == ["EstimataError", "EstimataWarning", *functions.split()]
     assert all(callable(getattr(estimata, name)) for name in estimata.__all__)

@@ -10,8 +10,8 @@ from estimata.registry.language.syntax import Syntax, call, parse
 from estimata.registry.unfolding.dependencies import qualified
 from estimata.slips.cancelling import outside
 from estimata.slips.differences import difference
-from estimata.slips.measures import Values
-from estimata.slips.places import Change, Part
+from estimata.slips.measures import Measure
+from estimata.slips.places import Edit, TypedPart
 from estimata.slips.repairs import candidates, in_expectation, in_limit, with_formulas
 from estimata.symbolic.expectation.closed_forms import without_closed_form
 from estimata.symbolic.verdicts.large_sample import exact_form
@@ -26,7 +26,7 @@ class Repairing(Question):
         found = super()._answer()
         return found if found.answer in RIGHT else self._with_repair(found)
 
-    def _measures(self) -> Iterator[Values]:
+    def _measures(self) -> Iterator[Measure]:
         """The limit, and then the expectation if a formula may well meet that too."""
         limit = None
         with suppress(FormulaError):
@@ -46,16 +46,16 @@ class Repairing(Question):
 
     def _with_repair(self, found: Assessment) -> Assessment:
         name = self._part.rpartition(".")[2]
-        part = Part(self._state("0 == 0").unfolder, self._entry, name)
+        part = TypedPart(self._state("0 == 0").unfolder, self._entry, name)
         measures = [*self._measures()]
         if not measures or measures[0].fits(part.root):
             return found
 
-        def question(change: Change, about: str) -> "Repairing":
+        def question(change: Edit, about: str) -> "Repairing":
             texts = {name: str(change.formula)}
             return Repairing(*with_formulas(self._family, self._entry, texts), about, self._require)
 
-        def is_better(change: Change) -> bool:
+        def is_better(change: Edit) -> bool:
             """An estimate should keep its variance, and a variance be unbiased."""
             if self._is_bias:
                 return (

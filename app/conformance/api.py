@@ -30,8 +30,7 @@ def _program(program: object, command: str | None, function: str | None, seconds
         raise InputError("--function names a function in a file. Leave it out, or give the file.")
     if command is not None:
         return Shell(command, seconds)
-    if not callable(program):
-        raise InputError(f"the program must be a path or a function, not {type(program).__name__}.")
+    assert callable(program)
     return Function(program, seconds)
 
 

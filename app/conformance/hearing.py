@@ -17,7 +17,7 @@ from estimata.registry.cases.reduction import WORK, shrink
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.unfolding.dependencies import qualified
 from estimata.registry.work import Budget
-from estimata.slips.measures import Numbers, Values, agree
+from estimata.slips.measures import Measure, Numbers, agree
 
 TOLERANCE = 1e-7
 # A gap of this share of a part's usual size is rounding, even where its value is 0.
@@ -220,12 +220,12 @@ class Hearing:
                 return words, own
         return _BY_ORDER, exercise
 
-    def _measure(self, heard: Sequence[tuple[Exercise, Reply]], name: str) -> Values:
+    def _measure(self, heard: Sequence[tuple[Exercise, Reply]], name: str) -> Measure:
         found = ((own, self._found(own, reply, name)) for own, reply in heard)
         pairs = [(own.exact, x) for own, x in found if x is not None and not isinstance(x, str)]
         part = self._claims[name]
         cases, values = zip(*pairs, strict=True) if pairs else ((), ())
-        measure = Values(cases, values, self.standard.statement(part).left.depth, TOLERANCE)
+        measure = Measure(cases, values, self.standard.statement(part).left.depth, TOLERANCE)
         measure.floor = self._floor(part)
         return measure
 

@@ -9,10 +9,10 @@ from estimata.conformance.standard import Standard
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import VARIANCE_KINDS, Syntax, call, parse
 from estimata.registry.unfolding.dependencies import dependencies
-from estimata.slips.measures import Values
-from estimata.slips.places import Part, replaced
+from estimata.slips.measures import Measure
+from estimata.slips.places import TypedPart, replaced
 from estimata.slips.repairs import with_formulas
-from estimata.slips.search import Search
+from estimata.slips.search import SlipSearch
 
 _WORK = 1_500_000
 _LONGEST_BIAS = 240
@@ -25,7 +25,7 @@ class Name(NamedTuple):
     words: str
 
 
-def _declared(part: Part) -> Iterator[Name]:
+def _declared(part: TypedPart) -> Iterator[Name]:
     """Other parts and entries, variants, the source's misprints, and the design's variances."""
     family, entry, kind = part.family, part.entry, part.name
     yield Name(parse("0"), "0, whatever the data")
@@ -44,14 +44,14 @@ def _declared(part: Part) -> Iterator[Name]:
         yield Name(call(name, parse("estimate")), f"the {words} variance of the estimate")
 
 
-def names(standard: Standard, kind: str, measure: Values, *, searches: bool) -> Iterator[Name]:
+def names(standard: Standard, kind: str, measure: Measure, *, searches: bool) -> Iterator[Name]:
     """Those that agree with the measure, the plainest first."""
-    part = Part(standard.statement(kind).unfolder, standard.entry, kind)
+    part = TypedPart(standard.statement(kind).unfolder, standard.entry, kind)
     for name in _declared(part):
         node = part.node(name.formula)
         if node is not None and node.depth <= measure.depth and measure.fits(node):
             yield name
-    for change in filter(None, Search(part, measure, _WORK).changes() if searches else ()):
+    for change in filter(None, SlipSearch(part, measure, _WORK).changes() if searches else ()):
         yield Name(change.formula, f"the entry's formula with one change: {change}")
     for departure in standard.family.departures.values():
         text = departure.computes.get(f"{standard.entry.id}.{kind}")

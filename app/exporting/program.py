@@ -279,7 +279,9 @@ class ExportedFile:
                 f"Design: {' '.join(family.in_words())}",
                 f"The data have a row for each sampled {family.levels[-1]}. Columns: {columns}.",
             ]
-            lines += assumed_of_files(family)
+            lines += assumed_of_files(
+                family, (self._unfold.part(entry, own) for own in self._parts)
+            )
         lines += [f"Assumes {'; '.join(self._assumed)}."] * bool(self._assumed)
         return "\n".join(map(comment, lines))
 

@@ -16,6 +16,8 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import cite, short_name
 
+_LONGEST_LABEL = 200
+
 
 def _key(work_id: str) -> str:
     return re.sub(r"[^A-Za-z0-9.+-]", lambda c: f":{ord(c[0]):x}", work_id.replace("_", "+"))
@@ -30,7 +32,11 @@ def _author(name: str) -> str:
     """A person is written `Doe, J.`. BibTeX would cut any other name up, so it is kept whole."""
     parts = name.split(",")
     if len(parts) != 2 or any(not part.strip() for part in parts):
-        return f"{{{escape(name)}}}"
+        words = [escape(word) for word in name.split()]
+        # BibTeX cuts a longer label off, so of a very long name only the end is cited.
+        fitting = (at for at in range(len(words)) if len(" ".join(words[at:])) <= _LONGEST_LABEL)
+        start = next(fitting, len(words) - 1)
+        return " ".join(f"{{{' '.join(own)}}}" for own in (words[:start], words[start:]) if own)
     has_and = re.search(r"(?i)\sand\s", name)
     return ", ".join(f"{{{escape(part)}}}" if has_and else escape(part) for part in parts)
 

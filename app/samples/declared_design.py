@@ -13,7 +13,9 @@ from estimata.numeric.evaluator import Evaluator
 from estimata.registry.errors import InputError, warn
 from estimata.registry.estimators.domains import within_domains, zeroed
 from estimata.registry.estimators.observables import (
+    COMPLEMENT,
     assumed_of_files,
+    counted_levels,
     needed_on,
     observing,
     unobserved,
@@ -76,6 +78,14 @@ def marked_domain(inputs: Inputs, units: Units) -> Index | None:
         if (marks := inputs.value(symbol, units, None)) is not None:
             return np.broadcast_to(marks[0, 0], len(units.table)).astype(np.intp) - 1
     return None
+
+
+def _filled(value: Array, needed: Mask, touched: Mask | None) -> Array:
+    """An empty cell that is only multiplied by 0 gets a number of its column, to no effect."""
+    gaps = np.isnan(value)
+    if not gaps.any() or gaps.all() or (touched is not None and (needed == touched).all()):
+        return value
+    return np.where(gaps, np.nanmax(value), value)
 
 
 class _Sample:
@@ -152,7 +162,7 @@ class _Sample:
         for draw in self.family.draws.values():
             self._count(draw)
         assumed, checked = self._premises()
-        self._read([*self._parts(), *checked], domains)
+        self._read(roots := [*self._parts(), *checked], domains)
         areas = labels.codes if labels else self._area()
         data = Dataset(self.values, units.counts, units.parents, areas, by_level=True)
         data.areas, data.dimensions = len(labels.names) if labels else 1, self.inputs.dimensions
@@ -161,9 +171,9 @@ class _Sample:
         terms = named_terms(observing(self.family, self.replaced).unfold, self.table.header)
         counted = {name: node for name, node in terms if not any(unobserved(node, self.family))}
         compare_columns(counted, self.inputs, units, evaluator, is_whole=self.is_whole)
-        check_known(self.sources, units, evaluator, self.family)
+        check_known(self.sources, units, evaluator, self.family, counted_levels(self.family, roots))
         notes = [
-            *assumed_of_files(self.family),
+            *assumed_of_files(self.family, roots),
             *(f"Assumes {text}." for text in assumed),
             *self.notes,
         ]
@@ -235,9 +245,11 @@ class _Sample:
 
     def _read(self, nodes: list[Node], domains: Units | None) -> None:
         needs: dict[Variable, list[frozenset[str]]] = {}
+        touched: dict[Variable, list[frozenset[str]]] = {}
         for node in nodes:
-            for symbol, samples in needed_on(node):
-                needs.setdefault(symbol, []).append(samples)
+            for uses, by_factors in ((needs, True), (touched, False)):
+                for symbol, samples in needed_on(node, by_factors=by_factors):
+                    uses.setdefault(symbol, []).append(samples)
         # What is given of the design is held to it, whether or not a formula uses it.
         sizes = {draw.out_of for draw in self.family.draws.values()}
         for symbol in (s for s in self.sources if s.name in sizes):
@@ -250,6 +262,8 @@ class _Sample:
                 value = (
                     np.where(idle, 0, value) if value is not None and symbol in summed else value
                 )
+                if value is not None and rows is not None and symbol not in summed:
+                    value = _filled(value, rows, self._rows(touched.get(symbol, [])))
                 self.values |= {} if value is None else {symbol.name: value}
 
     def _idle_rows(self) -> tuple[list[Variable], Mask]:
@@ -268,7 +282,12 @@ class _Sample:
     def _rows(self, uses: list[frozenset[str]]) -> Mask | None:
         rows = np.zeros(len(self.table), bool)
         for samples in uses:
-            if not (marks := [self.members[name] for name in samples if name in self.members]):
+            names = (
+                (name.removeprefix(COMPLEMENT), name.startswith(COMPLEMENT)) for name in samples
+            )
+            if not (
+                marks := [self.members[n] ^ outside for n, outside in names if n in self.members]
+            ):
                 return None
             rows |= np.logical_and.reduce(marks)
         return rows

@@ -125,9 +125,16 @@ def _wholes(family: Family, defined: Mapping[Variable, Node]) -> Iterator[Whole]
 
 
 def check_known(
-    sources: Mapping[Variable, str], units: Units, evaluator: Evaluator, family: Family
+    sources: Mapping[Variable, str],
+    units: Units,
+    evaluator: Evaluator,
+    family: Family,
+    counted: int,
 ) -> None:
-    """`sources` are the quantities that the data supply, with their names in the spec."""
+    """`sources` are the quantities that the data supply, with their names in the spec.
+
+    Down to the level `counted`, every unit should have a row.
+    """
     unfold = Unfolder(family)
     given = [s for s in sources if s.name in evaluator.data.values and not s.per_area]
     defined = {symbol: unfold.formula(sources[symbol]) for symbol in given}
@@ -141,18 +148,10 @@ def check_known(
         if symbol.name not in sizes:  # the design's own checks have these
             _check_range(symbol, node, units, evaluator, family)
     has_parts = any(symbol.depth and symbol.name not in sizes for symbol in defined)
-    if (
-        has_parts
-        or len({symbol.depth for symbol in defined if symbol.depth <= _unsampled(family)}) > 1
-    ):
+    if has_parts or len({symbol.depth for symbol in defined if symbol.depth <= counted}) > 1:
         for whole in _wholes(family, defined):
-            if whole.factors[0].depth <= _unsampled(family):
+            if whole.factors[0].depth <= counted:
                 _check_sum(whole, defined, units, evaluator)
-
-
-def _unsampled(family: Family) -> int:
-    """The innermost level of which every unit should have a row."""
-    return min((draw.depth for draw in family.draws.values()), default=len(family.levels) + 1) - 1
 
 
 def _values(node: Node, depth: int, units: Units, evaluator: Evaluator) -> Array:

@@ -13,9 +13,9 @@ from estimata.registry.unfolding.dependencies import part_text, qualified, refer
 from estimata.registry.unfolding.statement import Statement
 from estimata.registry.unfolding.unfolder import reference
 from estimata.slips.differences import difference
-from estimata.slips.measures import Values, numbers
-from estimata.slips.places import Part
-from estimata.slips.search import Search
+from estimata.slips.measures import Measure, numbers
+from estimata.slips.places import TypedPart
+from estimata.slips.search import SlipSearch
 from estimata.symbolic.verdicts.trials import Trial, judge, wide_cases
 
 _WORK, _CASES = 150_000, 6
@@ -49,9 +49,11 @@ def _like(side: Syntax, wanted: Node, same: Statement, entry: Estimator) -> Synt
     defined = (exact for exact in wide_cases(own) if judge(own, exact) is Trial.EXACT)
     if not (cases := list(islice(defined, _CASES))):
         return None
-    measure = Values(cases, [numbers(exact, wanted, wanted.depth) for exact in cases], wanted.depth)
-    part = Part(same.unfolder, entry, "", str(side))
-    change = next(filter(None, Search(part, measure, _WORK).changes()), None)
+    measure = Measure(
+        cases, [numbers(exact, wanted, wanted.depth) for exact in cases], wanted.depth
+    )
+    part = TypedPart(same.unfolder, entry, "", str(side))
+    change = next(filter(None, SlipSearch(part, measure, _WORK).changes()), None)
     return outside(change.formula, entry) if change else None
 
 

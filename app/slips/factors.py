@@ -19,7 +19,7 @@ from estimata.registry.language.rewrite import substitute, tidy
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.language.tree import Node, Variable, constant, variable, zero
 from estimata.slips.edits import ONE, joined
-from estimata.slips.measures import Values, numbers
+from estimata.slips.measures import Measure, numbers
 from estimata.slips.places import size
 
 FACTOR = Syntax("name", "_factor")
@@ -80,7 +80,7 @@ def linear_part(root: Node, symbol: Variable) -> Node | None:
 class Fitter:
     """Of factors that vary by the units of one level, or by none."""
 
-    def __init__(self, measure: Values, atoms: Mapping[Syntax, Node], depth: int) -> None:
+    def __init__(self, measure: Measure, atoms: Mapping[Syntax, Node], depth: int) -> None:
         self._measure, self.symbol = measure, Variable(FACTOR.text, depth=depth)
         cases = measure.cases[:_CASES]
         columns: dict[str, tuple[Syntax, list[list[float]]]] = {}

@@ -40,7 +40,7 @@ def _is_zero(node: Node, cases: Sequence[Exact]) -> bool:
     return not any(any(elements(value)) for value in values)
 
 
-class Values:
+class Measure:
     """The formula's own value in each case, for each unit of the level `depth`."""
 
     def __init__(
@@ -100,7 +100,7 @@ class Values:
         return True
 
 
-class Expectation(Values):
+class Expectation(Measure):
     """`pattern` is an expectation, whose term the formula takes the place of."""
 
     def __init__(self, cases: Sequence[Exact], pattern: Node, wanted: Node) -> None:
@@ -123,7 +123,7 @@ class _OnCases(Judge):
         return needed and not any(v.copy for v in node.variables) and _is_zero(node, self._cases)
 
 
-class Limit(Values):
+class Limit(Measure):
     """`exact` is a statement that is reduced to its leading terms, of that `order`."""
 
     def __init__(self, cases: Sequence[Exact], exact: Statement, wanted: Node, order: int) -> None:

@@ -26,7 +26,7 @@ _MOST_DEFINITIONS = 60
 _SHORT = 60
 
 
-class Place(NamedTuple):
+class Site(NamedTuple):
     """A term of `body`, which defines `owner`. The part's own formula has no owner.
 
     `deepest` is the innermost level by which a term may vary here.
@@ -40,7 +40,7 @@ class Place(NamedTuple):
     deepest: int
 
 
-class Change(NamedTuple):
+class Edit(NamedTuple):
     """`formula` is the whole part. `where` is the definition that holds `before`, if one does."""
 
     formula: Syntax
@@ -79,7 +79,7 @@ def narrowed(before: Syntax, after: Syntax) -> tuple[Syntax, Syntax]:
     return before, after
 
 
-class Part:
+class TypedPart:
     """`unfold` has the conditions under which its values count."""
 
     def __init__(self, unfold: Unfolder, entry: Estimator, name: str, text: str = "") -> None:
@@ -170,7 +170,7 @@ class Part:
     def with_definitions(self, texts: Mapping[str, str]) -> Syntax | None:
         """As a variant sets them."""
         if self.name in texts:
-            return Part(self.unfold, self.entry, self.name, texts[self.name]).with_definitions(
+            return TypedPart(self.unfold, self.entry, self.name, texts[self.name]).with_definitions(
                 {name: text for name, text in texts.items() if name != self.name}
             )
         names = self.family.names
@@ -194,15 +194,13 @@ class Part:
             return call("where", self.syntax, Syntax("keyword", owner.text, (_GAP,)))
         return frame
 
-    def places(self, owner: Syntax | None) -> Iterator[Place]:
+    def places(self, owner: Syntax | None) -> Iterator[Site]:
         body = self.definition(owner) if owner else self.syntax
         assert body
 
-        def visit(
-            term: Syntax, path: tuple[int, ...], parent: str, deepest: int
-        ) -> Iterator[Place]:
+        def visit(term: Syntax, path: tuple[int, ...], parent: str, deepest: int) -> Iterator[Site]:
             if term.kind != "keyword":
-                yield Place(owner, body, path, term, parent, deepest)
+                yield Site(owner, body, path, term, parent, deepest)
             if term.kind == "keyword" or (term.kind == "call" and term.text in _CLOSED):
                 return
             sets = (own for own in map(self.value, term.args[1:]) if own is not None)
@@ -215,14 +213,14 @@ class Part:
 
         return visit(body, (), "", len(self.family.levels) if owner else self.root.depth)
 
-    def everywhere(self) -> Iterator[Place]:
+    def everywhere(self) -> Iterator[Site]:
         """Each symbol of the data, in all its uses at once."""
         bodies = (self.syntax, *filter(None, map(self.definition, self.owners)))
         for term in dict.fromkeys(term for body in bodies for term in body.walk()):
             if term.kind == "name" and term.text in self.family.variables and self._frame(term):
-                yield Place(term, term, (), term, "", self.family.variables[term.text].depth)
+                yield Site(term, term, (), term, "", self.family.variables[term.text].depth)
 
-    def formula(self, place: Place, term: Syntax) -> Syntax:
+    def formula(self, place: Site, term: Syntax) -> Syntax:
         body = with_term(place.body, place.path, term)
         frame = self._frame(place.owner) if place.owner else None
         return replaced(frame, {_GAP: body}) if frame else body
@@ -233,7 +231,7 @@ class Part:
         used = (n for own in others for n in dependencies(self.family, own, self.entry))
         return not {owner.text, f"{self.entry.id}.{owner.text}"}.isdisjoint(used)
 
-    def change(self, place: Place, term: Syntax) -> Change:
+    def change(self, place: Site, term: Syntax) -> Edit:
         before, after = narrowed(place.body, with_term(place.body, place.path, term))
         # A name that stands twice does not say which of the two is meant.
         for depth in reversed(range(len(place.path) + 1)):
@@ -246,7 +244,7 @@ class Part:
         where = "every term" if place.owner == place.body else str(place.owner or "")
         if place.owner and place.owner != place.body and self._is_shared(place.owner):
             where += ", for this formula only"
-        return Change(self.formula(place, term), str(before), str(after), where)
+        return Edit(self.formula(place, term), str(before), str(after), where)
 
 
 # A term inside these is no value of the sample at hand.

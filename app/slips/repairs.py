@@ -17,9 +17,9 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.dependencies import missing_from_design
 from estimata.registry.unfolding.statement import Statement
-from estimata.slips.measures import Expectation, Limit, Values, numbers
-from estimata.slips.places import Change, Part
-from estimata.slips.search import Search
+from estimata.slips.measures import Expectation, Limit, Measure, numbers
+from estimata.slips.places import Edit, TypedPart
+from estimata.slips.search import SlipSearch
 from estimata.symbolic.verdicts.large_sample import reduced
 from estimata.symbolic.verdicts.trials import Failure, Trial, enumerates, examine, judge
 
@@ -101,7 +101,7 @@ def _is_ordinary(exact: Exact) -> bool:
     return spread and all(not x or 1e-4 < abs(x) < 1e4 for own in columns for x in own)
 
 
-def in_limit(statement: Statement) -> Values | None:
+def in_limit(statement: Statement) -> Measure | None:
     with suppress(FormulaError):
         reduction = reduced(statement)
         order = reduction.limits.series(statement.right).top if statement.right.variables else 0
@@ -111,7 +111,7 @@ def in_limit(statement: Statement) -> Values | None:
     return None
 
 
-def in_expectation(statement: Statement) -> Values | None:
+def in_expectation(statement: Statement) -> Measure | None:
     with suppress(FormulaError):
         if statement.left.op == "expect" and (cases := _cases(statement, statement.right)):
             return Expectation(cases, statement.left, statement.right)
@@ -121,7 +121,7 @@ def in_expectation(statement: Statement) -> Values | None:
 class Observable:
     """Whether the sample gives a term. What the entry estimates is known only where it uses it."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: TypedPart) -> None:
         family, entry = part.family, part.entry
         self._part, self._is_declared = part, family.is_declared
         nodes = [part.unfold.part(entry, name) for name in entry.parts]
@@ -146,7 +146,7 @@ class Observable:
             for own in hidden
         )
 
-    def suits(self, change: Change) -> bool:
+    def suits(self, change: Edit) -> bool:
         part, text = self._part, str(change.formula)
         if missing_from_design(part.family, part.entry, text):
             return False
@@ -174,17 +174,17 @@ class Observable:
 
 
 def candidates(
-    part: Part, measure: Values, is_better: Callable[[Change], bool]
-) -> Iterator[Change]:
+    part: TypedPart, measure: Measure, is_better: Callable[[Edit], bool]
+) -> Iterator[Edit]:
     """A few that the measure lets through, of which none is proved yet."""
     observable = Observable(part)
 
-    def ordered() -> Iterator[Change]:
-        waiting: list[Change] = []
+    def ordered() -> Iterator[Edit]:
+        waiting: list[Edit] = []
         # An estimate that loses a term may well be right, but is another estimator.
         keeps = part.name == "estimate"
         work = _WORK_WITH_MATRICES if any(n.op == "inv" for n in part.root.walk()) else _WORK
-        for change in Search(part, measure, work, observable.admits, keeps_terms=keeps).changes(
+        for change in SlipSearch(part, measure, work, observable.admits, keeps_terms=keeps).changes(
             _SLACK
         ):
             if change is None or len(waiting) == _MOST_RIVALS:
@@ -195,7 +195,7 @@ def candidates(
                 waiting.append(change)
         yield from waiting
 
-    seen: set[Change] = set()
+    seen: set[Edit] = set()
     for change in ordered():
         if change not in seen:
             seen.add(change)

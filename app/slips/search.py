@@ -14,9 +14,9 @@ from estimata.registry.language.tree import Node, variable
 from estimata.registry.work import Budget
 from estimata.slips.edits import ONE, joined, misprints, other_slips
 from estimata.slips.factors import FACTOR, Fitter, with_factor
-from estimata.slips.measures import Values
-from estimata.slips.places import Change, Part, Place, narrowed, replaced, size, with_term
-from estimata.slips.terms import Terms
+from estimata.slips.measures import Measure
+from estimata.slips.places import Edit, Site, TypedPart, narrowed, replaced, size, with_term
+from estimata.slips.terms import Vocabulary
 
 # A candidate costs the symbols that it adds, removes or alters; an operator counts as part of one.
 # One in a definition costs more, since the part's own formula is what was asked about.
@@ -35,7 +35,7 @@ def distance(before: Syntax, after: Syntax) -> float:
     return max(1, *(sum(k * _weight(term[0]) for term, k in own.items()) for own in sides))
 
 
-class Search:
+class SlipSearch:
     """`admits` says whether a term may be used, and `work` is in operations on a small case.
 
     With `keeps_terms`, a term that is dropped costs as much as one that is added.
@@ -43,8 +43,8 @@ class Search:
 
     def __init__(
         self,
-        part: Part,
-        measure: Values,
+        part: TypedPart,
+        measure: Measure,
         work: int,
         admits: Callable[[Node], bool] = lambda node: True,
         *,
@@ -52,13 +52,13 @@ class Search:
     ) -> None:
         self._dropping = math.inf if keeps_terms else _DROPPED
         self._part, self._measure, self._budget = part, measure, Budget(work)
-        self._admits, self._terms = admits, Terms(part, admits)
+        self._admits, self._terms = admits, Vocabulary(part, admits)
         self._seen, self._tried = set(part.root.walk()), {part.root}
         self._effort = measure.effort(part.root)
-        self._queue: list[tuple[float, int, _Step | Change]] = []
+        self._queue: list[tuple[float, int, _Step | Edit]] = []
         self._turn, self._fitter = count(), cache(self._new_fitter)
 
-    def changes(self, slack: float = 0) -> Iterator[Change | None]:
+    def changes(self, slack: float = 0) -> Iterator[Edit | None]:
         """Those with the wanted values. None follows once no other is within `slack` of them."""
         part = self._part
         for rank, owner in enumerate((None, *part.owners)):
@@ -74,17 +74,17 @@ class Search:
             if cost > due:
                 due = math.inf
                 yield None
-            if isinstance(item, Change):
+            if isinstance(item, Edit):
                 due = min(due, cost + slack)
                 yield item
             else:
                 item()
-        yield from (item for *_, item in sorted(self._queue) if isinstance(item, Change))
+        yield from (item for *_, item in sorted(self._queue) if isinstance(item, Edit))
 
-    def _push(self, cost: float, item: _Step | Change) -> None:
+    def _push(self, cost: float, item: _Step | Edit) -> None:
         heapq.heappush(self._queue, (cost, next(self._turn), item))
 
-    def _plan(self, place: Place, extra: float) -> None:
+    def _plan(self, place: Site, extra: float) -> None:
         self._push(extra, partial(self._slips, place, extra))
         node = self._part.value(place.term)
         if isinstance(node, Node) and not (place.parent == "**" and place.path[-1]):
@@ -92,24 +92,24 @@ class Search:
             if place.parent not in ("*", "/", "@", "**", "T") and node.shape == SCALAR:
                 self._push(1.3 + extra, partial(self._factors, place, extra))
 
-    def _edits(self, place: Place) -> Iterator[Syntax]:
+    def _edits(self, place: Site) -> Iterator[Syntax]:
         term, terms = place.term, self._terms
         yield from (own for _, own in misprints(term, terms.look_alikes))
         if isinstance(self._part.value(term), Node):
             yield from other_slips(term, self._part.family.levels, counts=terms.is_count(term))
 
-    def _slips(self, place: Place, extra: float) -> None:
+    def _slips(self, place: Site, extra: float) -> None:
         for term in self._edits(place):
             # One slip is one slip, however long it is to write.
             self._offer(
                 place, term, extra, self._dropping if term in place.term.args else _ONE_SLIP
             )
 
-    def _offer(self, place: Place, term: Syntax, extra: float, most: float = math.inf) -> None:
+    def _offer(self, place: Site, term: Syntax, extra: float, most: float = math.inf) -> None:
         cost = min(distance(place.term, term), most) + extra + (term.text == "sqrt")
         self._push(cost, partial(self._try, place, term, cost))
 
-    def _insertions(self, place: Place, node: Node, extra: float) -> None:
+    def _insertions(self, place: Site, node: Node, extra: float) -> None:
         term = place.term
         for other, value in self._terms.written.items():
             if value.depth > place.deepest:
@@ -153,7 +153,7 @@ class Search:
         fits = node is not None and self._measure.fits(node) and self._admits(node)
         return fits and len(str(formula)) <= quotas.FORMULA_CHARACTERS
 
-    def _try(self, place: Place, term: Syntax, cost: float) -> None:
+    def _try(self, place: Site, term: Syntax, cost: float) -> None:
         if not self._fits(self._part.formula(place, term)):
             return
         # To write x - x for x, or b / N for b, is to drop a term in disguise.
@@ -163,7 +163,7 @@ class Search:
             is_idle = term not in place.term.args and self._is_idle(place)
             self._push(cost + _IDLE * is_idle, self._part.change(place, term))
 
-    def _is_idle(self, place: Place) -> bool:
+    def _is_idle(self, place: Site) -> bool:
         """Whether the values are as right without the whole summand that holds the place."""
         term, summand = place.body, place._replace(path=(), term=place.body)
         for depth, at in enumerate(place.path, 1):
@@ -177,7 +177,7 @@ class Search:
     def _new_fitter(self, depth: int) -> Fitter:
         return Fitter(self._measure, self._terms.factors, depth)
 
-    def _factors(self, place: Place, extra: float) -> None:
+    def _factors(self, place: Site, extra: float) -> None:
         """A factor for the term, and then for each term that may be missing beside it."""
         term, terms = place.term, self._terms
         scaled = joined("*", FACTOR, term)
@@ -200,7 +200,7 @@ class Search:
             for form, factored, depth, own in forms:
                 self._push(own, partial(self._fit, place, form, factored, depth, extra))
 
-    def _fit(self, place: Place, form: Syntax, scaled: Syntax, depth: int, extra: float) -> bool:
+    def _fit(self, place: Site, form: Syntax, scaled: Syntax, depth: int, extra: float) -> bool:
         """`scaled` is the product in `form` that has the factor. False if none can stand there."""
         if place.owner and isinstance(own := self._part.value(place.owner), Node):
             depth = depth if place.parent == "call" else min(depth, own.depth)

@@ -13,7 +13,7 @@ from estimata.registry.language.tree import Node, has_expectation
 from estimata.registry.records import models
 from estimata.registry.unfolding.index_sets import IndexSet
 from estimata.slips.edits import ONE, TWO, joined
-from estimata.slips.places import Part, size
+from estimata.slips.places import TypedPart, size
 
 _LONGEST_TERM, _LONGEST_TAYLOR, _MOST_SUMMANDS, _MOST_NAMES = 16, 80, 10, 24
 
@@ -22,10 +22,10 @@ def _name(text: str) -> Syntax:
     return Syntax("name", text)
 
 
-class Terms:
+class Vocabulary:
     """`admits` says whether a term may stand in the formula at all."""
 
-    def __init__(self, part: Part, admits: Callable[[Node], bool]) -> None:
+    def __init__(self, part: TypedPart, admits: Callable[[Node], bool]) -> None:
         self._part, self._family, self._admits = part, part.family, admits
         entry = part.entry
         texts = (text for name, text in entry.formulas.items() if name != part.name)

@@ -17,6 +17,7 @@ from estimata.registry.cases.reduction import shrink
 from estimata.registry.errors import InputError
 from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Names, Registry, names_given
+from estimata.registry.records.documents import PathLike
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import state
 from estimata.samples.case_values import Observed
@@ -127,7 +128,10 @@ def assert_matches(
         )
 
 
-def assert_conforms(program: Any, entry: Names = None, **options: Any) -> None:
+@checked
+def assert_conforms(
+    program: PathLike | Callable[..., Any] | None = None, entry: Names = None, **options: Any
+) -> None:
     """As `estimata.conform`, for a test: it fails unless every part that is returned conforms."""
     __tracebackhide__ = True
     if faults := [item for item in conform(program, entry, **options) if item.answer != "conforms"]:

@@ -1,16 +1,18 @@
 """What a sample observes, and what its data must supply because only the population has it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 from estimata.registry.language.definedness import drawn_in, runs_over
-from estimata.registry.language.tree import Node, Variable, variable
+from estimata.registry.language.tree import Node, Variable, factors, is_constant, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.unfolder import Unfolder, unfolder
+
+COMPLEMENT = "1 - "
 
 
 class Observing(NamedTuple):
@@ -37,11 +39,21 @@ def unobserved(root: Node, family: Family) -> Iterator[Node]:
                 yield node
 
 
-def needed_on(
-    root: Node, within: frozenset[str] = frozenset()
-) -> set[tuple[Variable, frozenset[str]]]:
-    """Each symbol, with the samples in all of which a unit must be for its value to matter."""
-    found, seen, pending = set(), set(), [(root, within)]
+def _marks(node: Node) -> Iterator[str]:
+    """The samples among its factors, and as `1 - s` those whose complement is one."""
+    for factor in factors(node):
+        is_complement = factor.op == "-" and is_constant(factor.args[0], 1)
+        own = factor.args[1] if is_complement else factor
+        if own.op == "variable" and own.data.kind == "sample":
+            yield COMPLEMENT * is_complement + own.data.name
+
+
+def needed_on(root: Node, *, by_factors: bool = False) -> set[tuple[Variable, frozenset[str]]]:
+    """Each symbol, with the samples in all of which a unit must be for its value to matter.
+
+    With `by_factors`, a value that is multiplied by 0 does not matter, though it must be a number.
+    """
+    found, seen, pending = set(), set(), [(root, frozenset[str]())]
     while pending:
         if (pair := pending.pop()) in seen:
             continue
@@ -55,13 +67,15 @@ def needed_on(
             kept = inside if arg.depth else frozenset()
             if node.operator.sums:
                 kept = frozenset(name for name in inside if _depth(root, name) <= node.depth)
+            if by_factors and arg.depth and (lazy or (node.op == "*" and not node.paired)):
+                kept = kept.union(_marks(node.args[-1 if lazy else 1 - at]))
             pending.append((arg, kept | drawn_in(node.args[-1]) if lazy else kept))
     return found
 
 
 @lru_cache(maxsize=1024)
 def _depth(root: Node, sample: str) -> int:
-    return next((v.depth for v in root.variables if v.name == sample), 0)
+    return next((v.depth for v in root.variables if v.name == sample.removeprefix(COMPLEMENT)), 0)
 
 
 @lru_cache(maxsize=64)
@@ -104,14 +118,29 @@ def as_observed(family: Family, part: str) -> Unfolder:
     )
 
 
-def assumed_of_files(family: Family) -> Iterator[str]:
-    """What a file of the sample cannot show."""
+def counted_levels(family: Family, roots: Iterable[Node]) -> int:
+    """The innermost level above the draws of which the formulas need every unit.
+
+    Households that are reached through their drawn links need no row otherwise; post-strata do.
+    """
+    draws = family.draws.values()
+    above = min((draw.depth for draw in draws), default=len(family.levels) + 1) - 1
+    summed = {
+        level for root in roots for node in root.walk() if node.operator.sums for level in node.data
+    }
+    return max(level for level in (0, *summed, *(draw.per for draw in draws)) if level <= above)
+
+
+def assumed_of_files(family: Family, roots: Iterable[Node]) -> Iterator[str]:
+    """What a file of the sample cannot show, and these formulas rest on."""
+    first = min((draw.depth for draw in family.draws.values()), default=0)
+    counted = counted_levels(family, roots)
     levels, draws = family.levels, family.draws.values()
     for depth, level in enumerate(levels[:-1], 1):
         if depth in family.copied:
             yield f"Assumes that each label of {level} is one draw."
         sure = (d.depth == depth or (d.per >= depth and d.size) for d in draws)
-        if not any(sure) and any(draw.depth > depth for draw in draws):
+        if not (any(sure) or counted < depth < first) and any(draw.depth > depth for draw in draws):
             yield f"Assumes that every {level} has a row in the data."
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from estimata.registry.errors import FormulaError, suggest
 from estimata.registry.language.draw_kinds import DRAW_KINDS, ERROR
 from estimata.registry.language.symbol_latex import check_latex
+from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.language.tree import WHOLE, Variable
 from estimata.registry.loading.symbols import declare, depth_of, symbol_of
 from estimata.registry.records import models
@@ -98,6 +99,48 @@ def declare_data(family: Family) -> None:
     for name, formula in design.let.items():
         quantity = models.Quantity(name=name, **as_let(formula).model_dump())
         declare(quantity, family, family.place.at("let", name))
+
+
+def declare_sets(family: Family) -> None:
+    """A set lies at the innermost level of those that it is made of."""
+    for name, text in family.design.sample.items():
+        place = family.place.at("sample", name)
+        try:
+            where, depth = _as_indicator(parse(text), family)
+        except FormulaError as error:
+            raise place.error(f"in the set {name}: {error}") from None
+        meaning, level = f"the set {' '.join(text.split())}", family.levels[depth - 1]
+        declare(
+            models.Sample(name=name, meaning=meaning, level=level, where=str(where)), family, place
+        )
+
+
+def _as_indicator(term: Syntax, family: Family) -> tuple[Syntax, int]:
+    """With its level. A sample less its phase becomes a product, which is plainly 0 or 1."""
+    one, record = Syntax("number", "1"), family.names.get(term.text)
+    if term.kind == "name" and isinstance(record, models.Sample):
+        return term, family.depths[record.level]
+    symbol = family.variables.get(term.text)
+    if term.kind == "name" and symbol and symbol.is_indicator and symbol.depth:
+        return term, symbol.depth
+    if term.kind == "-" and term.args[0] == one:
+        inner, depth = _as_indicator(term.args[1], family)
+        return Syntax("-", args=(one, inner)), depth
+    if term.kind == "*":
+        parts, depths = zip(*(_as_indicator(arg, family) for arg in term.args), strict=True)
+        return Syntax("*", args=parts), max(depths)
+    if term.kind == "-" and all(
+        arg.kind == "name" and arg.text in family.draws for arg in term.args
+    ):
+        outer, inner_draw = (family.draws[arg.text] for arg in term.args)
+        rest = Syntax("*", args=(term.args[0], Syntax("-", args=(one, term.args[1]))))
+        if outer in inner_draw.chain[1:]:
+            return rest, inner_draw.depth
+        raise FormulaError(f"{inner_draw.name} does not lie inside {outer.name}. Write {rest}.")
+    raise FormulaError(
+        f"{term} is no draw, indicator or earlier set. Join these with *, and write what one "
+        "leaves out as 1 - s."
+    )
 
 
 def make_error(name: str, variance: str, family: Family, place: Place) -> None:

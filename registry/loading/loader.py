@@ -228,6 +228,7 @@ def _declare_names(family: Family, files: _Files) -> None:
                 family.variables[record.name] = symbol_of(record, family, place)
                 if record.variance:
                     designs.make_error(record.name, record.variance, family, place)
+    designs.declare_sets(family)
     for record, place in library:
         if not any(record.name in taken for taken in (family.names, family.parts, family.levels)):
             declare(record, family, place)

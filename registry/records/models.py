@@ -295,6 +295,7 @@ class Design(Record):
     rows: Level | None = None
     data: dict[Name, str | Datum] = {}
     draw: dict[Name, DrawRecord] = {}
+    sample: dict[Name, str] = Field({}, description="Sets that are made of draws and indicators.")
     error: dict[Name, Error] = {}
     model: dict[Name, str] = {}
     let: dict[Name, str | Let] = {}
@@ -321,6 +322,7 @@ SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
         "test_sizes",
         "data",
         "draw",
+        "sample",
         "error",
         "model",
         "let",

@@ -40,6 +40,7 @@ from estimata.registry.language.tree import (
 )
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
+from estimata.registry.records.documents import library
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.index_sets import IndexSet, is_frame, summed
@@ -188,8 +189,19 @@ class Unfolder:
         if isinstance(value, Node) and value.depth and is_indicator(value) and not value.paired:
             return IndexSet(value, value.depth, WHOLE)
         if not isinstance(value, IndexSet):
-            raise FormulaError(f"{syntax} is not a sample")
+            raise FormulaError(f"{syntax} is not a sample{self._as_a_set(syntax)}")
         return value
+
+    def _as_a_set(self, syntax: Syntax) -> str:
+        """How to declare it, if it is made of draws."""
+        text = getattr(self.family.names.get(syntax.text), "formula", "") * (syntax.kind == "name")
+        term = parse(text) if text else syntax
+        if term.kind != "-" or not self.family.draws.keys() >= set(term.names()) != set():
+            return ""
+        name = syntax.text if text else "rest"
+        old = f", in place of let.{name}" * bool(text)
+        line = f'sample.{name} = "{term}"'
+        return f". For the units that a phase leaves out, write {line} in [design]{old}"
 
     def _value(self, syntax: Syntax, scope: Scope) -> Value:
         self._progress.steps += 1
@@ -313,7 +325,10 @@ class Unfolder:
         if deferred and not named:
             return self._block(block, body, [Deferred(arg, scope) for arg in given])
         arguments = [self._value(arg, scope) for arg in given]
-        if isinstance(last := arguments[-1], Node) and last.depth and is_indicator(last) and named:
+        last, is_usual = arguments[-1], self.family.names.places[name].document == library()
+        if isinstance(last, Node) and is_usual and not is_indicator(last):
+            self._range(given[-1], scope)  # which names the term as its author wrote it
+        if isinstance(last, Node) and last.depth and is_indicator(last) and named:
             arguments[-1] = self._range(given[-1], scope)
         if named:
             if deferred or not any(isinstance(value, IndexSet) for value in arguments):

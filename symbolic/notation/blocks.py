@@ -96,7 +96,11 @@ def _where(math: Typesetter, family: Family, names: Sequence[str], escape: Escap
     for record in given:
         level = getattr(record, "level", "")
         meaning = record.meaning or (f"{record.name} of the {level}" if level else record.name)
-        if isinstance(record, models.Sample) and record.where:
+        if (
+            isinstance(record, models.Sample)
+            and record.where
+            and record.name not in family.design.sample
+        ):
             meaning += f": {' '.join(record.where.split())}"
         yield from _words(BREAK.sub("", math.symbol(record.name)), meaning, escape)
     if math.levels_used:

@@ -53,7 +53,7 @@ class Position(NamedTuple):
         return operand if operand.is_number else counts * operand + (1 - counts)
 
 
-class Multiple(NamedTuple):
+class ScaledMatrix(NamedTuple):
     """A matrix times a number, so that a determinant is written once and not in every element."""
 
     factor: Expression
@@ -110,12 +110,12 @@ class _Lowering:
     def value(self, node: Node, at: Position) -> Any:
         return self._known(node, at if node.paired else at.outside(node.depth))
 
-    def _matrix(self, node: Node, at: Position) -> Multiple:
+    def _matrix(self, node: Node, at: Position) -> ScaledMatrix:
         found = self.value(node, at)
-        return Multiple(found, sympy.Matrix([[1]])) if node.shape == SCALAR else found
+        return ScaledMatrix(found, sympy.Matrix([[1]])) if node.shape == SCALAR else found
 
     def _shaped(self, node: Node, factor: Expression, matrix: Expression) -> Any:
-        return factor * matrix[0, 0] if node.shape == SCALAR else Multiple(factor, matrix)
+        return factor * matrix[0, 0] if node.shape == SCALAR else ScaledMatrix(factor, matrix)
 
     def _named(self, name: str, path: tuple[Expression, ...]) -> Expression:
         return sympy.IndexedBase(name)[path] if path else sympy.Symbol(name)
@@ -154,16 +154,16 @@ class _Lowering:
                 name, (*path, *(k for k, own in zip(place, kept, strict=True) if own))
             )
 
-        return Multiple(sympy.S.One, sympy.Matrix(rows, cols, element))
+        return ScaledMatrix(sympy.S.One, sympy.Matrix(rows, cols, element))
 
-    def _guarded(self, body: Node, conditions: list[Node], at: Position) -> Multiple:
+    def _guarded(self, body: Node, conditions: list[Node], at: Position) -> ScaledMatrix:
         """The body times the indicators, outside which it may have no value."""
         guards = tuple((own.depth, self.value(own, at)) for own in conditions)
         may_fail = guards and any(hazards(body, Certainties([])))
         factor, matrix = self._matrix(
             body, at._replace(guards=at.guards + guards) if may_fail else at
         )
-        return Multiple(sympy.Mul(factor, *(guard for _, guard in guards)), matrix)
+        return ScaledMatrix(sympy.Mul(factor, *(guard for _, guard in guards)), matrix)
 
     def _entered(self, spans: list[Span], at: Position) -> tuple[Position, list[Any], Expression]:
         """Inside the sum, with its limits, and the indicators of draws that are not its bounds."""
@@ -267,7 +267,7 @@ class _Lowering:
         )
 
     def _of_matrices(
-        self, node: Node, args: list[Multiple], at: Position
+        self, node: Node, args: list[ScaledMatrix], at: Position
     ) -> tuple[Expression, Expression]:
         one, size = sympy.S.One, tuple(map(self._extent, node.shape))
         match node.op:

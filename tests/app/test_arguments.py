@@ -23,7 +23,8 @@ def test_a_wrong_type_is_refused_by_the_name_of_its_argument(function, wrong):
     parameters = dict(inspect.signature(function).parameters)
     parameters.pop("options", None)
     needed = {name: "x" for name, each in parameters.items() if each.default is each.empty}
-    for name in parameters.keys() - {"function"}:
+    needed |= {"function": print} if "function" in needed else {}
+    for name in parameters:
         with pytest.raises(EstimataError, match=f"the argument {name} must be"):
             function(**needed | {name: wrong})
 

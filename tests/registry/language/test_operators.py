@@ -144,8 +144,7 @@ WALKERS = {
     ),
     "derivative": (
         differentiated,
-        {"abs", "max", "compare", "bordered", "other", "pairs", "double_sum", "argmax"}
-        | {"expect", "draw"},
+        {"abs", "max", "compare", "bordered", "other", "pairs", "double_sum", "argmax"},
     ),
     "intervals": (enclosed, set()),
     "normal form": (proved, set()),
