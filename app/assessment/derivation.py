@@ -50,6 +50,10 @@ class Derivation:
     obstacle: str = ""  # why there is no closed form
     _statement: Statement | None = field(default=None, repr=False, compare=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The statement belongs to this process's catalogue."""
+        return vars(self) | {"_statement": None}
+
     def to_dict(self) -> dict[str, Any]:
         shown = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return shown | {"premises": list(self.premises)}
@@ -58,7 +62,9 @@ class Derivation:
         """The formula in SymPy's own sums over indexed symbols."""
         from estimata.symbolic.notation.indexed_sympy import to_indexed
 
-        if not (self.formula and (back := self._statement)):
+        if self.formula and not self._statement:
+            raise InputError("a copy of a derivation has no SymPy form. Call derive again.")
+        if not (back := self._statement) or not self.formula:
             raise InputError(
                 f"{self.expression} has no closed form: {self.obstacle or self.method}."
             )

@@ -8,9 +8,9 @@ from typing import Any
 
 from estimata.arguments import checked
 from estimata.conformance import reproduction
-from estimata.conformance.hearing import heard
-from estimata.conformance.programs import Function, Program, Script, Shell
+from estimata.conformance.diagnosis import heard
 from estimata.conformance.results import Conformance
+from estimata.conformance.running.programs import Function, Program, Script, Shell
 from estimata.conformance.standard import Standard
 from estimata.output.files import check_place
 from estimata.registry.errors import InputError, warn

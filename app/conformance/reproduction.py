@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimata.conformance.hearing import TOLERANCE
-from estimata.conformance.programs import Program, Script, Shell, files_of, r_arguments
 from estimata.conformance.results import Conformance, Discrepancy
+from estimata.conformance.running.programs import Program, Script, Shell, files_of, r_arguments
 from estimata.output.files import protect, write_files
 from estimata.output.literals import in_python, in_r
 from estimata.registry.records.catalogue import Registry

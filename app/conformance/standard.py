@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from estimata.conformance.cases import SCALES, drawn
 from estimata.conformance.data_sets import DataSet, Encoding, data_set, known_quantities
-from estimata.conformance.programs import Reply
-from estimata.conformance.serve import LABELS
+from estimata.conformance.running.programs import Reply
+from estimata.conformance.running.serve import LABELS
 from estimata.families.adapters import has_adapter
 from estimata.families.case_files import AREA, as_read
 from estimata.registry.cases.case import Case

@@ -1,5 +1,6 @@
 """An entry as one file: its head, the function `estimate`, and the helpers that it calls."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -254,7 +255,7 @@ class ExportedFile:
             basis *= item["answer"] != "undecided"
             yield f"Verdict: the {subject} is {item['answer']}{basis}."
 
-    def _head(self) -> str:
+    def _head(self, function: str) -> str:
         family, entry, inputs = self._family, self._entry, self._inputs
         sources = "; ".join(in_words(own, self._registry.works) for own in entry.sources)
         # Python reads an encoding from the first two lines, so they hold no text of a spec.
@@ -273,6 +274,12 @@ class ExportedFile:
                 f"The arguments are options of `estimate {family.name}`, with tables as data "
                 "frames. A model formula adds up columns of numbers."
             )
+            body = re.sub("#.*", "", function.partition("{" if self._language.is_r else "):")[2])
+            used = set(WORD.findall(re.sub(r"'.*?'|\".*?\"", "", body)))
+            idle = [
+                own for own in WORD.findall(inputs.arguments) if own not in (*used, "None", "NULL")
+            ]
+            lines += [f"This entry has no use for {', '.join(idle)}."] * bool(idle)
         else:
             columns = ", ".join(dict.fromkeys([*family.levels[:-1], *inputs.columns]))
             lines += [
@@ -289,5 +296,7 @@ class ExportedFile:
         function, is_r = self._function(), self._language.is_r
         helpers = self._language.helpers_for(function)
         warns = "import warnings\n\n" * any("warnings." in own for own in helpers)
-        head = self._head() + ("" if is_r else f"\n{warns}import numpy as np\nimport pandas as pd")
+        head = self._head(function) + (
+            "" if is_r else f"\n{warns}import numpy as np\nimport pandas as pd"
+        )
         return ("\n\n" if is_r else "\n\n\n").join([head, function, *helpers]) + "\n"

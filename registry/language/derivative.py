@@ -64,8 +64,8 @@ def _of_expectation(node: Node, target: Node) -> Node:
     body, *law = node.args
     if any(target.data in own.variables for own in law):
         raise NoRule(
-            f"{target.data.name} steers the expectation, which then needs a closed form. Put the "
-            "derivative in the statement itself, and not in a definition"
+            f"{target.data.name} steers the expectation, which then needs a closed form. Give the "
+            "derivative to `derive`, and write its result here"
         )
     return make("expect", gradient(body, target), *law)
 

@@ -17,9 +17,9 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from estimata.conformance import serve
-from estimata.conformance.child import Child
 from estimata.conformance.data_sets import DataSet
+from estimata.conformance.running import serve
+from estimata.conformance.running.child import Child
 from estimata.output.formats import as_csv
 from estimata.output.literals import in_r, r_table
 from estimata.registry.errors import InputError, suggest

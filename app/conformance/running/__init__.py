@@ -1,0 +1,1 @@
+"""Runs a program on data sets, in this process or in another."""
