@@ -58,18 +58,24 @@ def test_identical_and_unprinted_entries(findings):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"),
+    ("name", "phases", "part", "value"),
     # Printed by forestinventory 1.0.0 for the example inventory.
     [
-        ("squared-residuals-for-spread", 98.10395863),
-        ("unweighted-centre-of-response", 124.5628576),
-        ("divisor-n2", 13.87556707),
-        ("unweighted-centre-of-predictions", 31.92360649),
-        ("unweighted-area-indicator", 174.0506312),
+        ("squared-residuals-for-spread", "", "", 98.10395863),
+        ("unweighted-centre-of-response", "", "", 124.5628576),
+        ("divisor-n2", "", "", 13.87556707),
+        ("unweighted-centre-of-predictions", "two", "", 31.92360649),
+        ("unweighted-centre-of-predictions", "three", "", 23.09036970),
+        ("unweighted-area-indicator", "", "variance", 174.0506312),
+        ("unweighted-area-indicator", "", "estimate", 283.6131027),
     ],
 )
-def test_a_departure_is_what_the_package_computes(findings, name, value):
-    (found,) = (f for f in findings if f.id == name)
+def test_a_departure_is_what_the_package_computes(findings, name, phases, part, value):
+    (found,) = (
+        f
+        for f in findings
+        if f.id == name and f.entry.startswith(f"multiphase.{phases}") and f.part.startswith(part)
+    )
     assert found.printed_value == pytest.approx(value, rel=1e-9)
     assert found.corrected_value != pytest.approx(value, rel=1e-6)
 
