@@ -158,12 +158,10 @@ class ExportedFile:
         """A unit that a phase left out has no subsample to speak of."""
         found = coder.term(premise)
         found = found.args[1] if found.kind == "*" and found.args[0].text == "1.0" else found
+        if has_adapter(self._family):
+            return found
         for draw in (d for d in self._family.draws.values() if d.outer and not d.is_phase):
-            if (
-                not self._inputs.by
-                and any(v.name == draw.size for v in premise.variables)
-                and not has_adapter(self._family)
-            ):
+            if any(v.name == draw.size for v in premise.variables):
                 marks = coder.term(variable(draw.symbol))
                 found = found if marks.text == "1" else Syntax(">=", args=(found, marks))
         return found

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
-from urllib.parse import quote
 
 import jinja2
 
@@ -14,7 +13,7 @@ from estimata.output.formats import cell_text
 from estimata.output.latex_text import escape
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
-from estimata.registry.records.citations import cite, short_name
+from estimata.registry.records.citations import cite, doi_in_address, short_name
 
 _LONGEST_LABEL = 200
 
@@ -25,7 +24,7 @@ def _key(work_id: str) -> str:
 
 def _doi(text: str) -> str:
     """As in its address, where the signs of an old DOI mean nothing to LaTeX."""
-    return quote(text, safe="/():;").replace("%", r"\%")
+    return doi_in_address(text).replace("%", r"\%")
 
 
 def _author(name: str) -> str:

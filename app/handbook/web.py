@@ -15,7 +15,7 @@ from estimata.handbook.mathml import linked, mathml
 from estimata.handbook.page_context import context
 from estimata.output.formats import cell_text
 from estimata.registry.records.catalogue import Estimator, Registry
-from estimata.registry.records.citations import in_words, short_name
+from estimata.registry.records.citations import doi_in_address, in_words, short_name
 
 
 def _paths(folder: str, names: Sequence[str]) -> dict[str, str]:
@@ -65,7 +65,7 @@ def site(
     environment.filters |= {
         "mathml": mathml,
         "number": cell_text,
-        "doi": lambda text: quote(text, safe="/():;"),
+        "doi": doi_in_address,
         "cite": lambda source: in_words(source, registry.works),
         "label": lambda work: short_name(work, registry.works),
         "entry_url": entry_url,

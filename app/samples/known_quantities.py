@@ -32,10 +32,7 @@ def compare_columns(
     names: Mapping[str, Node], inputs: Inputs, units: Units, evaluator: Evaluator, *, is_whole: bool
 ) -> None:
     """Of what is worked out from the data. Unless the table `is_whole`, counts may have fallen."""
-    table, sizes = (
-        units.table,
-        {n for d in inputs.family.draws.values() for n in (d.size, d.out_of)},
-    )
+    table, sizes = units.table, inputs.family.draw_sizes
     taken = {*map(str, inputs.column.values()), *inputs.constants}
     for name, node in names.items():
         if name not in table.header or name in taken or evaluator.data.lacks(node):

@@ -123,8 +123,8 @@ class TypedPart:
 
     def _is_own(self, name: str) -> bool:
         """Whether an author defined it: the library's blocks and a draw's sizes have no slips."""
-        names, draws = self.family.names, self.family.draws.values()
-        if any(name in (draw.size, draw.out_of) for draw in draws):
+        names = self.family.names
+        if name in self.family.draw_sizes:
             return False
         is_quantity = isinstance(names.get(name), models.Quantity)
         return is_quantity and names.places[name].document != library()

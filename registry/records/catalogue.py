@@ -160,6 +160,11 @@ class Family:
         return copied_levels(self.draws)
 
     @property
+    def draw_sizes(self) -> set[str]:
+        """Each draw's `size` and `out_of`, as the spec writes them."""
+        return {name for draw in self.draws.values() for name in (draw.size, draw.out_of)}
+
+    @property
     def levels(self) -> list[str]:
         """Outermost first."""
         return self.design.levels or [level.name for level in self._two_levels]

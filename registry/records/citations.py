@@ -2,9 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
+from urllib.parse import quote
 
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator
+
+
+def doi_in_address(doi: str) -> str:
+    return quote(doi, safe="/():;")
 
 
 def short_name(work: models.Work, works: Mapping[str, models.Work]) -> str:

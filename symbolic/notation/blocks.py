@@ -69,7 +69,6 @@ def _words(left: str, text: str, escape: Escape) -> list[str]:
 def _where(math: Typesetter, family: Family, names: Sequence[str], escape: Escape) -> Iterator[str]:
     """Each definition before those that it uses, and then what the data give."""
     given: list[models.Sample | models.SymbolRecord | models.Quantity] = []
-    sizes = {name for draw in family.draws.values() for name in (draw.size, draw.out_of)}
     for name in reversed(names):
         entry, part, _ = target_of(family, name)
         record = family.names.get(name)
@@ -79,7 +78,7 @@ def _where(math: Typesetter, family: Family, names: Sequence[str], escape: Escap
             continue
         elif (
             isinstance(record, models.Quantity)
-            and name not in sizes
+            and name not in family.draw_sizes
             and " = " in (own := math.definition(name))
         ):
             yield from _equation(own)
@@ -110,8 +109,7 @@ def _where(math: Typesetter, family: Family, names: Sequence[str], escape: Escap
 
 def _given(family: Family) -> dict[str, str]:
     """What a reader takes as data, though the spec defines it: responses, and a draw's sizes."""
-    sizes = (name for draw in family.draws.values() for name in (draw.size, draw.out_of))
-    return {name: name for name in (*family.design.model, *sizes)}
+    return {name: name for name in (*family.design.model, *family.draw_sizes)}
 
 
 def _block(lines: Sequence[str], where: Sequence[str]) -> str:

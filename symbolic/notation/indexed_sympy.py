@@ -211,8 +211,7 @@ class _Lowering:
         """A draw's own size and number of units stand as they are, also across strata."""
         last = spans[-1]
         name = self._indices.count(last, per)
-        own = (n for draw in self._family.draws.values() for n in (draw.size, draw.out_of))
-        return name if name in own else ""
+        return name if name in self._family.draw_sizes else ""
 
     def _chain(self, node: Node, at: Position) -> Any:
         """In the order that gives the shortest expression: each product repeats its factors."""
