@@ -58,10 +58,11 @@ class Listing(NamedTuple):
 
 def _listing(owner: Index, owners: int) -> Listing:
     offsets = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
-    return Listing(None if (owner[1:] >= owner[:-1]).all() else _order(owner, owners), offsets)
+    return Listing(None if (owner[1:] >= owner[:-1]).all() else ordered(owner, owners), offsets)
 
 
-def _order(keys: Index, count: int) -> Index:
+def ordered(keys: Index, count: int) -> Index:
+    """The stable order of keys below `count`."""
     # NumPy sorts 16-bit keys by radix, in linear time; larger keys take two such passes.
     order = np.argsort(keys.astype(np.uint16), kind="stable")
     if count > 1 << 16:

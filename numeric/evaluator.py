@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +15,10 @@ from estimata.numeric.kernels.area_sweep import swept
 from estimata.numeric.kernels.bordered_matrices import bordered
 from estimata.numeric.kernels.cells import Cells
 from estimata.numeric.kernels.maximum import maximise
-from estimata.numeric.kernels.pair_sums import sum_of_pairs
+from estimata.numeric.kernels.newton import root
+from estimata.numeric.kernels.pair_sums import members_of, sum_of_pairs, sum_over_partners
 from estimata.numeric.kernels.quadratic_forms import contracted
+from estimata.numeric.kernels.quantiles import Distribution, distribution
 from estimata.numeric.kernels.separable_sums import Inseparable, Separation
 from estimata.numeric.kernels.summands import (
     has_square,
@@ -26,8 +30,9 @@ from estimata.numeric.kernels.summands import (
 )
 from estimata.numeric.operations import gather
 from estimata.registry.errors import InputError
+from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.shapes import SCALAR
-from estimata.registry.language.tree import WHOLE, Node, Variable, constant, is_constant
+from estimata.registry.language.tree import WHOLE, Node, Variable, constant, is_constant, variable
 
 # With this few areas, visiting every member once per area is faster than separating.
 _FEW_AREAS = 4
@@ -51,6 +56,7 @@ class Evaluator:
         self._literal, self._few_areas = literal, few_areas
         self._cells = Cells(self.layout)
         self._trial: dict[Variable, Array] = {}
+        self._sorted: dict[tuple[tuple[Node, ...], Chunk], Distribution] = {}
 
     def statistic(self, node: Node) -> Array:
         """The node's matrix for each area of each replicate. NaN where it is undefined."""
@@ -89,7 +95,7 @@ class Evaluator:
             found = self._compute(node, chunk, scratch)
             # Keep what is dear to get again. Keeping everything would multiply the table's size.
             outer = chunk.depth < self.data.innermost and self.layout.is_complete(chunk)
-            dear = outer or node.op in ("variable", "sum")
+            dear = outer or node.op in ("variable", "sum", "partners", "quantile")
             lasting = chunk.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
             (chunk.values if lasting else scratch)[node] = found
         return found
@@ -122,7 +128,15 @@ class Evaluator:
             case "double_sum":
                 return self._double_sum(node, chunk)
             case "pairs":
-                return sum_of_pairs(self, node, chunk)
+                return sum_of_pairs(self, node, chunk, literal=self._literal)
+            case "partners" if node.per_area or self.layout.is_complete(chunk):
+                return sum_over_partners(self, node, chunk, literal=self._literal)
+            case "partners":
+                return gather(self.value(node, self.layout.complete(node.depth), {}), chunk.members)
+            case "quantile":
+                return self._quantile(node, chunk)
+            case "solve":
+                return self._solve(node, chunk)
             case "argmax":
                 return self._argmax(node, chunk)
         args = [self.value(arg, chunk, scratch) for arg in node.args]
@@ -329,15 +343,50 @@ class Evaluator:
             totals.append(terms @ matrix @ terms)
         return scalars(totals)
 
+    def _quantile(self, node: Node, target: Chunk) -> Array:
+        key = (node.args[1:], target)
+        if (found := self._sorted.get(key)) is None:
+            units, owners = members_of(self, node.args[3], node.data[0], target)
+            values, weights = (
+                np.broadcast_to(self.value(arg, units, {})[0, 0] if len(units) else 0.0, len(units))
+                for arg in node.args[1:3]
+            )
+            found = distribution(values, weights, owners, len(target))
+            self._sorted = {} if self._on_trial(node) else {key: found}
+        return scalars(found.at(self.value(node.args[0], target, {})[0, 0]))
+
+    def _tried(self, symbol: Variable, node: Node, target: Chunk, point: Array) -> Array:
+        """The node's value with the symbol at that point, which no later value remembers."""
+        outer = self._trial
+        self._trial = {**outer, symbol: point}
+        self._forget(symbol)
+        try:
+            return self.value(node, target, {})
+        finally:
+            self._forget(symbol)
+            self._trial = outer
+
+    def _forget(self, symbol: Variable) -> None:
+        for chunk in (self.layout.whole, self.layout.areas):
+            chunk.values = {n: v for n, v in chunk.values.items() if symbol not in n.variables}
+
+    def _solve(self, node: Node, target: Chunk) -> Array:
+        symbol = replace(node.data, per_area=node.per_area)
+        function, slopes = (
+            partial(
+                self._tried,
+                symbol,
+                substitute(arg, {variable(node.data): variable(symbol)}),
+                target,
+            )
+            for arg in node.args
+        )
+        return root(function, slopes, symbol, self.data.extent(node.shape.rows), len(target))
+
     def _argmax(self, node: Node, target: Chunk) -> Array:
         def at(curve: Node, point: Array) -> Array:
-            self._trial[node.data] = scalars(point)
-            try:
-                return np.broadcast_to(self.value(curve, target, {})[0, 0], len(target))
-            finally:
-                for chunk in (self.layout.whole, self.layout.areas):
-                    chunk.values = {n: v for n, v in chunk.values.items() if not self._on_trial(n)}
-                del self._trial[node.data]
+            heights = self._tried(node.data, curve, target, scalars(point))
+            return np.broadcast_to(heights[0, 0], len(target))
 
         if node.per_area and self.data.areas > 1:
             raise InputError("argmax of a formula that differs by area needs one area at a time.")

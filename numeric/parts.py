@@ -27,6 +27,8 @@ _CAUSES = {
     "inv": "its matrix is singular",
     "/": "it divides by zero",
     "argmax": "the function has no maximum that can be told from an end of the parameter's range",
+    "solve": "Newton's steps reach no root of its equation, or the derivative there is singular",
+    "quantile": "it has no units, or asks for a share outside 0 to 1",
 }
 
 
@@ -81,7 +83,7 @@ class Compiled(NamedTuple):
         return make("compare", count, constant(0), data="==")
 
     def _reach(self, depth: int) -> int:
-        sums = (node.depth for node in self.node.walk() if node.operator.sums)
+        sums = (node.data[1] for node in self.node.walk() if node.operator.sums)
         return min(depth, *sums, depth) if depth else WHOLE
 
     def _failure(self, text: str, evaluator: Evaluator, at: int, name_of: Naming) -> str:

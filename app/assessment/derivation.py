@@ -138,9 +138,11 @@ def with_closed_forms(family: Family, syntax: Syntax, require: Sequence[str]) ->
 
 def _shortest(same: Statement, syntax: Syntax) -> Derivation:
     found = [_written_out(same, syntax)] if not same.is_asymptotic else []
-    with suppress(FormulaError):
+    try:
         how = to_first_order if same.is_asymptotic else exactly
         found.append(how(same.setting.family, syntax, (), same.required))
+    except FormulaError as error:
+        found = found or [_undecided(same, syntax, error)]
     return min(found, key=lambda own: (own.verdict != "proved", len(own.formula)))
 
 

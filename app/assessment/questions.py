@@ -14,6 +14,7 @@ from estimata.assessment.derivation import (
     writer_for,
 )
 from estimata.assessment.gaps import has_mean_gap, lacks_only_correction
+from estimata.registry.asymptotics.growth import declared_growth
 from estimata.registry.errors import FormulaError, TimeUp
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, call, parse
@@ -108,7 +109,7 @@ class Question:
         if exact.answer == "undecided":
             reason = f"{exact.method}; to first order: {smooth.method}"
             return replace(exact, method=reason) if smooth.answer == "undecided" else smooth
-        if smooth.answer == "consistent":
+        if smooth.answer in RIGHT:
             method = f"{exact.method}; it vanishes {smooth.method}"
             verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict
             smooth = replace(
@@ -130,6 +131,12 @@ class Question:
     @property
     def _may_grow(self) -> bool:
         return bool(self._family.draws or self._family.design.grows)
+
+    @property
+    def _is_predictor(self) -> bool:
+        """Of each unit of the level that grows. Its error stays, and only its bias can go."""
+        depth = self._state(f"{self._entry.id}.estimate == 0").left.depth
+        return self._may_grow and depth >= declared_growth(self._family).level
 
     def _decide(self, statement: Statement, level: int = 0) -> Decision:
         return decide(statement, literally=self._literally, confirms=self._literally, level=level)
@@ -188,6 +195,8 @@ class Question:
 
     def limit_statement(self) -> Statement:
         """That the estimate tends to its target, or the variance to the true one."""
+        if self._is_bias and self._is_predictor:
+            return self._state(f"limit(first_order_mean({self._error})) == 0")
         wanted = f"first_order_variance({self._error}{self._given})"
         wanted = f"{self._entry.id}.target" if self._is_bias else wanted
         if is_constant(self._state(f"{wanted} == 0").left, 0):
@@ -212,6 +221,10 @@ class Question:
             lacks = not self._is_bias and lacks_only_correction(reduction)
             found = replace(found, answer="inconsistent", lacks_correction=lacks)
             return found if briefly else self._with_gap(statement, reduction, found)
+        if self._is_predictor:
+            limit = "; terms of lower order, such as those of the fit, are not judged"
+            answer = "unbiased" if self._is_bias else found.answer
+            return replace(found, answer=answer, method=found.method + limit)
         return self._with_leading_bias(found) if self._is_bias and not briefly else found
 
     def _doubt(self, statement: Statement, decision: Decision, reduction: LeadingTerms) -> str:

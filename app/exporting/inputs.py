@@ -10,12 +10,11 @@ from estimata import families
 from estimata.exporting.languages import Language
 from estimata.exporting.lines import Coder, Line, keyword, name
 from estimata.registry.errors import InputError
-from estimata.registry.estimators.observables import first_phases, needed_on
+from estimata.registry.estimators.observables import COMPLEMENT, is_marked, needed_on
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.syntax import Syntax, call
 from estimata.registry.language.tree import Node, Variable, variable
 from estimata.registry.records.catalogue import Family
-from estimata.registry.records.draws import Draw
 
 _DATA, _ONE = name("data"), Syntax("number", "1")
 
@@ -31,7 +30,9 @@ class Columns:
         self.columns: list[str] = []
 
     def expect(self, roots: Sequence[Node]) -> None:
-        for symbol, samples in (pair for root in roots for pair in needed_on(root)):
+        for symbol, samples in (
+            pair for root in roots for pair in needed_on(root, by_factors=True)
+        ):
             self.needs.setdefault(symbol, set()).add(samples)
 
     @property
@@ -48,11 +49,6 @@ class Columns:
             found.append(Line(coder.groups(depth).text, self._language.formula(code)))
         return found
 
-    def _is_marked(self, draw: Draw) -> bool:
-        return (
-            draw.is_phase or sum(own.depth == draw.depth for own in first_phases(self._family)) > 1
-        )
-
     def _column(self, coder: Coder, symbol: Variable, where: Syntax) -> Syntax:
         self.columns.append(symbol.name)
         text, rows = self._language.text(symbol.name), len(self._family.levels)
@@ -63,6 +59,8 @@ class Columns:
                 text,
                 self._language.text(self._family.levels[symbol.depth - 1]),
             )
+        if other := getattr(self._family.names.get(symbol.name), "filled", ""):
+            return call("marks_or_filled", _DATA, text, self._language.text(other))
         if symbol.shape.cols != (ONE,):
             raise InputError(f"{symbol.name} is a matrix, for which the data have no columns")
         options = [keyword("needed", where)] * (where != _ONE)
@@ -79,11 +77,18 @@ class Columns:
             *options,
         )
 
+    def _mark(self, coder: Coder, text: str) -> Syntax:
+        own = coder.term(variable(self._family.variables[text.removeprefix(COMPLEMENT)]))
+        return Syntax("-", args=(_ONE, own)) if text.startswith(COMPLEMENT) else own
+
     def _needed(self, coder: Coder, symbol: Variable) -> Syntax:
         """The rows in which a value must be there."""
         uses = []
+        if symbol.is_indicator:  # it may say where another is needed, and that one where it is
+            held = {s for own in self.needs.get(symbol, ()) for s in own if s in self._family.draws}
+            self.needs[symbol] = {own & held for own in self.needs.get(symbol, ())}
         for samples in sorted(self.needs.get(symbol, ()), key=sorted):
-            marks = [coder.term(variable(self._family.variables[own])) for own in sorted(samples)]
+            marks = [self._mark(coder, own) for own in sorted(samples)]
             if not (marks := [own for own in dict.fromkeys(marks) if own != _ONE]):
                 return _ONE
             uses.append(reduce(lambda a, b: Syntax("*", args=(a, b)), marks))
@@ -95,7 +100,7 @@ class Columns:
             return _ONE
         if draw := family.draws.get(symbol.name):
             outer = coder.term(variable(draw.outer.symbol)) if draw.outer else _ONE
-            if not self._is_marked(draw):
+            if not is_marked(draw, family):
                 return outer
             self.columns.append(draw.name)
             marks = call(

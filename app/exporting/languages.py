@@ -4,6 +4,7 @@ import keyword
 import re
 import textwrap
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -66,6 +67,11 @@ class Language(NamedTuple):
         sign = {"**": "^", "@": " %*% "}.get(term.kind) if self.is_r else None
         sign = sign or ("**" if term.kind == "**" else f" {term.kind} ")
         return f"{left}{sign}{operand(term.args[1], rank + 1)}"
+
+    def function(self, parameters: Sequence[Syntax], body: Syntax) -> Syntax:
+        listed = ", ".join(own.text for own in parameters)
+        head = f"function({listed})" if self.is_r else f"lambda {listed}:"
+        return Syntax("name", f"{head} {self.formula(body)}")
 
     def statement(self, name: str, formula: str, indent: int, remark: str = "") -> str:
         """A line is broken after an operator or a comma, where both languages read on."""

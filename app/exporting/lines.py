@@ -98,6 +98,7 @@ class Coder:
         self._taken = {*language.reserved, *taken, *map(self.groups_name, family.levels)}
         self._known: dict[object, Syntax] = {}
         self._uses: Counter[Node] = Counter()
+        self._unknowns: dict[Variable, Syntax] = {}  # of the equations that are being written
 
     @staticmethod
     def groups_name(level: str) -> str:
@@ -106,11 +107,14 @@ class Coder:
     def groups(self, depth: int) -> Syntax:
         return name(self.groups_name(self.family.levels[depth - 1]))
 
-    def define(self, wish: str, code: Syntax, remark: str = "") -> Syntax:
+    def _free(self, wish: str) -> str:
         wish = wish.replace(".", "_").lstrip("_")
         free = (own for k in range(1, 9999) if (own := wish + f"_{k}" * (k > 1)) not in self._taken)
         self._taken.add(found := next(free))
-        self.lines.append(Line(found, self.language.formula(code), remark))
+        return found
+
+    def define(self, wish: str, code: Syntax, remark: str = "") -> Syntax:
+        self.lines.append(Line(found := self._free(wish), self.language.formula(code), remark))
         return name(found)
 
     def once(self, key: object, wish: str, code: Callable[[], Syntax], remark: str = "") -> Syntax:
@@ -129,6 +133,8 @@ class Coder:
 
     def term(self, node: Node) -> Syntax:
         if node.op == "variable":
+            if node.data in self._unknowns:
+                return self._unknowns[node.data]
             if node not in self._known:
                 self._known[node] = self._symbol(self, node.data)
             return self._known[node]
@@ -136,8 +142,34 @@ class Coder:
         is_shared = self._uses[node] > 1 and node.size >= _WORTH_A_NAME and not is_cheap
         if node.args and (node in self._labels or is_shared):
             wish, meaning = self._labels.get(node, ("inverted" if node.op == "inv" else "term", ""))
+            if held := [own for symbol, own in self._unknowns.items() if symbol in node.variables]:
+                function = self.once(
+                    (node, *held),
+                    wish,
+                    lambda: self.language.function(held, self._written(node)),
+                    meaning,
+                )
+                return call(function.text, *held)
             return self.once(node, wish, lambda: self._written(node), meaning)
         return self._written(node)
+
+    def _root(self, node: Node) -> Syntax:
+        """What depends on the unknown is a function of it."""
+        symbol, outer = node.data, self._unknowns
+        if (key := ("unknown", symbol)) not in self._known:
+            self._known[key] = name(self._free(symbol.name))
+        self._unknowns = {**outer, symbol: (unknown := self._known[key])}
+        parts = [self.language.function([unknown], self.term(arg)) for arg in node.args]
+        self._unknowns = outer
+        if node.variables.isdisjoint(outer):
+            parts = [*map(self.define, ("equation", "its_derivative"), parts)]
+        start = self._written(constant(symbol.start))
+        if node.shape != SCALAR:
+            zeros = call("zero_matrix", *map(self._extent, node.shape))
+            start = Syntax("+", args=(zeros, start)) if symbol.start else zeros
+        ends = ((key, getattr(symbol, key)) for key in ("low", "high"))
+        bounds = (keyword(k, self._written(constant(end))) for k, end in ends if end is not None)
+        return call("root_of", *parts, start, *bounds)
 
     def members(self, mask: Node, over: int) -> Syntax:
         """One row of each unit of the level that has the mask."""
@@ -179,6 +211,13 @@ class Coder:
                 return call("matrix_sum", self.term(node.args[0]), *self._range(node))
             case "pairs" if node.shape == SCALAR:
                 return call("pair_sum", self._of_first(node.args[0]), *self._range(node))
+            case "partners" if node.shape == SCALAR:
+                return call("partner_sum", self._of_first(node.args[0]), *self._range(node))
+            case "quantile":
+                share, values, weights = map(self.term, node.args[:3])
+                return call("quantile_of", values, share, weights, *self._range(node))
+            case "solve":
+                return self._root(node)
             case "other" if node.shape == SCALAR:
                 return call("of_second", self.term(node.args[0]), self.groups(node.depth or 1))
         if node.op in _NO_CODE or (node.paired and any(a.shape != SCALAR for a in node.args)):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import Any
 
-from estimata.registry.estimators.observables import first_phases, observing
+from estimata.registry.estimators.observables import first_phases, is_marked, observing
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import WHOLE
 from estimata.registry.unfolding.dependencies import dependencies
@@ -22,14 +22,12 @@ def sample(observed: Observed, used: Collection[str]) -> Exported:
         planned = any(name == draw.planned for draw in family.draws.values())
         if name in used and symbol.kind in ("value", "pairs") and not planned and name[0] != "_":
             sources[symbol] = name
-    first = [draw.name for draw in first_phases(family)]
     keep = _sampled_rows(observed)
     columns: dict[str, Sequence[Any]] = {
         level: [unit + 1 for unit in case.owners(rows, depth)]
         for depth, level in enumerate(family.levels, 1)
     }
-    marked = len({draw.depth for draw in first_phases(family)}) < len(first)
-    for name in (name for name in family.draws if marked or name not in first):
+    for name in (name for name, draw in family.draws.items() if is_marked(draw, family)):
         columns[name] = [int(member) for member in observed.numbers(name)]
     options: dict[str, Any] = {"column": {}, "set": {}}
     for symbol, text in sources.items():
@@ -54,7 +52,7 @@ def _sampled_rows(observed: Observed) -> list[float]:
     """A unit that a phase left out, and so was not subsampled, keeps one row."""
     family, case = observed.unfold.family, observed.case
     keep = [1.0] * case.count(case.innermost)
-    for depth in sorted({draw.depth for draw in family.draws.values()}):
+    for depth in sorted({draw.depth for draw in first_phases(family)}):
         draws = [draw for draw in first_phases(family) if draw.depth == depth]
         member = observed.numbers(" + ".join(draw.name for draw in draws))
         for outer in (draw.outer for draw in draws[:1] if draw.outer):

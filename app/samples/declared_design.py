@@ -11,11 +11,13 @@ from estimata.files.table import Labels, Mask, Source, Table, folded
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.errors import InputError, warn
-from estimata.registry.estimators.domains import within_domains, zeroed
+from estimata.registry.estimators.domains import of_domains, within_domains, zeroed
 from estimata.registry.estimators.observables import (
     COMPLEMENT,
     assumed_of_files,
     counted_levels,
+    first_phases,
+    is_marked,
     needed_on,
     observing,
     unobserved,
@@ -104,14 +106,24 @@ class _Sample:
         self.units = inputs.units(table, self._outside_stages())
         self.values: dict[str, Array] = {}
         self.notes: list[str] = []
+        self._check_listed()
+
+    def _check_listed(self) -> None:
+        """Of several samples side by side, each row is in one."""
+        firsts = first_phases(self.family)
+        for depth in {draw.depth for draw in firsts}:
+            own = [draw for draw in firsts if draw.depth == depth]
+            if own[1:] and not any(draw.outer for draw in own):
+                names = [draw.name for draw in own]
+                self.table.refuse(
+                    ~np.logical_or.reduce([self.members[name] for name in names]),
+                    f"the row is in none of {', '.join(names)}. Mark its sample, or remove it.",
+                )
 
     def _mark(self, draw: Draw) -> None:
         table, outer = self.table, self.members.get(draw.outer.name if draw.outer else "")
-        siblings = [
-            d for d in self.family.draws.values() if d.depth == draw.depth and not d.is_phase
-        ]
-        heading = self.inputs.heading(draw.name, table)
-        if heading is None and (draw.is_phase or siblings[1:]):
+        heading, is_part = self.inputs.heading(draw.name, table), is_marked(draw, self.family)
+        if heading is None and is_part:
             raise InputError(
                 f"{table.name} has no column {draw.name!r}, with 1 for the members of that sample "
                 f"and 0 for the rest. Name it with {self.inputs.words[0].format(draw.name)}."
@@ -125,7 +137,7 @@ class _Sample:
         table.refuse(wrong, f"{heading} must be 1 or 0, true or false. Correct it.")
         require(table, {heading: (codes < 0) & (True if outer is None else outer)})
         member = self.members[draw.name] = np.array([*map(bool, marks), False])[codes]
-        if not (draw.is_phase or siblings[1:] or draw.name in self.inputs.column):
+        if not (is_part or draw.name in self.inputs.column):
             table.refuse(
                 ~member & (True if outer is None else outer),
                 f"{heading} is 0, but by the design every row is in {draw.name}. Rename it, "
@@ -151,6 +163,9 @@ class _Sample:
     def problem(self) -> Problem:
         units, labels, domains = self.units, None, None
         if self.domain:
+            self.entries = (
+                self.entries if self.request.entries else of_domains(self.unfold, self.entries)
+            )
             symbols = zeroed(self.unfold, self.entries)
             labels = self.table.labels(self.domain, required=True)
             self.notes += kept_in_design(self.table, self.request, {self.domain: labels.codes < 0})
@@ -255,6 +270,7 @@ class _Sample:
         for symbol in (s for s in self.sources if s.name in sizes):
             needs.setdefault(symbol, [])
         summed, idle = self._idle_rows()
+        self._read_indicators({s: own for s, own in needs.items() if s not in summed})
         for symbol in sorted(needs, key=lambda s: (s.shape.cols != ("1",), s.name)):
             if symbol.name not in self.values and symbol.kind != "area":
                 rows = ~idle if symbol in summed else self._rows(needs[symbol])
@@ -265,6 +281,37 @@ class _Sample:
                 if value is not None and rows is not None and symbol not in summed:
                     value = _filled(value, rows, self._rows(touched.get(symbol, [])))
                 self.values |= {} if value is None else {symbol.name: value}
+
+    def _read_indicators(self, needs: dict[Variable, list[frozenset[str]]]) -> None:
+        """They come first, since they say in which rows other values are needed."""
+        family, units, table = self.family, self.units, self.table
+        frames = (family.variables[d.frame] for d in family.draws.values() if d.frame)
+        found: dict[str, Mask] = {}
+        for symbol in dict.fromkeys([*needs, *frames]):
+            if not (symbol.is_indicator and symbol.kind == "value"):
+                continue
+            name, other = symbol.name, getattr(family.names.get(symbol.name), "filled", "")
+            value = self.inputs.value(symbol, units, self._rows(needs.get(symbol, [])))
+            if value is None and other and (heading := self.inputs.heading(other, table)):
+                rows = ~np.isnan(table.numbers(heading))
+                value = scalars(np.bincount(units.of_row[symbol.depth], rows) > 0)
+                if not value.all():
+                    empty = value[0, 0][units.of_row[symbol.depth]] == 0
+                    self.notes.append(
+                        f"{name} is 0 where {heading} is empty: {table.where(empty)}."
+                    )
+            if value is not None:
+                self.values[name] = np.nan_to_num(value)
+                marks = np.broadcast_to(value[0, 0], units.counts[symbol.depth])
+                marks = marks[units.of_row[symbol.depth]]
+                found[name] = marks == 1
+                for draw in (draw for draw in family.draws.values() if draw.frame == name):
+                    table.refuse(
+                        (marks == 0) & self.members.get(draw.name, True),
+                        f"the row is in {draw.name}, but outside its frame {name}. Correct one "
+                        "of the two marks.",
+                    )
+        self.members |= found
 
     def _idle_rows(self) -> tuple[list[Variable], Mask]:
         """In a function of totals, a row without its values counts as 0 and stays in the design."""

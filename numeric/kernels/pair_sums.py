@@ -1,42 +1,96 @@
-"""Sums over ordered pairs of units. Time grows with the number of pairs; memory does not."""
+"""Sums over ordered pairs of units, as each first unit's sum over its partners.
+
+Time grows with the number of pairs, unless sorting can do it. Memory never does.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from estimata.numeric import operations
 from estimata.numeric.chunks import PIECE, Chunk, runs
 from estimata.numeric.dataset import Array, Index, scalars
-from estimata.numeric.kernels.separable_sums import Values
-from estimata.registry.language.tree import Node
+from estimata.numeric.kernels.separable_sums import Inseparable, Values
+from estimata.numeric.kernels.sorted_pairs import by_sorting
+from estimata.numeric.kernels.summands import outside
+from estimata.registry.language.shapes import SCALAR
+from estimata.registry.language.tree import Node, is_constant
 
 
-def sum_of_pairs(evaluator: Values, node: Node, target: Chunk) -> Array:
-    (body, mask), over, extent = node.args, node.data[0], evaluator.data.extent
-    total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
-    pieces = list(evaluator.pieces(target, mask, over, False))
-    if not pieces:
+class Members(NamedTuple):
+    """Units, each with its position in a target chunk."""
+
+    units: Chunk
+    owners: Index
+
+
+def members_of(evaluator: Values, mask: Node, over: int, target: Chunk) -> Members:
+    """In the order of their owners."""
+    inside = target.area is not None and is_constant(outside(mask, over), 0)
+    pieces = list(evaluator.pieces(target, mask, over, inside))
+    none = np.zeros(0, np.intp)
+    owners = np.concatenate([none, *(np.repeat(p.owners, np.diff(p.bounds)) for p in pieces)])
+    units = np.concatenate([none, *(piece.chunk.members for piece in pieces)])
+    area = None if target.area is None else target.area[owners]
+    return Members(Chunk(over, units, area, inside), owners)
+
+
+def sum_of_pairs(evaluator: Values, node: Node, target: Chunk, *, literal: bool) -> Array:
+    members = members_of(evaluator, node.args[1], node.data[0], target)
+    sums = _over_partners(evaluator, node.args[0], members, members, literal=literal)
+    total, bounds = np.zeros((*sums.shape[:2], len(target))), runs(members.owners)
+    if len(members.owners):
+        total[:, :, members.owners[bounds[:-1]]] = np.add.reduceat(sums, bounds[:-1], axis=2)
+    return total
+
+
+def sum_over_partners(evaluator: Values, node: Node, units: Chunk, *, literal: bool) -> Array:
+    (over, within), data = node.data, evaluator.data
+    keys, count = data.owners(units.members, over, within), data.counts[within]
+    keys, owners = np.unique(
+        keys if units.area is None else units.area * count + keys, return_inverse=True
+    )
+    groups = Chunk(within, keys % count, None if units.area is None else keys // count)
+    partners = members_of(evaluator, node.args[1], over, groups)
+    return _over_partners(
+        evaluator, node.args[0], Members(units, owners), partners, literal=literal
+    )
+
+
+def _over_partners(
+    evaluator: Values, body: Node, firsts: Members, seconds: Members, *, literal: bool
+) -> Array:
+    data, sides = evaluator.data, (firsts.units, seconds.units)
+    total = np.zeros((data.extent(body.shape.rows), data.extent(body.shape.cols), len(sides[0])))
+    if not all(map(len, sides)):
         return total
-    owner = np.concatenate([np.repeat(p.owners, np.diff(p.bounds)) for p in pieces])
-    members = np.concatenate([piece.chunk.members for piece in pieces])
-    units = Chunk(over, members, None if target.area is None else target.area[owner])
-    sizes = np.bincount(owner)
-    starts, ends = (np.cumsum(sizes) - sizes)[owner], np.cumsum(sizes[owner])
-    scratch: dict[Node, Array] = {}
+    scratch: tuple[dict[Node, Array], ...] = ({}, {})
+
+    def of_side(term: Node, side: int) -> Array:
+        return evaluator.value(term, sides[side], scratch[side])
+
+    if body.shape == SCALAR and not literal:
+        with suppress(Inseparable):
+            return scalars(by_sorting(body, of_side, firsts.owners, seconds.owners))
+    sizes = np.bincount(seconds.owners, minlength=firsts.owners.max() + 1)
+    starts, ends = (np.cumsum(sizes) - sizes)[firsts.owners], np.cumsum(sizes[firsts.owners])
 
     def value(term: Node, first: Index, second: Index) -> Array:
         if not term.paired:
-            return operations.gather(evaluator.value(term, units, scratch), first)
+            return operations.gather(of_side(term, 0), first)
         if term.op == "other":
-            return value(term.args[0], second, first)
+            return operations.gather(of_side(term.args[0], 1), second)
         if term.op == "variable":
-            held = evaluator.data.owners(members, over, term.depth)
-            return scalars(evaluator.data.values[term.data.name][held[second], 0, held[first]])
-        return operations.apply(term, [value(a, first, second) for a in term.args], evaluator.data)
+            own, other = (data.owners(s.members, s.depth, term.depth) for s in sides)
+            return scalars(data.values[term.data.name][other[second], 0, own[first]])
+        return operations.apply(term, [value(a, first, second) for a in term.args], data)
 
     for low in range(0, int(ends[-1]), 4 * PIECE):
         places = np.arange(low, min(low + 4 * PIECE, ends[-1]))
         first = np.searchsorted(ends, places, side="right")
-        second = starts[first] + ends[first] - 1 - places
-        bounds = runs(owner[first])
-        sums = operations.segment_sums(value(body, first, second), bounds)
-        total[:, :, owner[first[bounds[:-1]]]] += sums
+        bounds, second = runs(first), starts[first] + ends[first] - 1 - places
+        total[:, :, first[bounds[:-1]]] += operations.segment_sums(
+            value(body, first, second), bounds
+        )
     return total

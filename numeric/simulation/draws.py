@@ -104,7 +104,7 @@ class _Replicates:
 
     def add_sample(self, draw: Draw) -> None:
         data, depth = self.data, draw.depth
-        eligible = self._number(draw.outer.name if draw.outer else "1", depth) == 1
+        eligible = self._number("".join(draw.symbol.inside[:1]) or "1", depth) == 1
         chances = self._number(draw.parameter or "1", depth)
         if draw.kind.tosses_coins:
             data.values[draw.name] = scalars(

@@ -30,7 +30,10 @@ class Copies:
         self.sampling, self.depth, family = sampling, depth, sampling.family
         self.steps = [step for step in sampling.steps if step.draw.depth == depth]
         self.firsts = [step for step in self.steps if not step.draw.is_phase]
-        kinds = {(s.draw.kind.repeats, s.draw.symbol.inside[:1]) for s in self.firsts}
+        kinds = {
+            (s.draw.kind.repeats, () if s.draw.frame else s.draw.symbol.inside[:1])
+            for s in self.firsts
+        }
         if len(kinds) > 1:
             raise NoLimit("the first draws are too unlike to grow together")
         self.repeats, outside = kinds.pop() if kinds else (False, ())
@@ -53,6 +56,14 @@ class Copies:
     def chain(self, step: Step) -> list[Step]:
         return [each for each in self.steps if each.draw in step.draw.chain]
 
+    def frame(self, step: Step) -> Node:
+        """The indicator of the units that the draw's first phase can take."""
+        name = self.chain(step)[0].draw.frame
+        return variable(self.sampling.family.variables[name]) if name else _ONE
+
+    def eligible(self, step: Step) -> Node:
+        return times(self.population, self.frame(step))
+
     def owner(self, node: Node) -> Step | None:
         """The draw of the growing level that a sum runs over."""
         return next((step for step in self.sampling.owners(node) if step in self.steps), None)
@@ -70,7 +81,8 @@ class Copies:
     def chance(self, step: Step) -> Node:
         """How often a unit is expected in the draw, once it is in those before."""
         if not step.draw.kind.repeats:
-            return self.as_member(step.chance, step)
+            own = self.as_member(step.chance, step)
+            return times(self.frame(step), own) if step.draw.frame else own
         if step.draw.kind.is_weighted:
             return times(step.size, step.probability)
         cell = variable(measure(self.depth)) if step.draw.size else _ONE
@@ -79,14 +91,14 @@ class Copies:
     def deviation_of(self, step: Step, chance: Node | None) -> Node:
         """`chance` is the draw's, if that is the same at every K."""
         own, draw = deviation(step.draw.name, self.depth), step.draw
-        weight = _ONE
+        weight = frame = self.frame(step)
         if chance is not None and not (draw.kind.takes_subset or draw.kind.continuous):
             weight = chance if draw.kind.repeats else times(chance, make("-", _ONE, chance))
         if step.is_sized or draw.fixed_size:
             sums = (self.summed(term, draw.per) for term in (times(weight, own), weight))
             own = make("-", own, make("/", *sums))
         if chance is not None and draw.kind.takes_subset:
-            weight = make("-", _ONE, chance)
+            weight = times(frame, make("-", _ONE, chance))
         return times(weight, own)
 
     def averaged(self, body: Node) -> Node:

@@ -3,8 +3,8 @@
     mean(y, s)  becomes  mean(y, unit) + K**-0.5 * sum(deviation * y, unit) / n
 
 Each sum over the level that grows is one over the population's units, times how often each is
-drawn. The rest is arithmetic of series. There is no rule for a maximum over a parameter, for
-pairs of subsampled units, or for a unit that is compared with an estimate.
+drawn. The rest is arithmetic of series. There is no rule for a maximum over a parameter, for a
+quantile, for pairs of subsampled units, or for a unit that is compared with an estimate.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from functools import cache, partial
 
 from estimata.registry.asymptotics.copies import Copies, deviation, needed_draws
 from estimata.registry.asymptotics.growth import Growth
+from estimata.registry.asymptotics.roots import RootSeries
 from estimata.registry.asymptotics.series import (
     Calculus,
     Judge,
@@ -58,6 +59,7 @@ class Expansion:
         self.copies, self.calculus, self._first_order = copies, Calculus(judge), first_order
         self._powers, self._deviations = dict(growth.powers), deviations
         self._series, self.weight = cache(self._expand), cache(self._weight)
+        self._roots = RootSeries(self.calculus, self._series)
 
     def of(self, root: Node) -> PowerSeries:
         return self._series(self.copies.sampling.by_samples(root))
@@ -89,6 +91,8 @@ class Expansion:
 
     def _expand(self, node: Node) -> PowerSeries:
         operator, calculus = node.operator, self.calculus
+        if node.op == "variable" and node.data in self._roots.given:
+            return self._roots.given[node.data]
         if not node.args:
             return single(node, K * self._powers.get(node.data.name, 0) if node.variables else 0)
         if operator.binds == "design":
@@ -96,9 +100,16 @@ class Expansion:
         if operator.binds == "draws":
             return self._of_expectation(node)
         if self.copies.crosses(node):
-            if node.op not in ("sum", "pairs"):
+            if node.op == "quantile":
+                raise NoLimit(
+                    "copies of a population have no density, so a quantile has no first order. "
+                    "Simulation can judge it"
+                )
+            if node.op not in ("sum", "pairs", "partners"):
                 raise NoLimit(str(operator.no_rule("its limit")))
             return self._of_sum(node) if node.op == "sum" else self._of_pairs(node)
+        if node.op == "solve":
+            return self._roots.of(node)
         if all(map(self.is_static, node.args)):
             return single(node)
         parts, own = [*map(self._series, node.args)], partial(tidy, node.op, data=node.data)
@@ -190,7 +201,7 @@ class Expansion:
             return single(owner.size, K)
         owner, body, mask, weight = self._parts(node)
         if copies.inner_symbols.isdisjoint(body.variables | mask.variables):
-            mask = _in_order(times(mask, copies.population) if owner else mask)
+            mask = _in_order(times(mask, copies.eligible(owner)) if owner else mask)
             terms = self.calculus.product(weight, self._series(body))
             return linear(
                 node.shape, lambda g: tidy("sum", g, mask, data=node.data), terms
@@ -222,7 +233,9 @@ class Expansion:
         owner, body, mask, weight = self._parts(node)
         if node.data[0] != copies.depth or copies.inner_symbols & (body.variables | mask.variables):
             raise NoLimit("a sum over pairs of subsampled units has no rule for its limit")
-        mask = times(mask, copies.population) if owner else mask
+        mask = times(mask, copies.eligible(owner)) if owner else mask
+        if node.op == "partners":
+            return self._of_partners(node, body, mask, weight)
         variables = copies.sampling.family.variables
         joints = {
             variable(variables[step.draw.joint]): step for step in copies.steps if step.draw.joint
@@ -249,6 +262,17 @@ class Expansion:
         same = summed(calculus.product(single(together), gap)).shifted(K)
         return added(
             everywhere, calculus.rough(same, 1, "a sum over pairs") if self._deviations else same
+        )
+
+    def _of_partners(self, node: Node, body: Node, mask: Node, weight: PowerSeries) -> PowerSeries:
+        marks = {step.member: constant(0) for step in self.copies.steps}
+        if substitute(node, marks, above=self.copies.depth - 1) is not node or any(
+            symbol.kind == "pairs" for symbol in body.variables
+        ):
+            raise NoLimit("a sum over a unit's partners has a limit only if it holds their values")
+        terms = self.calculus.product(linear(SCALAR, _of_other, weight), self._series(body))
+        return linear(node.shape, lambda g: tidy(node.op, g, mask, data=node.data), terms).shifted(
+            K
         )
 
 

@@ -57,6 +57,8 @@ class SecondOrder:
             return node, nothing, nothing
         if node.op == "sum":
             return self._of_sum(node)
+        if node.operator.binds or node.operator.sums:
+            raise NoLimit(f"the bias of {node.op} has no rule")
         parts = [self.terms(arg) for arg in node.args]
         a, b = parts[0], parts[-1]
         match node.op:

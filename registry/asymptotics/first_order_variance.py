@@ -81,10 +81,10 @@ class FirstOrder:
     def _inner(self, coefficients: Mapping[Step | None, Node]) -> Node:
         taylor = {step: self._cancel(u) for step, u in coefficients.items()}
         terms = [term for chain in self._chains for term in self._between(chain, taylor)]
-        within = [term for chain in self._chains or [[]] for term in self._within(chain, taylor)]
-        if self._chains[1:] and within:
-            raise NoLimit("two first draws with subsamples or errors have no rule")
-        return total(map(self._cancel, [*terms, *within]))
+        within = [own for chain in self._chains or [[]] if (own := [*self._within(chain, taylor)])]
+        if within[1:]:
+            raise NoLimit("two first draws that both meet subsamples or errors have no rule")
+        return total(map(self._cancel, [*terms, *(term for own in within for term in own)]))
 
     def _is_modelled(self, node: Node) -> bool:
         copies = self._copies
@@ -137,7 +137,7 @@ class FirstOrder:
             raise step.draw.kind.no_rule("its variance")
         terms = []
         for marks, level in self._cells(step, given):
-            mask, levels = times(copies.population, marks), (copies.depth, level)
+            mask, levels = times(copies.eligible(step), marks), (copies.depth, level)
             *above, below, units = (
                 tidy("sum", body, mask, data=levels)
                 for body in (times(rate, first), times(rate, second), rate, _ONE)

@@ -13,6 +13,7 @@ from estimata.registry.asymptotics.expansion import Expansion
 from estimata.registry.asymptotics.first_order_bias import first_order_mean
 from estimata.registry.asymptotics.first_order_variance import FirstOrder
 from estimata.registry.asymptotics.growth import Growth
+from estimata.registry.asymptotics.predictions import moment_of_unit
 from estimata.registry.asymptotics.series import LOG_K, Judge, K, PowerSeries, is_deviation, nothing
 from estimata.registry.errors import FormulaError, NoLimit
 from estimata.registry.language.common_factors import Canceller
@@ -61,6 +62,9 @@ class Limits:
 
     def _resolved(self, node: Node) -> Node:
         """With each first-order variance and mean written out."""
+        if self.is_of_unit(node):
+            series = self._first_order(node)
+            return series.at(series.top)
         if node.op == "first_order_variance":
             return self.linear_term(*node.args).variance
         if node.op == "first_order_mean":
@@ -68,7 +72,13 @@ class Limits:
         args = tuple(map(self.resolved, node.args))
         return node if args == node.args else make(node.op, *args, data=node.data)
 
+    def is_of_unit(self, node: Node) -> bool:
+        """Whether it is a first-order moment of a value for each unit of the level that grows."""
+        return node.operator.binds == "design" and node.depth >= self.depth
+
     def _first_order(self, node: Node) -> PowerSeries:
+        if self.is_of_unit(node):
+            return moment_of_unit(node, self.expansion, self.cancel)
         series = self.expansion.of(self.resolved(node))
         if node.op == "first_order_mean" or self.linear_term(*node.args).is_exact:
             return series
@@ -76,6 +86,8 @@ class Limits:
 
     def varies_linearly(self, root: Node, given: Node | None) -> bool:
         """Whether the linear term outweighs all else that varies, so that it gives the variance."""
+        if root.depth >= self.depth:
+            return True
         own, series = self.linear_term(root, *[given] * bool(given)), self.expansion.of(root)
         order = self.series(own.variance).top // 2 if own.has_outer_part else own.order
         if order >= series.top - 1 and not is_deviation(series.at(series.top)):

@@ -11,9 +11,11 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 from estimata.registry.errors import NoLimit
-from estimata.registry.language.rewrite import tidy, times, total
+from estimata.registry.language.equations import root_of
+from estimata.registry.language.rewrite import substitute, tidy, times, total
 from estimata.registry.language.shapes import SCALAR, Shape
 from estimata.registry.language.tree import (
     Node,
@@ -33,6 +35,13 @@ LOG_K = Variable("_log_K", kind="deviation")
 _ONE = constant(1)
 
 
+class Unknown(NamedTuple):
+    """Of an equation: the symbol that stands for it in a series, and the one that was declared."""
+
+    trial: Variable
+    declared: Variable
+
+
 class Judge:
     """Knows which coefficients are 0. This one knows only those that are written as 0."""
 
@@ -45,6 +54,14 @@ class Judge:
 
     def closed_form(self, expectation: Node) -> Node:
         raise NoLimit("an expectation over a sample that grows has no closed form here")
+
+    def root(self, function: Node, slopes: Node, unknown: Unknown) -> Node:
+        """In the declared symbol, unless the function has that in another meaning."""
+        trial, declared = unknown
+        if any(part.data == declared for arg in (function, slopes) for part in arg.walk()):
+            return root_of(function, slopes, trial)
+        names = {variable(trial): variable(declared)}
+        return root_of(substitute(function, names), substitute(slopes, names), declared)
 
 
 class PowerSeries:

@@ -13,9 +13,9 @@ from typing import Any
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from estimata.registry import quotas
-from estimata.registry.cases import balls
-from estimata.registry.cases.case import Case, Cell
+from estimata.registry.cases.case import Case, Cell, whole_number
 from estimata.registry.cases.outcomes import TooLarge, outcomes
+from estimata.registry.cases.reals import balls, newton
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import WHOLE, Node, Variable, variable
@@ -92,6 +92,12 @@ class Exact:
                 return [self._double_sum(*node.args)]
             case "pairs":
                 return _bounded(self._pairs(node))
+            case "partners":
+                return _bounded(self._partners(node))
+            case "quantile":
+                return self._quantile(node)
+            case "solve":
+                return [self._solve(node)]
             case "argmax":
                 return [self._argmax(node)]
             case "expect":
@@ -131,6 +137,13 @@ class Exact:
         if symbol.kind == "deviation":  # any values will do that differ by unit, case and name
             source = random.Random(f"{symbol.name} {self.case.parents} {self.case.area_of_row}")
             return [fmpq(source.randint(-9, 9)) for _ in range(self.case.count(symbol.depth))]
+        if symbol.kind == "trial":  # likewise, within its range
+            source, size = (
+                random.Random(str(self.case.parents)),
+                self.case.extent(symbol.shape.rows),
+            )
+            drawn = [whole_number(symbol, source.randint, 2) for _ in range(size)]
+            return [self._matrix(variable(symbol), _rationals(drawn))]
         cells, node = self.case.values[symbol], variable(symbol)
         chosen = cells[self.area : self.area + 1] if symbol.per_area else cells
         if symbol.shape == SCALAR:
@@ -202,6 +215,34 @@ class Exact:
             totals[owners[unit]] = None if total is None or value is None else total + value
         unknown = {owner for owner, member in zip(owners, members, strict=True) if member is None}
         return [None if at in unknown else total for at, total in enumerate(totals)]
+
+    def _partners(self, node: Node) -> Column:
+        (body, mask), (over, within) = node.args, node.data
+        owners, members = self.case.owners(over, within), self._column(mask, over)
+        totals, units = [self._matrix(node)] * len(owners), range(len(owners))
+        pairs = [(k, m) for k in units for m in units if owners[k] == owners[m] and members[m] != 0]
+        for (unit, partner), value in zip(pairs, self._paired(body, over, pairs), strict=True):
+            is_known = not any(own is None for own in (totals[unit], value, members[partner]))
+            totals[unit] = totals[unit] + value if is_known else None
+        return totals
+
+    def _quantile(self, node: Node) -> Column:
+        (over, per), groups = node.data, dict[int, list[tuple[Value, Value]]]()
+        columns = (self._column(arg, over) for arg in node.args[1:])
+        for owner, value, weight, member in zip(self.case.owners(over, per), *columns, strict=True):
+            if member != 0:
+                groups.setdefault(owner, []).append((value, None if member is None else weight))
+        shares = enumerate(self._column(node.args[0], per))
+        return [balls.quantile(groups.get(owner, []), share) for owner, share in shares]
+
+    def _solve(self, node: Node) -> Value:
+        def at(point: list[Value], wanted: int) -> list[Value] | None:
+            world = self._with(node.data, [self._matrix(node, point)])
+            (value,) = world._column(node.args[wanted])
+            return None if value is None else entries(value)
+
+        found = newton.root(at, node.data, self.case.extent(node.shape.rows))
+        return None if found is None else self._matrix(node, found)
 
     def _paired(self, node: Node, depth: int, pairs: list[tuple[int, int]]) -> Column:
         if node.op == "variable" and node.paired:

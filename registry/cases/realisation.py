@@ -85,6 +85,10 @@ class Realisation:
         strata, choices, variables = self._strata(draw), self._choices, self._family.variables
         if draw.planned and variables[draw.planned] not in self._pinned:
             most = [len(units) for units in strata]
+            if draw.frame:
+                marks = Exact(self._case).column(self._unfold.formula(draw.frame), draw.depth)
+                if not all(most := [sum(bool(marks[unit]) for unit in units) for units in strata]):
+                    raise Impossible
             if draw.is_phase and draw.outer and draw.outer.per == draw.per and draw.outer.planned:
                 most = [int(size) for (size,) in self._values[variables[draw.outer.planned]]]
             self._values[variables[draw.planned]] = _column([choices.size(draw, n) for n in most])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from estimata.registry.errors import InputError
+from estimata.registry.errors import InputError, first_few
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.tree import (
     Node,
@@ -33,6 +33,16 @@ def within_domains(unfold: Unfolder, entries: Sequence[Estimator]) -> Unfolder:
     return unfold.with_values(values) if values else unfold
 
 
+def of_domains(unfold: Unfolder, entries: Sequence[Estimator]) -> list[Estimator]:
+    """All of them if they agree on what a domain is. Else those that are written for one."""
+    try:
+        zeroed(unfold, entries)
+    except InputError:
+        if own := [entry for entry in entries if unfold.part(entry, "estimate").per_area]:
+            return own
+    return [*entries]
+
+
 def zeroed(unfold: Unfolder, entries: Sequence[Estimator]) -> list[Variable]:
     """None where every entry has its own domain symbol."""
     found = {frozenset(_of_target(unfold, entry)) for entry in entries}
@@ -57,6 +67,11 @@ def _of_target(unfold: Unfolder, entry: Estimator) -> set[Variable]:
     sums = [node for node in target.walk() if node.operator.sums]
     if not sums or not all(is_constant(substitute(node.args[-2], zeros), 0) for node in sums):
         reason = "its target is no function of totals alone" if entry.target else "it has no target"
+        own = [e.id for e in family.defined() if unfold.part(e, "estimate").per_area]
+        if own:
+            raise InputError(
+                f"{entry.id} has no meaning in a domain, because {reason}. Take {first_few(own)}."
+            )
         raise InputError(
             f"{entry.id} has no meaning in a domain, because {reason}. Declare a domain symbol in "
             f'the data, as d = {{ level = "{family.levels[-1]}", kind = "area" }}, and write the '

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from estimata.registry.language.definedness import drawn_in, runs_over
-from estimata.registry.language.tree import Node, Variable, factors, is_constant, variable
+from estimata.registry.language.tree import Node, Variable, factors, is_constant, sides, variable
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
@@ -22,9 +22,40 @@ class Observing(NamedTuple):
     sources: Mapping[Variable, str]
 
 
+@lru_cache(maxsize=64)
+def known_sets(family: Family) -> dict[str, frozenset[str]]:
+    """For each symbol that is observed in part, the marks that a unit needs for it."""
+    records = ((name, getattr(own, "known_on", "")) for name, own in family.names.items())
+    return {
+        name: frozenset(_marks(unfolder(family).formula(text), implied=False))
+        for name, text in records
+        if text and family.is_declared
+    }
+
+
+@lru_cache(maxsize=64)
 def first_phases(family: Family) -> list[Draw]:
-    """The draws whose members are the units of a data file."""
-    return [draw for draw in family.draws.values() if not draw.is_phase]
+    """The draws whose members are the units of a data file.
+
+    A draw keeps no unit from it if those left out are observed too, as controls or a register are.
+    """
+    known = known_sets(family).values()
+    whole = {
+        draw.depth
+        for draw in family.draws.values()
+        if not draw.is_phase
+        and not draw.frame
+        and any(own - {*draw.symbol.inside} == {COMPLEMENT + draw.name} for own in known)
+    }
+    listed = (getattr(own, "known_on", "") for own in family.names.values())
+    everyone = max((family.depths.get(name, 0) for name in listed if family.is_declared), default=0)
+    firsts = (draw for draw in family.draws.values() if not draw.is_phase)
+    return [draw for draw in firsts if draw.depth > everyone and draw.depth not in whole]
+
+
+def is_marked(draw: Draw, family: Family) -> bool:
+    """Whether a file has rows outside it, so that a column must mark its members."""
+    return [own for own in first_phases(family) if own.depth == draw.depth] != [draw]
 
 
 def unobserved(root: Node, family: Family) -> Iterator[Node]:
@@ -39,13 +70,22 @@ def unobserved(root: Node, family: Family) -> Iterator[Node]:
                 yield node
 
 
-def _marks(node: Node) -> Iterator[str]:
-    """The samples among its factors, and as `1 - s` those whose complement is one."""
+def outside_known(root: Node, family: Family) -> Iterator[tuple[str, str]]:
+    """The symbols that it needs where they are not observed, each with where they are."""
+    known = known_sets(family)
+    for symbol, samples in sorted(needed_on(root, by_factors=True), key=lambda own: own[0].name):
+        if not known.get(symbol.name, samples) <= samples:
+            yield symbol.name, getattr(family.names[symbol.name], "known_on", "")
+
+
+def _marks(node: Node, *, implied: bool = True) -> Iterator[str]:
+    """The samples and indicators among its factors, and as `1 - s` those whose complement is."""
     for factor in factors(node):
         is_complement = factor.op == "-" and is_constant(factor.args[0], 1)
         own = factor.args[1] if is_complement else factor
-        if own.op == "variable" and own.data.kind == "sample":
+        if own.op == "variable" and own.data.is_indicator and own.data.kind in ("sample", "value"):
             yield COMPLEMENT * is_complement + own.data.name
+            yield from own.data.inside if implied and not is_complement else ()
 
 
 def needed_on(root: Node, *, by_factors: bool = False) -> set[tuple[Variable, frozenset[str]]]:
@@ -59,15 +99,22 @@ def needed_on(root: Node, *, by_factors: bool = False) -> set[tuple[Variable, fr
             continue
         seen.add(pair)
         node, inside = pair
-        if node.op == "variable":
+        if node.op == "variable" and node.data in root.variables:
             found.add((node.data, inside))
+        if node.op == "partners":
+            shared = frozenset(name for name in inside if _depth(root, name) <= node.data[1])
+            partner = shared.union(drawn_in(node.args[1]), _marks(node.args[1]))
+            pending += [(term, partner if own else inside) for term, own in sides(node.args[0])]
+            pending += [(variable(v), partner) for v in node.variables if v.kind == "pairs"]
+            pending.append((node.args[1], shared))
+            continue
         for at, arg in enumerate(node.args):
             lazy = node.operator.lazy and at < len(node.args) - 1
             # A value that is shared by several units is needed for all units below it.
             kept = inside if arg.depth else frozenset()
             if node.operator.sums:
                 kept = frozenset(name for name in inside if _depth(root, name) <= node.depth)
-            if by_factors and arg.depth and (lazy or (node.op == "*" and not node.paired)):
+            if arg.depth and (lazy or (by_factors and node.op == "*" and not node.paired)):
                 kept = kept.union(_marks(node.args[-1 if lazy else 1 - at]))
             pending.append((arg, kept | drawn_in(node.args[-1]) if lazy else kept))
     return found
@@ -150,7 +197,11 @@ def names_read(family: Family, entry: Estimator) -> list[str]:
     symbols = {s for part in entry.parts for s in unfold.part(entry, part).variables}
     counted = {name for d in family.draws.values() for name in (d.name, d.size, d.planned)}
     given = sorted({s.name for s in symbols if s.kind != "area" and s.name[0] != "_"} - counted)
-    return [*family.levels[:-1], *(d.name for d in family.draws.values() if d.is_phase), *given]
+    return [
+        *family.levels[:-1],
+        *(d.name for d in family.draws.values() if is_marked(d, family)),
+        *given,
+    ]
 
 
 def _quantities(family: Family) -> Iterator[tuple[str, Estimator | None]]:

@@ -113,6 +113,11 @@ class Canceller:
                 inner = Scaled(Fraction(1), _joined(first.powers, shared, -1), first.core)
                 total = tidy(node.op, inner.node, node.args[1], data=node.data)
                 return _whole(total, first.number, shared)
+            case "partners" if self._from_sums:
+                shared = {f: k for f, k in first.powers.items() if not f.paired}
+                inner = Scaled(Fraction(1), _joined(first.powers, shared, -1), first.core)
+                total = tidy(node.op, inner.node, node.args[1], data=node.data)
+                return _whole(total, first.number, shared)
             case "other" if self._from_sums:
                 shared = {f: k for f, k in first.powers.items() if not f.depth}
                 inner = Scaled(Fraction(1), _joined(first.powers, shared, -1), first.core)

@@ -10,6 +10,7 @@ only once the sample is known to have a member.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import (
     WHOLE,
@@ -18,6 +19,8 @@ from estimata.registry.language.tree import (
     factors,
     is_constant,
     is_indicator,
+    make,
+    variable,
 )
 
 _Members = frozenset[Node | str]
@@ -57,7 +60,8 @@ def drawn_in(node: Node, level: int = WHOLE) -> frozenset[str]:
 
 def runs_over(node: Node, sample: Variable) -> bool:
     """Whether only the members of the sample add to the sum."""
-    return any(sample.name in drawn_in(arg, sample.depth) for arg in node.args[-2:])
+    args = node.args[-1 if node.op == "partners" else -2 :]
+    return any(sample.name in drawn_in(arg, sample.depth) for arg in args)
 
 
 class Certainties:
@@ -118,10 +122,12 @@ class Certainties:
         match node.op:
             case "constant":
                 return bool(node.data > 0)
-            case "variable":
+            case "+" if any(map(self.positive, node.args)):
+                return all(self.positive(arg) or _is_never_negative(arg) for arg in node.args)
+            case "variable" | "solve":
                 low = node.data.low
                 return low is not None and (low > 0 or (low == 0 and node.data.low_open))
-            case "+" | "*" | "/":
+            case "*" | "/":
                 return all(map(self.positive, node.args))
             case "integer_power" | "power" | "inv":
                 return self.positive(node.args[0])
@@ -176,6 +182,10 @@ class Certainties:
             self._not_zero(operand)
         if node.operator.lazy:
             self._waiting.append(node)
+        if node.op == "solve":  # its function is defined there, with an invertible derivative
+            function, slopes = (substitute(arg, {variable(node.data): node}) for arg in node.args)
+            self._define(function)
+            self._define(make("inv", slopes))
         for arg in self._needs(node):
             self._define(arg)
 
@@ -221,10 +231,14 @@ def _strict(node: Node) -> tuple[Node, ...]:
     return () if node.operator.binds else node.args
 
 
+def _is_never_negative(node: Node) -> bool:
+    return node.op in ("variable", "solve") and node.data.low is not None and node.data.low >= 0
+
+
 def _is_count(node: Node) -> bool:
     return node.op == "sum" and is_indicator(node.args[0])
 
 
 def hazards(root: Node, certain: Certainties) -> Iterator[Node]:
     """The operations that may be undefined in a unit where no sum evaluates them."""
-    return (node for node in root.walk() if not certain.is_safe(node))
+    return (node for node in root.walk("solve") if not certain.is_safe(node))

@@ -5,18 +5,27 @@
 Reverse accumulation needs no second row index: the adjoint of a statistic is a statistic, and
 the adjoint of a term inside a sum is a value per row.
 
-There is no rule for abs, max or a comparison, for a sum over pairs, for a maximum, or
-for a sample that depends on the symbol. It passes into an expectation that the symbol does not
-steer.
+A root b of f changes by -inv(df/db) @ df. There is no rule for abs, max or a comparison, for a
+quantile, for a maximum, or for a sample that depends on the symbol. It passes into an expectation
+that the symbol does not steer.
 """
 
 from typing import NamedTuple
 
 from estimata.registry.errors import FormulaError, NoRule
 from estimata.registry.language.definedness import Certainties, hazards
-from estimata.registry.language.rewrite import tidy
+from estimata.registry.language.rewrite import substitute, tidy
 from estimata.registry.language.shapes import SCALAR, Shape
-from estimata.registry.language.tree import WHOLE, Node, constant, is_constant, make, zero
+from estimata.registry.language.tree import (
+    WHOLE,
+    Node,
+    Variable,
+    constant,
+    is_constant,
+    make,
+    variable,
+    zero,
+)
 
 
 def derivative(root: Node, target: Node) -> Node:
@@ -26,11 +35,14 @@ def derivative(root: Node, target: Node) -> Node:
     return gradient(root, target)
 
 
-def gradient(root: Node, target: Node) -> Node:
-    """As `derivative`, by each element of a target of any shape."""
+def gradient(root: Node, target: Node, *, corners: bool = False) -> Node:
+    """As `derivative`, by each element of a target of any shape.
+
+    With `corners`, abs and max have the slope of the side that holds.
+    """
     if root.shape != SCALAR or root.depth != WHOLE:
         raise FormulaError("derivative needs a scalar statistic and a scalar symbol")
-    pending = _Adjoints(target, root)
+    pending = _Adjoints(target, root, corners=corners)
     pending.add(root, constant(1), _Scope(constant(1), WHOLE))
     result = zero(target.shape)
     for node in reversed(list(root.walk())):
@@ -39,6 +51,11 @@ def gradient(root: Node, target: Node) -> Node:
                 result = tidy("+", result, pending.within(scope.mask, adjoint))
             elif node.op in ("sum", "when"):
                 pending.enter(node, adjoint, scope)
+            elif node.op in ("pairs", "partners"):
+                pending.enter_pairs(node, adjoint, scope)
+            elif node.op == "solve":
+                own = _of_root(node, adjoint, target, corners=corners)
+                result = tidy("+", result, pending.within(scope.mask, own))
             elif node.op == "expect":
                 result = tidy("+", result, tidy("*", adjoint, _of_expectation(node, target)))
             elif node.operator.sums or node.operator.binds:
@@ -55,8 +72,17 @@ def gradient(root: Node, target: Node) -> Node:
             else:
                 for index, arg in enumerate(node.args):
                     if target.data in arg.variables:
-                        pending.add(arg, _pull_back(node, index, adjoint), scope)
+                        pending.add(arg, pending.pulled(node, index, adjoint), scope)
     return result
+
+
+def _of_root(node: Node, adjoint: Node, target: Node, *, corners: bool) -> Node:
+    function, slopes = node.args
+    held = variable(Variable(f"_adjoint{node.height}", node.shape))
+    inner = gradient(_inner(held, function), target, corners=corners)
+    at_root = substitute(slopes, {variable(node.data): node})
+    back = tidy("neg", matrix_product(tidy("T", make("inv", at_root)), adjoint))
+    return substitute(inner, {variable(node.data): node, held: back})
 
 
 def _of_expectation(node: Node, target: Node) -> Node:
@@ -80,7 +106,8 @@ class _Scope(NamedTuple):
 class _Adjoints:
     """An adjoint that may be undefined is evaluated only where its own term is."""
 
-    def __init__(self, target: Node, root: Node) -> None:
+    def __init__(self, target: Node, root: Node, *, corners: bool) -> None:
+        self._corners = corners
         self._target, self._certain = target, Certainties([root])
         self._careful = any(hazards(root, self._certain))
         self._pending: dict[Node, dict[_Scope, Node]] = {}
@@ -111,6 +138,50 @@ class _Adjoints:
             raise FormulaError("cannot differentiate a sample that depends on the symbol")
         level = node.data[0] if node.op == "sum" else scope.level
         self.add(body, adjoint, _Scope(self.within(scope.mask, mask), level))
+
+    def enter_pairs(self, node: Node, adjoint: Node, scope: _Scope) -> None:
+        """A unit's adjoint adds up over its partners: once as the first, and once as the second."""
+        body, mask = node.args
+        if self._target.data in mask.variables:
+            raise FormulaError("cannot differentiate a sample that depends on the symbol")
+        firsts = self.within(scope.mask, mask) if node.op == "pairs" else scope.mask
+
+        def visit(term: Node, own: Node) -> None:
+            if self._target.data not in term.variables:
+                return
+            if not term.paired:
+                summed = tidy("partners", own, mask, data=node.data)
+                self.add(term, summed, _Scope(firsts, node.data[0]))
+            elif term.op == "other":
+                summed = tidy("partners", _swapped(own, node.data[1]), firsts, data=node.data)
+                self.add(term.args[0], summed, _Scope(mask, node.data[0]))
+            elif term.op == "when" and self._target.data not in term.args[1].variables:
+                visit(term.args[0], tidy("when", own, term.args[1]))
+            elif term.op == "variable":
+                raise NoRule("cannot differentiate by a value of each pair")
+            else:
+                for index, arg in enumerate(term.args):
+                    if self._target.data in arg.variables:
+                        visit(arg, self.pulled(term, index, own))
+
+        visit(body, adjoint)
+
+    def pulled(self, node: Node, index: int, adjoint: Node) -> Node:
+        if self._corners and node.op == "max":
+            return tidy("*", make("compare", *node.args, data=(">=", "<")[index]), adjoint)
+        if self._corners and node.operator.name == "abs":
+            above = make("compare", node.args[0], constant(0), data=">=")
+            return tidy("*", make("-", make("*", constant(2), above), constant(1)), adjoint)
+        return _pull_back(node, index, adjoint)
+
+
+def _swapped(node: Node, shared: int) -> Node:
+    """With the two units of a pair exchanged. They agree down to the level `shared`."""
+    if not node.paired:
+        return make("other", node) if node.depth > shared else node
+    if node.op in ("other", "variable"):
+        return node.args[0] if node.args else node
+    return make(node.op, *(_swapped(arg, shared) for arg in node.args), data=node.data)
 
 
 def _inner(first: Node, second: Node) -> Node:

@@ -17,7 +17,8 @@ class Operator(NamedTuple):
 
     `binds`: inside it a symbol, or every draw, takes other values than it has outside. One
     that binds the design has no value until the asymptotics have written it out.
-    `sums`: it adds over the units of a level, and its data are that level and its own.
+    `sums`: it adds over the units of a level, and its data are that level and the one within
+    whose units it adds.
     `lazy`: its last argument is a sample, outside which the others are not evaluated.
     `partial`: why it may be undefined though its arguments are not.
     `linear`: in all arguments at once as `+` is, in each as `*` is, or in the first as `/` is.
@@ -73,11 +74,17 @@ _OTHERS = (
     Operator("compare", 2, smooth=False),
     Operator("sum", 2, shapes.of_first, sums=True, lazy=True, linear="first"),
     Operator("pairs", 2, shapes.of_first, sums=True, lazy=True, linear="first"),
+    # For each unit, the sum over the second of a pair. Its data say within which level they pair.
+    Operator("partners", 2, shapes.of_first, sums=True, lazy=True, linear="first"),
     Operator("double_sum", 3, sums=True, lazy=True),
+    # Its arguments are the share, the values, their weights and the sample.
+    Operator("quantile", 4, sums=True, lazy=True, partial="search", smooth=False),
     Operator("when", 2, shapes.of_first, lazy=True, linear="first"),
     # Its first argument, wherever the second is defined too.
     Operator("provided", 2, shapes.of_first),
     Operator("argmax", 2, binds="symbol", partial="search", smooth=False),
+    # Its arguments are the function that is 0 there, and its matrix of derivatives.
+    Operator("solve", 2, shapes.of_first, binds="symbol", partial="search"),
     Operator("expect", None, shapes.of_first, binds="draws", partial="search", linear="first"),
     Operator(
         "first_order_variance", None, shapes.of_scalar_first, binds="design", partial="search"

@@ -48,6 +48,8 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
             return tidy("neg", tidy(op, args[0], args[1].args[0]))
         case "neg" | "T" if args[0].op == op:
             return args[0].args[0]
+        case "other" if args[0].op == "constant":
+            return args[0]
         case "T" if node.shape == SCALAR:
             return args[0]
         case "integer_power" if data == 1 or is_constant(args[0], 1) or (zeros[0] and data > 0):
@@ -58,7 +60,7 @@ def tidy(op: str, *args: Node, data: Any = None) -> Node:
 
 
 def _vanishes(operator: Operator, zeros: list[bool]) -> bool:
-    if operator.lazy or operator.linear == "each":
+    if (operator.lazy and not operator.partial) or operator.linear == "each":
         return True
     if operator.linear == "first":
         return zeros[0] and not operator.binds
@@ -76,25 +78,38 @@ def times(*factors: Node) -> Node:
     )
 
 
-def rewritten(root: Node, change: Callable[[Node], Node]) -> Node:
-    """From the leaves up. What binds a symbol is left as it is."""
+def rewritten(root: Node, change: Callable[[Node], Node], *, in_equations: bool = False) -> Node:
+    """From the leaves up. What binds a symbol is left as it is, but for a `solve` on request."""
 
     @cache
     def visit(node: Node) -> Node:
-        args = node.args if node.operator.binds else tuple(map(visit, node.args))
+        is_closed = node.operator.binds and not (in_equations and node.op == "solve")
+        args = node.args if is_closed else tuple(map(visit, node.args))
         return change(node if args == node.args else tidy(node.op, *args, data=node.data))
 
     return visit(root)
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node], *, above: int = WHOLE - 1) -> Node:
-    """Replace free variables. Nodes of depth `above` or less are left as they are."""
+    """Replace free variables. Nodes of depth `above` or less are left as they are.
+
+    So is a unit's partner, which it meets through such a level.
+    """
     done, symbols = dict(replacements), {node.data for node in replacements}
+
+    def of_first(node: Node) -> Node:
+        if not node.paired or node.op in ("other", "variable"):
+            return node if node.paired else visit(node)
+        args = tuple(map(of_first, node.args))
+        return node if args == node.args else tidy(node.op, *args, data=node.data)
 
     def visit(node: Node) -> Node:
         if node not in done:
             reached = node.depth > above and not node.variables.isdisjoint(symbols)
-            args = tuple(map(visit, node.args)) if reached else node.args
+            if reached and node.op == "partners" and node.data[1] <= above:
+                args: tuple[Node, ...] = (of_first(node.args[0]), node.args[1])
+            else:
+                args = tuple(map(visit, node.args)) if reached else node.args
             done[node] = node if args == node.args else tidy(node.op, *args, data=node.data)
         return done[node]
 

@@ -65,7 +65,7 @@ RESERVED = dict.fromkeys((*FUNCTIONS, "inv", "length"), (1, 1)) | {
 }
 # Format 1 left these names free, so a family's own name hides them.
 BUILT_INS = RESERVED | {"trace": (1, 1), "pairs": (2, 2), "other": (1, 1)}
-BUILT_INS |= {"variance_of": (1, 1), "covariance_of": (2, 2)}
+BUILT_INS |= {"variance_of": (1, 1), "covariance_of": (2, 2), "solve": (2, 2), "quantile": (3, 3)}
 # These are worked out from the design. The first ones hold as the sample grows.
 ASYMPTOTIC = ("limit", "first_order_variance", "first_order_mean")
 VARIANCES = ("linearised", "corrected", "jackknife")
@@ -74,9 +74,10 @@ DERIVED = (*ASYMPTOTIC, "estimated_variance", *VARIANCE_KINDS)
 BUILT_INS |= dict.fromkeys(DERIVED, (1, 1))
 # These evaluate their first argument with some symbols changed.
 EXPECTATIONS = ("expect", "variance_of", "covariance_of")
-BINDERS = frozenset(
-    ("where", "derivative", "argmax", *EXPECTATIONS, "estimated_variance", "linearised_variance")
-)
+BINDERS = frozenset(("where", "derivative", "argmax", "solve", *EXPECTATIONS)) | {
+    "estimated_variance",
+    "linearised_variance",
+}
 _PRECEDENCE = dict.fromkeys(RELATIONS, 0) | {"+": 1, "-": 1, "*": 2, "/": 2, "@": 2}
 _PRECEDENCE |= {"neg": 3, "**": 4}
 _OPERATORS: dict[type, str] = {

@@ -25,7 +25,7 @@ WHOLE, GROUP, ROW = 0, 1, 2
 class Variable:
     """A quantity that the data supply. `kind` is value, sample, area, pairs, error or original.
 
-    In a series it may be deviation, which no data give.
+    In a series it may be deviation or trial, which no data give.
     """
 
     name: str
@@ -48,6 +48,16 @@ class Variable:
     def is_indicator(self) -> bool:
         is_binary = self.whole and self.low == 0 and self.high == 1
         return is_binary or self.kind in ("sample", "area", "original")
+
+    @property
+    def start(self) -> Fraction:
+        """Where the search for a root begins: at 0, or else inside the range."""
+        low, high = self.low, self.high
+        if low is not None and (low > 0 or (low == 0 and self.low_open)):
+            return low + 1 if high is None else (low + high) / 2
+        if high is not None and (high < 0 or (high == 0 and self.high_open)):
+            return high - 1 if low is None else (low + high) / 2
+        return Fraction(0)
 
 
 class Chance(NamedTuple):
@@ -82,14 +92,14 @@ class Node:
     degree: int
     paired: bool  # whether it has a value for each pair of units
 
-    def walk(self) -> Iterator["Node"]:
-        """Each distinct node once, children first."""
-        seen, path = {self}, [(self, iter(self.args))]
+    def walk(self, closed: str = "") -> Iterator["Node"]:
+        """Each distinct node once, children first. It stays outside a `closed` operator."""
+        seen, path = {self}, [(self, iter(() if self.op == closed else self.args))]
         while path:
             for arg in path[-1][1]:
                 if arg not in seen:
                     seen.add(arg)
-                    path.append((arg, iter(arg.args)))
+                    path.append((arg, iter(() if arg.op == closed else arg.args)))
                     break
             else:
                 yield path.pop()[0]
@@ -180,6 +190,15 @@ def has_expectation(*nodes: Node) -> bool:
     return any(part.op == "expect" for node in nodes for part in node.walk())
 
 
+def sides(body: Node) -> Iterator[tuple[Node, bool]]:
+    """In a value per pair, the largest terms of one unit, each with whether that is the second."""
+    if not body.paired or body.op == "other":
+        yield (body.args[0], True) if body.paired else (body, False)
+    else:
+        for arg in body.args:
+            yield from sides(arg)
+
+
 def factors(node: Node) -> list[Node]:
     return [f for arg in node.args for f in factors(arg)] if node.op in ("*", "when") else [node]
 
@@ -194,7 +213,7 @@ def _degree(node: Node) -> int:
 
 def _is_paired(node: Node) -> bool:
     op, inside = node.op, any(arg.paired for arg in node.args)
-    if inside and (node.operator.binds or op in ("sum", "other")):
+    if inside and (node.operator.binds or op in ("sum", "other", "quantile")):
         raise FormulaError(f"a value per pair of units belongs directly in pairs, not in {op}")
     if op == "variable":
         return bool(node.data.kind == "pairs")
@@ -206,17 +225,24 @@ def _close_sum(node: Node) -> None:
     over, per = node.data
     if not is_indicator(mask):
         raise FormulaError("a sample must be a product of indicators or comparisons")
-    if max(body.depth, mask.depth) > over:
+    if node.op == "quantile" and node.args[0].depth > per:
+        raise FormulaError("the share of a quantile must be the same for all units of its sample")
+    if max(arg.depth for arg in node.args[-3:]) > over:
         raise FormulaError(
             "a value of an inner level is summed over units of an outer one. Sum it within each "
             "of them first, with per=, or sum over a sample of its own level"
         )
     node.depth, node.needs = per, _unknown(body, mask)
+    if node.op == "quantile":
+        node.needs |= _unknown(node.args[1], mask)
     if per == WHOLE and node.needs:
         missing = min(node.needs, key=lambda v: v.name)
         raise FormulaError(
             f"{missing.name} is known on {missing.known_on} only, but is summed over more"
         )
+    if node.op == "partners":
+        node.depth = over
+        node.needs = node.needs.union(*(term.needs for term, second in sides(body) if not second))
 
 
 def _unknown(body: Node, mask: Node) -> frozenset[Variable]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from estimata.registry.cases.written_examples import written_case
 from estimata.registry.errors import FormulaError, InputError, suggest
-from estimata.registry.estimators.observables import needed_on, observing, unobserved
+from estimata.registry.estimators.observables import observing, outside_known, unobserved
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.syntax import BUILT_INS, parse
@@ -138,13 +138,11 @@ def _check_observed(entry: Estimator, family: Family) -> None:
                     f"the {part} uses `{Folder(unfold).fold(node)}`, which the sample does not "
                     "observe. Use a sum over a draw, or if the value is known, name it with let."
                 )
-        for symbol, samples in needed_on(tree):
-            known_on = getattr(family.names.get(symbol.name), "known_on", "")
-            if known_on and known_on not in samples:
-                raise place.at(part).error(
-                    f"the {part} uses {symbol.name} outside {known_on}, where the sample does not "
-                    f"observe it. Sum it over {known_on}."
-                )
+        for name, known_on in outside_known(tree, family):
+            raise place.at(part).error(
+                f"the {part} uses {name} outside {known_on}, where the sample does not "
+                f"observe it. Sum it over {known_on}."
+            )
 
 
 def _check_definition(

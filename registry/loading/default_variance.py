@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from estimata.registry.errors import FormulaError
-from estimata.registry.estimators.observables import observing, unobserved
+from estimata.registry.estimators.observables import observing, outside_known, unobserved
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.unfolding.derived_functions import sampling_of
 from estimata.registry.unfolding.unfolder import unfolder
@@ -41,5 +41,10 @@ def _needs(entry: Estimator, family: Family) -> tuple[str, ...]:
             f'it needs the number of units that {unnamed[0]} is drawn from. Add out_of = "N" to it'
             if unnamed
             else "it needs a total of the population that has no name. Name it with let"
+        )
+    for name, known_on in outside_known(observing(family).unfold.part(entry, "variance"), family):
+        raise FormulaError(
+            f"the design's own needs {name} outside {known_on}, where it is not observed. Write a "
+            "bound for it, such as Neyman's"
         )
     return tuple(requirements(steps))

@@ -85,9 +85,9 @@ def set_notation(family: Family) -> None:
 
 def declare_data(family: Family) -> None:
     design = family.design
-    for name, value in design.data.items():
-        fields = {"level": value} if isinstance(value, str) else value.model_dump()
-        _symbol(models.SymbolRecord(name=name, **fields), family, family.place.at("data", name))
+    for name in design.data:
+        if all(draw.frame != name for draw in family.draws.values()):
+            _datum(name, family)
     for name, error in design.error.items():
         place = family.place.at("error", name)
         meaning = error.meaning or f"error of the {error.level}"
@@ -99,6 +99,12 @@ def declare_data(family: Family) -> None:
     for name, formula in design.let.items():
         quantity = models.Quantity(name=name, **as_let(formula).model_dump())
         declare(quantity, family, family.place.at("let", name))
+
+
+def _datum(name: str, family: Family) -> Variable:
+    value = family.design.data[name]
+    fields = {"level": value} if isinstance(value, str) else value.model_dump()
+    return _symbol(models.SymbolRecord(name=name, **fields), family, family.place.at("data", name))
 
 
 def declare_sets(family: Family) -> None:
@@ -165,7 +171,8 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
     depth, per = (depth_of(level, family, place) for level in (record.level, record.per))
     if per >= depth:
         raise place.error(f"{name} needs a level, and `per` one outside it: {family.levels}.")
-    outer = _outer(record, family, place, (*within, name))
+    frame = _frame(record, family, place)
+    outer = None if frame else _outer(record, family, place, (*within, name))
     if outer and (outer.depth > depth or not _may_follow(record, depth, per, outer)):
         raise place.error(
             f"a draw of kind {record.kind} at the level {record.level} cannot lie inside "
@@ -177,7 +184,7 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
     draw = Draw(
         DRAW_KINDS[record.kind], symbol, per, outer, record.size or "", fixed_size=record.fixed_size
     )
-    draw = replace(draw, parameter=record.probability or "", joint=record.joint or "")
+    draw = replace(draw, parameter=record.probability or "", joint=record.joint or "", frame=frame)
     meaning = record.meaning or draw.described(family.levels)
     shown = {key: getattr(record, key) for key in ("latex", "level", "inside", "share")}
     declare(models.Sample(name=name, meaning=meaning, **shown), family, place)
@@ -198,6 +205,34 @@ def _check_keys(record: models.DrawRecord, place: Place) -> None:
     if (record.out_of or record.joint) and not (record.size or record.probability):
         first = "size" if record.out_of else "probability"
         raise place.error(f"this draw needs `{first}` too. Add it.")
+
+
+def _frame(record: models.DrawRecord, family: Family, place: Place) -> str:
+    """The indicator that the draw lies inside, which is then declared before it."""
+    name, data = record.inside, family.design.data
+    if name in family.design.sample:
+        raise place.error(
+            f"a draw cannot lie inside the set {name}. Draw all units that are needed as one "
+            "sample, and divide it with a phase inside it."
+        )
+    if name not in data:
+        return ""
+    if getattr(data[name], "kind", "") != "indicator":
+        raise place.error(
+            f'{name} is no draw or indicator. For a frame, give it kind = "indicator".'
+        )
+    if not DRAW_KINDS[record.kind].may_be_phase or not (record.size or record.probability):
+        raise place.error(
+            "a draw inside an indicator is of kind srs with a size, or poisson. For another kind, "
+            f"make {name} a stratum."
+        )
+    symbol = family.variables.get(name) or _datum(name, family)
+    if not family.depths[record.per] < symbol.depth <= family.depths[record.level]:
+        raise place.error(
+            f"the frame {name} must have a value for each {record.level}, or for a level between "
+            "that and the draw's strata."
+        )
+    return name
 
 
 def _outer(
@@ -224,7 +259,7 @@ def _with_sizes(draw: Draw, record: models.DrawRecord, family: Family, place: Pl
     outer, level = draw.outer, record.level
     within = f", per={record.per}" * bool(record.per)
     if outer is None or outer.depth <= draw.per:
-        eligible, fixed = f"sum(1, {level}{within})", True
+        eligible, fixed = f"sum({draw.frame or 1}, {level}{within})", True
     elif draw.is_phase and outer.per == draw.per and outer.planned == outer.size != "":
         eligible, fixed = outer.size, True
     else:

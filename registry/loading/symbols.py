@@ -51,8 +51,22 @@ def symbol_of(record: models.SymbolRecord, family: Family, place: Place) -> Vari
         if dimension not in family.dimensions:
             hint = suggest(dimension, family.dimensions)
             raise place.at("shape").error(f"unknown dimension {dimension!r}. {hint}")
-    if record.known_on and record.known_on not in (*family.variables, *family.design.draw):
-        raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample.")
+    design = family.design
+    marks = [n for n, own in design.data.items() if getattr(own, "kind", "") == "indicator"]
+    if record.known_on not in (
+        "",
+        *family.variables,
+        *design.draw,
+        *design.sample,
+        *design.levels,
+        *marks,
+    ):
+        hint = suggest(record.known_on, [*design.draw, *design.sample, *marks])
+        raise place.at("known_on").error(f"{record.known_on!r} is not an observed sample. {hint}")
+    if record.filled and (record.kind != "indicator" or record.filled not in design.data):
+        raise place.at("filled").error(
+            '`filled` goes with kind = "indicator", and names a symbol of `data`.'
+        )
     is_size, is_indicator = record.kind == "size", _is_indicator(record, family, place)
     if is_indicator and record.kind == "indicator" and (record.shape or record.range):
         raise place.at("kind").error("an indicator is 0 or 1. Leave out its shape and range.")

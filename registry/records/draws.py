@@ -22,6 +22,7 @@ class Draw:
     parameter: str = ""  # a probability, or an error's variance
     joint: str = ""
     fixed_size: bool = False
+    frame: str = ""  # the indicator of the units that it is drawn from, if not all
 
     @property
     def name(self) -> str:
@@ -58,6 +59,7 @@ class Draw:
             return f"{self.kind.words} of each {level}, of variance {self.parameter}"
         words = [f"{self.kind.words} of the level {level}"]
         words += [f"inside {self.outer.name}"] if self.outer else []
+        words += [f"among the units with {self.frame} = 1"] * bool(self.frame)
         words += [f"in each {levels[self.per - 1]}"] * bool(self.per)
         words += [f"of size {self.size}"] * bool(self.size)
         words += [f"with probability {self.parameter}"] * bool(self.parameter)

@@ -69,6 +69,9 @@ class Datum(Record):
     kind: Literal["value", "indicator", "area", "pairs", "size"] = "value"
     known_on: str = ""
     range: str = ""
+    filled: str = Field(
+        default="", description="An indicator without a column is 1 where this symbol has a value."
+    )
 
 
 class SymbolRecord(Datum):

@@ -39,7 +39,7 @@ def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
     """A sum or a sum over pairs. Over a frame it is an integral."""
     mask = sample.mask
     for draw in populations(sample, family):
-        if _is_member(body, draw) or _is_member(mask, draw):
+        if (op != "partners" and _is_member(body, draw)) or _is_member(mask, draw):
             raise FormulaError(
                 f"{draw.name} may hold a unit twice, so it is no indicator. Sum over it instead"
             )
@@ -57,5 +57,5 @@ def summed(op: str, body: Node, sample: IndexSet, family: Family) -> Node:
 def _is_member(node: Node, draw: Draw) -> bool:
     if node.op == "variable":
         return draw.name in (node.data.name, *node.data.inside)
-    reaches = node.depth >= draw.depth and node.op != "expect"
+    reaches = node.depth >= draw.depth and node.op not in ("expect", "partners")
     return reaches and any(_is_member(arg, draw) for arg in node.args)

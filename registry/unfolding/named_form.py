@@ -7,7 +7,15 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import members
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.syntax import DERIVED, Syntax, call, parse
-from estimata.registry.language.tree import WHOLE, Node, constant, factors, is_indicator, variable
+from estimata.registry.language.tree import (
+    WHOLE,
+    Node,
+    constant,
+    factors,
+    is_indicator,
+    make,
+    variable,
+)
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import measure, original
@@ -87,14 +95,19 @@ class Folder:
                 return _name(node.data.name)
             case "length" | "identity":
                 return self._of_dimensions(node)
-            case "sum" | "pairs":
+            case "sum" | "pairs" | "partners":
                 return self._sum(node)
+            case "quantile":
+                share, values, *weighted = node.args
+                weights, over, *per = self._sum(make("sum", *weighted, data=node.data)).args
+                named = [Syntax("keyword", "weights", (weights,))] * (weights.text != "1")
+                return call(node.op, self.fold(values), self.fold(share), over, *named, *per)
             case "provided":
                 return self.fold(node.args[0])
             case "expect":
                 return self._expectation(*node.args)
-            case "argmax":
-                return call("argmax", self.fold(node.args[0]), _name(node.data.name))
+            case "argmax" | "solve":
+                return call(node.op, self.fold(node.args[0]), _name(node.data.name))
         args = tuple(map(self.fold, node.args))
         match node.op:
             case "double_sum":
@@ -157,6 +170,9 @@ class Folder:
 
         best = max(fitting, key=fit)
         extra = [f for f in factors(mask) if not members(f) <= members(best.mask)]
+        # A condition on the sample holds for both units of a pair, or for the partner.
+        seconds = [make("other", f) for f in extra if f.depth > per or node.op == "partners"]
+        extra = {"pairs": [*extra, *seconds], "partners": seconds}.get(node.op, extra)
         terms = [
             *map(self.fold, extra),
             *[self.fold(body)] * (not extra or body.op != "constant" or body.data != 1),
@@ -165,7 +181,12 @@ class Folder:
         summand = reduce(lambda a, b: Syntax("*", args=(a, b)), terms)
         if self._exactly:
             summand = reduce(lambda a, b: call("_when", a, b), terms[::-1])
-        return call(node.op, summand, _name(self._samples[best]), *level * (best.per != per))
+        level *= best.per != per
+        if node.op == "partners":
+            own_level = Syntax("keyword", "per", (_name(self._family.levels[over - 1]),))
+            level = [own_level, *(each._replace(text="within") for each in level)]
+        name = "sum" if node.op == "sum" else "pairs"
+        return call(name, summand, _name(self._samples[best]), *level)
 
     def label_calls(self) -> dict[Node, Syntax]:
         """Adds the parts and the calls of blocks that the unfolder has met. Returns all labels."""

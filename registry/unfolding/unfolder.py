@@ -12,6 +12,7 @@ from estimata.registry import quotas
 from estimata.registry.errors import FormulaError, suggest
 from estimata.registry.language.definedness import Certainties, hazards
 from estimata.registry.language.derivative import derivative
+from estimata.registry.language.equations import solved
 from estimata.registry.language.operators import FUNCTIONS
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.shapes import SCALAR
@@ -45,8 +46,8 @@ from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding import expectation_trees
 from estimata.registry.unfolding.index_sets import IndexSet, is_frame, summed
 
-_KEYWORDS = dict.fromkeys(("sum", "pairs"), ("per",)) | dict.fromkeys(EXPECTATIONS, ("given",))
-_KEYWORDS |= {"first_order_variance": ("given",)}
+_KEYWORDS = {"sum": ("per",), "pairs": ("per", "within"), "quantile": ("weights", "per")}
+_KEYWORDS |= dict.fromkeys((*EXPECTATIONS, "first_order_variance"), ("given",))
 
 # A value of this name says that each drawn unit of the data holds one row.
 SINGLE_ROWS = "_single_rows"
@@ -312,7 +313,7 @@ class Unfolder:
         built_in = name in BUILT_INS and name not in self.family.names
         allowed = _KEYWORDS.get(name, ()) if built_in else ("per",)
         if name != "where" and named.keys() - set(allowed):
-            but = f", and {allowed[0]}= by name" if allowed else ""
+            but = f", and {'= or '.join(allowed)}= by name" if allowed else ""
             raise FormulaError(f"{name} takes its arguments by position{but}")
         if built_in:
             _count_arguments(name, given, *BUILT_INS[name])
@@ -372,14 +373,33 @@ class Unfolder:
             self._binding[name] = binds
         return self._binding[name]
 
-    def _per(self, sample: IndexSet, level: Syntax, scope: Scope) -> IndexSet:
+    def _level(self, level: Syntax, scope: Scope) -> int:
         name = _passed(level, scope)
         depths = {name: depth for name, depth in self.family.depths.items() if name}
         if name not in depths:
             raise FormulaError(f"per needs a level, not {level}. {suggest(name, depths)}")
-        if depths[name] >= sample.over:
+        return depths[name]
+
+    def _per(self, sample: IndexSet, level: Syntax | None, scope: Scope) -> IndexSet:
+        if level and (per := self._level(level, scope)) >= sample.over:
+            name = _passed(level, scope)
             raise FormulaError(f"per needs a level outside that of the sample, and {name} is none")
-        return sample._replace(per=depths[name])
+        return sample._replace(per=per) if level else sample
+
+    def _sum(
+        self, name: str, given: list[Syntax], named: Mapping[str, Syntax], scope: Scope
+    ) -> Node:
+        sample, per = self._range(given[-1], scope), named.get("per")
+        if name == "pairs" and per and self._level(per, scope) == sample.over:
+            name, per = "partners", named.get("within")
+        elif "within" in named:
+            raise FormulaError("within= goes with per= at the level of the units that are paired")
+        sample, values = self._per(sample, per, scope), self._node(given[0], scope)
+        if name != "quantile":
+            return summed(name, values, sample, self.family)
+        weights = self._node(named["weights"], scope) if "weights" in named else constant(1)
+        total = summed("sum", weights, sample, self.family)
+        return make(name, self._node(given[1], scope), values, *total.args, data=total.data)
 
     def _built_in(
         self, name: str, given: list[Syntax], named: Mapping[str, Syntax], scope: Scope
@@ -392,10 +412,10 @@ class Unfolder:
                 return self._with_respect_to(name, given[0], self._declared(given[1], scope), scope)
             case "expect" | "variance_of" | "covariance_of":
                 return self._expectation(name, given, named, scope)
-            case "sum" | "pairs":
-                sample = self._range(given[1], scope)
-                sample = self._per(sample, named["per"], scope) if named else sample
-                return summed(name, self._node(given[0], scope), sample, self.family)
+            case "solve":
+                return self._root(given[0], self._declared(given[1], scope), scope)
+            case "sum" | "pairs" | "quantile":
+                return self._sum(name, given, named, scope)
             case "double_sum":
                 pairs = self._declared(given[0], scope, "pairs")
                 sample = self._range(given[2], scope)
@@ -481,6 +501,22 @@ class Unfolder:
         while symbol in taken:
             symbol = replace(symbol, copy=symbol.copy + 1)
         return symbol
+
+    def _root(self, function: Syntax, symbol: Variable, scope: Scope) -> Node:
+        own = 'Declare one for it, as in data.b = { meaning = "trial value" }'
+        if symbol.depth != WHOLE or symbol.shape.cols != SCALAR.cols or symbol.whole:
+            raise FormulaError(
+                f"solve needs a parameter without a level, a number or a column, and "
+                f"{symbol.name} is none. {own}"
+            )
+        for name in self.family.design.model:
+            if symbol in expectation_trees.node_of(self.modelled, name).variables:
+                raise FormulaError(
+                    f"{symbol.name} stands in the model of {name}, which would change with it. "
+                    f"solve needs a parameter of its own. {own}"
+                )
+        free = self.fresh(symbol)
+        return solved(self.with_values({symbol.name: variable(free)})._node(function, scope), free)
 
     def _with_respect_to(self, op: str, body: Syntax, symbol: Variable, scope: Scope) -> Node:
         if op == "argmax":

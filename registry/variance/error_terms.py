@@ -57,7 +57,7 @@ def _rate(root: Node, error: Draw, family: Family, modelled: Naming) -> Node:
         return constant(0)
     if shifted.depth:
         if any(
-            n.operator.sums and n.depth < root.depth and step.data in n.variables
+            n.operator.sums and n.data[1] < root.depth and step.data in n.variables
             for n in shifted.walk()
         ):
             raise FormulaError(f"the units share estimates with the error {error.name}")

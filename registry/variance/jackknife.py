@@ -68,7 +68,7 @@ class Influence:
         """The power of k by which it changes if each drawn unit counts k times."""
         own = [] if node.operator.binds else [*map(self._degree, node.args)]
         match node.operator.name:
-            case "sum" | "pairs":
+            case "sum" | "pairs" | "partners":
                 return own[0] + self._counts(node) * (1 + (node.op == "pairs"))
             case "*" | "@":
                 return own[0] + own[1]
@@ -80,7 +80,7 @@ class Influence:
                 return own[0] / 2
             case "integer_power":
                 return own[0] * int(node.data)
-            case "compare":
+            case "compare" | "quantile":
                 return Fraction(0)
         terms = zip(own, node.args, strict=False)
         return max((k for k, arg in terms if not is_constant(arg, 0)), default=Fraction(0))

@@ -110,11 +110,11 @@ class Sampling:
 
         @cache
         def visit(node: Node) -> Node:
-            if node in sizes or not node.args or node.operator.binds:
+            if node in sizes or not node.args or (node.operator.binds and node.op != "solve"):
                 return sizes.get(node, node)
             return tidy(node.op, *map(visit, node.args), data=node.data)
 
-        return rewritten(visit(root), self._split)
+        return rewritten(visit(root), self._split, in_equations=True)
 
     def _split(self, node: Node) -> Node:
         if node.op != "sum":

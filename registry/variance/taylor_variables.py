@@ -2,8 +2,8 @@
 
     R = sum(y, s) / sum(x, s)  has the variable  u = (y - R * x) / sum(x, s)
 
-To first order R then varies as sum(u, s) does. There is none for a sum over pairs, for a maximum,
-or where a unit is compared with an estimate, since the formula then jumps.
+To first order R then varies as sum(u, s) does. In a sum over pairs, both units count. There is none
+for a maximum, a quantile, or where a unit is compared with an estimate, since the formula jumps.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,21 +22,40 @@ def multiplicity(depth: int) -> Node:
     return variable(Variable("_multiplicity", depth=depth))
 
 
-def multiplied(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
-    """With a multiplicity for each unit of a level, in the sums that `counts` accepts."""
+def _weighted(node: Node, args: tuple[Node, ...], weight: Node) -> Node:
+    if node.op == "quantile":
+        raise FormulaError(
+            "a quantile jumps from unit to unit, so it has no Taylor variable. Take Woodruff's "
+            "interval, as the built-in quantiles do"
+        )
+    if node.op == "double_sum" or any(n.op == "variable" and n.paired for n in args[0].walk()):
+        raise FormulaError("a sum with a value of each pair has no Taylor variable")
+    second = make("other", weight)
+    factor = {"sum": weight, "partners": second, "pairs": make("*", weight, second)}[node.op]
+    return make(node.op, tidy("*", factor, args[0]), args[1], data=node.data)
+
+
+def multiplied(
+    root: Node, depth: int, counts: Callable[[Node], bool], roots: dict[Node, Node]
+) -> Node:
+    """With a multiplicity for each unit of a level, in the sums that `counts` accepts.
+
+    `roots` gets each changed equation, with the one that it came from.
+    """
     weight = multiplicity(depth)
 
     @cache
     def visit(node: Node) -> Node:
+        if node.op == "solve":
+            roots[own := make(node.op, visit(node.args[0]), node.args[1], data=node.data)] = node
+            return own
         if not node.args or node.operator.binds:
             if node.operator.binds == "symbol" and any(map(counts, node.walk())):
                 raise FormulaError(f"{node.op} has no Taylor variable")
             return node
         args = tuple(map(visit, node.args))
         if counts(node):
-            if node.op != "sum":
-                raise FormulaError("a sum over pairs has no Taylor variable")
-            return make("sum", tidy("*", weight, args[0]), args[1], data=node.data)
+            return _weighted(node, args, weight)
         if args == node.args:
             return node
         if node.op == "compare":
@@ -58,11 +77,12 @@ def multiplied(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
 def slope(root: Node, depth: int, counts: Callable[[Node], bool]) -> Node:
     if root.shape != SCALAR:
         raise FormulaError("only a scalar has a Taylor variable")
-    if root.depth and any(counts(node) and node.depth < root.depth for node in root.walk()):
+    if root.depth and any(counts(node) and node.data[1] < root.depth for node in root.walk()):
         raise FormulaError("a value for each unit has a Taylor variable only from its own sample")
     weight = multiplicity(depth)
     root = make("sum", root, constant(1), data=(root.depth, WHOLE)) if root.depth else root
-    return substitute(derivative(multiplied(root, depth, counts), weight), {weight: constant(1)})
+    ones = {weight: constant(1)}
+    return substitute(derivative(multiplied(root, depth, counts, ones), weight), ones)
 
 
 @per_thread(256)
@@ -83,7 +103,7 @@ def taylor_variables(
         def counts(node: Node, step: Step = step) -> bool:
             plain = node.args == (constant(1), step.member) and node.data[0] == step.draw.depth
             fixed = plain and step.is_fixed and node.depth <= step.draw.per
-            return step in sampling.owners(node) and not fixed
+            return step in sampling.owners(node) and not (fixed and node.op == "sum")
 
         found[step] = of_members(slope(root, rows or step.draw.depth, counts), step, sampling)
     return _with_steering(found, sampling, root.depth)

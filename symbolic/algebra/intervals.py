@@ -106,7 +106,7 @@ class Bounds:
             return Interval(node.data, node.data)
         if is_indicator(node):
             return Interval(0, 1)
-        if node.op in ("variable", "argmax"):
+        if node.op in ("variable", "argmax", "solve"):
             return _range(node.data)
         if node.op == "@" and node.args[0].shape != SCALAR:
             return _NON_NEGATIVE if self._is_gram(node) else Interval()
@@ -140,6 +140,8 @@ class Bounds:
                 return Interval(*map(max, *args))
             case "sum" if args[0].low >= 0:
                 return Interval(args[0].low if is_constant(node.args[1], 1) else 0)
+            case "pairs" | "partners" if args[0].low >= 0:
+                return _NON_NEGATIVE
             case "integer_power" if node.data % 2 == 0 or args[0].low >= 0:
                 return _NON_NEGATIVE
             case "power" if args[0].low >= 0:

@@ -6,12 +6,13 @@ Two terms with one normal form are equal wherever both are defined. An operator 
 becomes an unknown, which equals only itself applied to equal arguments.
 """
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
 from estimata.registry.language.definedness import Certainties, divisor, needed
+from estimata.registry.language.equations import at_root
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import (
@@ -174,6 +175,14 @@ class Normaliser:
         plain = node.op == "sum" and node.args[0].op in ("constant", "variable")
         return plain and self.certain.positive(node)
 
+    def root_equations(self) -> Iterator[Poly]:
+        """The function of each root that is defined is 0 there."""
+        for node in [n for n in self.reached if n.op == "solve" and n in self.certain.defined]:
+            for row in self.blocks(at_root(node)):
+                poly = lifted(self.algebra, row[0], self.algebra.safe)
+                if poly and not guards_in(self.algebra, poly):
+                    yield poly
+
     def dimensions(self, blocks: tuple[str, ...]) -> list[str]:
         merged: list[str] = []
         for name in blocks:
@@ -228,7 +237,7 @@ class Normaliser:
                 return [[algebra.of(self.variable(node.data))]]
             case "sum":
                 return self._sum(node, *node.data)
-            case "pairs" if self.strategy.opens_sums and node.shape == SCALAR:
+            case "pairs" | "partners" if self.strategy.opens_sums and node.shape == SCALAR:
                 return self._sum(node, *node.data)
             case "other" if node.shape == SCALAR:
                 return [[self.pairs.other(self.scalar(node.args[0]))]]
@@ -282,8 +291,18 @@ class Normaliser:
                     decided := self._comparison(node.data, args[0][0][0], args[1][0][0])
                 ) is not None:
                     return [[decided]]
+                if node.paired and node.data != "<":
+                    return [[self._by_order(node)]]
                 return self._undecided(node, args)
         return self._opaque(node, (node.op, node.data, *map(_key, args)), args)
+
+    def _by_order(self, node: Node) -> Poly:
+        """Each comparison of a pair by `<`, so that a rank is one term however it is written."""
+        less, more = (
+            self.scalar(make("compare", *args, data="<")) for args in (node.args, node.args[::-1])
+        )
+        outcomes = {"<": less, ">": more, "=": subtract(UNIT, add(less, more))}
+        return add(*(poly for sign, poly in outcomes.items() if sign in node.data))
 
     def _undecided(self, node: Node, args: list[Blocks]) -> Blocks:
         algebra, found = (
@@ -385,6 +404,8 @@ class Normaliser:
 
         def exposed(hazard: Hazard) -> bool:
             atom = algebra.at_risk(hazard)
+            if node.op == "partners" and atom.sides == FIRST:
+                return not occupied
             return not occupied if atom.depth <= per else atom.depth < varies
 
         if node in self.certain.defined and len(mask) == 1 and node.op == "sum":
@@ -394,6 +415,8 @@ class Normaliser:
         body = [[guarded(algebra, block, exposed) for block in row] for row in body]
         if node.op == "pairs":
             return [[self.pairs.total(body[0][0], mask, over, per)]]
+        if node.op == "partners":
+            return [[self.pairs.partners(body[0][0], mask, over, per)]]
         if over == per:
             algebra.used["the premise that a sum has one unit"] += inner != outer
             return self._scaled(body, mask)

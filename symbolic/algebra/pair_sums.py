@@ -3,10 +3,12 @@
     pairs((y - other(y))**2, s)  becomes  2 * size(s) * sum(y**2, s) - 2 * sum(y, s)**2
 
 A term with a value of the pair itself, such as a joint probability, stays one atom. Only under a
-design of fixed size does pairs(pp * y, unit) become sum(p, unit) * sum(p * y, unit).
+design of fixed size does pairs(pp * y, unit) become sum(p, unit) * sum(p * y, unit). A function of
+both units' values, such as their distance, is summed over the second unit and then the first.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from estimata.registry.language.tree import WHOLE
 from estimata.symbolic.algebra.guards import without_idle_guards
@@ -41,6 +43,7 @@ class Pairs:
         self._algebra, self._sums = algebra, sums
         # Of a design of fixed size: for its joint probability, the single one and the two levels.
         self.fixed: dict[int, tuple[Atom, int, int]] = {}
+        self.nests = True  # an expectation needs a sum over pairs as one atom
 
     def other(self, poly: Poly) -> Poly:
         result: Poly = {}
@@ -66,16 +69,36 @@ class Pairs:
 
     def total(self, body: Poly, mask: Poly, over: int, per: int) -> Poly:
         """The caller guards what leaves a sum that may be empty."""
-        algebra = self._algebra
         result: Poly = {}
+        for paired, value in self._split(self._algebra.times(mask, body), mask, over, per):
+            accumulate(result, self.term(paired), value)
+        return result
+
+    def partners(self, body: Poly, mask: Poly, over: int, per: int) -> Poly:
+        """For each first unit. The caller guards what leaves it, that unit's values too."""
+        result: Poly = {}
+        for paired, value in self._split(body, mask, over, per):
+            accumulate(result, self._of_first(paired), value)
+        return result
+
+    def _split(self, body: Poly, mask: Poly, over: int, per: int) -> Iterator[tuple[Paired, Any]]:
+        algebra, atoms = self._algebra, self._algebra.atoms
         algebra.used["the linearity of sums over pairs"] += 1
-        atoms = algebra.atoms
-        for (mono, _), value in algebra.times(mask, self.other(mask), body).items():
+        for (mono, _), value in algebra.times(self.other(mask), body).items():
             first, both = (tuple(i for i in mono if atoms[i[0]].sides == s) for s in (FIRST, BOTH))
             moved = [of_mono([(atoms[a].payload, e)]) for a, e in mono if atoms[a].sides == SECOND]
             ((second, _),) = algebra.times(UNIT, *moved)
-            accumulate(result, self.term(Paired(over, per, first, second, both)), value)
-        return result
+            yield Paired(over, per, first, second, both), value
+
+    def _of_first(self, paired: Paired) -> Poly:
+        algebra, (over, per, first, second, both) = self._algebra, paired
+        if not both:
+            return algebra.times(of_mono(first), self._sums.total(of_mono(second), UNIT, over, per))
+        shared = tuple(item for item in second if algebra.atoms[item[0]].depth <= per)
+        own = without_idle_guards(algebra, (tuple(i for i in second if i not in shared), ()))
+        rest = Paired(over, per, (), own, both)
+        atom = algebra.atom("partners", rest, rest, depth=over)
+        return algebra.times(of_mono(first), of_mono(shared), algebra.of(atom))
 
     def term(self, paired: Paired) -> Poly:
         algebra, (over, per, first, second, both) = self._algebra, paired
@@ -83,6 +106,8 @@ class Pairs:
             return algebra.times(
                 *(self._sums.total(of_mono(m), UNIT, over, per) for m in (first, second))
             )
+        if self.nests and not any(algebra.atoms[index].kind == "variable" for index, _ in both):
+            return self._sums.total(self._of_first(paired), UNIT, over, per)
         outside = [tuple(i for i in m if algebra.atoms[i[0]].depth <= per) for m in (first, second)]
         first, second = (
             without_idle_guards(algebra, (tuple(i for i in mono if i not in shared), ()))

@@ -104,11 +104,11 @@ class Terms:
                 return self._sum(atom)
             case "other":
                 return make("other", self.atom(self._algebra.atoms[atom.payload]))
-            case "pairs":
+            case "pairs" | "partners":
                 over, per, first, second, both = atom.payload
                 second = self._normaliser.pairs.other(of_mono(second))
                 body = self.poly(self._algebra.times(of_mono(both), of_mono(first), second))
-                return make("pairs", body, constant(1), data=(over, per))
+                return make(atom.kind, body, constant(1), data=(over, per))
             case "reciprocal":
                 return make("/", constant(1), self.poly(atom.payload))
             case "inverse":

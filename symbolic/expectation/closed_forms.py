@@ -28,6 +28,8 @@ from estimata.symbolic.prover.identities import is_zero
 from estimata.symbolic.prover.strategies import assuming, prove
 from estimata.symbolic.prover.substitution import substituted
 
+_SEARCHED = {"solve": "the root of an equation", "quantile": "a quantile"}
+
 
 class Closed(NamedTuple):
     """A formula without expectations, and what it needs besides the premises that were given."""
@@ -122,6 +124,9 @@ def without_closed_form(statement: Statement) -> str:
         for operand in filter(None, map(divisor, node.args[0].walk())):
             if operand.shape != SCALAR and not drawn.isdisjoint(operand.variables):
                 return "a matrix to invert is random"
+        for part in node.args[0].walk():
+            if part.op in _SEARCHED and not drawn.isdisjoint(part.variables):
+                return f"{_SEARCHED[part.op]} is random"
     return ""
 
 

@@ -92,6 +92,7 @@ class Averager(Normaliser):
         certain = Certainties(self.roots_in_worlds, self._premises, self._complete)
         strategy = Strategy(opens_sums=True, splits_vectors=True, by_continuity=by_continuity)
         super().__init__(algebra, setting, strategy, certain, {*map(self.worlds.renamed, whole)})
+        self.pairs.nests = not has_expectation(*roots)
         self._everywhere = self._drawn = self._reach([])
         self._state_equations()
         self._plans = {draw: DrawPlan(self, draw) for draw in self.worlds.draws.values()}
@@ -138,7 +139,7 @@ class Averager(Normaliser):
     def _reach(self, drawn: list[Node]) -> Certainties:
         """What is defined in every unit, if each unit gets into each of these samples at times."""
         nodes = [node for root in self.roots_in_worlds for node in root.walk()]
-        reach = [node.depth for node in nodes if node.operator.sums]
+        reach = [node.data[1] for node in nodes if node.operator.sums]
         # A statement about one unit that never looks outside it is one about a whole population.
         reach += [root.depth for root in self.roots_in_worlds if root.variables]
         complete: list[Node | str] = [*self._complete, *drawn]
@@ -277,15 +278,16 @@ class Averager(Normaliser):
         return [] if node in sure.defined or (operand is None and sure.is_safe(node)) else [node]
 
     def doubts_about(self, root: Node) -> list[Poly | Node]:
-        return [doubt for part in root.walk() for doubt in self._doubts(part)]
+        return [doubt for part in root.walk("solve") for doubt in self._doubts(part)]
 
     def equations(self) -> list[Poly]:
         own = (node for node in self._premises if node.data == "==" and self._is_plain(node))
-        return [poly for node in own if (poly := subtract(*map(self.scalar, node.args)))]
+        stated = [poly for node in own if (poly := subtract(*map(self.scalar, node.args)))]
+        return [*stated, *self.root_equations()]
 
     def missing(self) -> list[Poly | Node]:
         """The divisors that may be zero in some unit, and other doubtful operations."""
-        nodes = dict.fromkeys(node for root in self.roots_in_worlds for node in root.walk())
+        nodes = dict.fromkeys(node for root in self.roots_in_worlds for node in root.walk("solve"))
         for node in (
             node for node in nodes if node in self._everywhere.nonzero and has_expectation(node)
         ):

@@ -182,7 +182,7 @@ class Contents:
                 polys = [summand(atom)]
             case "dot" | "trace":
                 polys = [{((), payload): 1}]
-            case "pairs":
+            case "pairs" | "partners":
                 polys = [of_mono(mono) for mono in payload[2:]]
             case "reciprocal" | "inverse":
                 polys = [payload]

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial, reduce
 from typing import Any
 
-from estimata.registry.cases.case import Case
+from estimata.registry.cases.case import Case, allows
 from estimata.registry.language.operators import FUNCTIONS
 from estimata.registry.language.syntax import DERIVED, RELATIONS, Syntax, parse
 from estimata.registry.records import models
@@ -17,6 +17,7 @@ from estimata.symbolic.literal.glossary import Glossary, Unreadable
 from estimata.symbolic.literal.matrices import Value, each
 from estimata.symbolic.literal.maximum import argmax
 from estimata.symbolic.literal.numbers import ONE, ZERO
+from estimata.symbolic.literal.roots import Equation, quantile
 from estimata.symbolic.literal.worlds import Change, Draws, World
 
 _OPERATORS: dict[str, Callable[..., Value]] = {
@@ -238,7 +239,8 @@ class Interpreter:
             before, self._deepest = self._deepest, 0
             self._term(sample, scope, world, 0)
             levels, self._deepest = (self._deepest, self._per_of(sample, scope)), before
-        over, per = levels[0], self.family.depths[named["per"].text] if named else levels[1]
+        over = levels[0]
+        per = self.family.depths[_meant(named["per"], scope)] if "per" in named else levels[1]
         crossed = [draw for depth, draw in self.family.copied.items() if per < depth <= over]
         drawn = self._samples_in(sample, scope) if crossed else set()
         return over, per, [draw for draw in crossed if draw.name not in drawn]
@@ -294,6 +296,9 @@ class Interpreter:
         self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
     ) -> Value:
         before, terms = self._deepest, []
+        over, per, _ = self._range(given[1], named, scope, world)
+        if per == over:
+            return self._partners(given, named, scope, world, row)
         per, members = self._members(given[1], named, scope, world, row)
         for second, weight in members or [(row, ZERO)]:
             paired = replace(world, other=second, seen={}, unpaired=world)
@@ -301,6 +306,56 @@ class Interpreter:
             terms.append(each(numbers.multiply, weight, term))
         self._deepest = max(before, per)
         return reduce(partial(each, numbers.add), terms)
+
+    def _partners(
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
+    ) -> Value:
+        before, terms = self._deepest, []
+        within = {"per": named["within"]} if "within" in named else {}
+        members = self._members(given[1], within, scope, world, row)[1]
+        for second, weight in members or [(row, ZERO)]:
+            paired = replace(world, other=second, seen={}, unpaired=world)
+            term = self._term(given[0], scope, paired, row)
+            terms.append(
+                each(numbers.multiply, weight, term) if members else each(lambda _: ZERO, term)
+            )
+        self._deepest = max(before, self._range(given[1], named, scope, world)[0])
+        return reduce(partial(each, numbers.add), terms)
+
+    def _quantile(
+        self, given: list[Syntax], named: dict[str, Syntax], scope: Passage, world: World, row: int
+    ) -> Value:
+        before, weights = self._deepest, named.get("weights", Syntax("number", "1"))
+        per, members = self._members(given[2], named, scope, world, row)
+        values = [
+            (
+                self._term(given[0], scope, world, member),
+                numbers.multiply(weight, self._term(weights, scope, world, member)),
+            )
+            for member, weight in members
+        ]
+        self._deepest = max(before, per)
+        return quantile(values, self._term(given[1], scope, world, row))
+
+    def _solve(
+        self, given: list[Syntax], _: object, scope: Passage, world: World, row: int
+    ) -> Value:
+        symbol, world = self.family.variables[_meant(given[1], scope)], world.unpaired or world
+        size = self.case.extent(symbol.shape.rows)
+
+        def column(point: list[Value]) -> Value:
+            return matrices.matrix([[x] for x in point], (size,), (1,))
+
+        def function(point: list[Value], tag: int) -> Value:
+            trial = world.changed({symbol.name: Change(lambda _: column(point))}, tag)
+            return self._term(given[0], scope, trial, row)
+
+        if (key := ("solve", *given, scope)) not in world.seen:
+            found = Equation(function, world.tag).root(
+                [symbol.start] * size, partial(allows, symbol)
+            )
+            world.seen[key] = column(found or [None] * size)
+        return world.seen[key]
 
     def _other(
         self, given: list[Syntax], _: object, scope: Passage, world: World, row: int

@@ -24,6 +24,8 @@ from estimata.symbolic.notation.sympy_form import FUNCTIONS
 Expression = Any
 _NO_FORM = {
     "argmax": "a maximum that is found by search has no closed form",
+    "solve": "the root of an equation is found by search, and has no closed form",
+    "quantile": "a quantile is found by sorting, and has no closed form",
     "expect": "an expectation is no formula of the data. Take the result of derive",
 }
 _LARGEST_INVERSE = 6
@@ -207,6 +209,17 @@ class _Lowering:
 
         return self._shaped(node, reached, matrix.applyfunc(cache(total)))
 
+    def _partners(self, node: Node, at: Position) -> Any:
+        spans, outer, conditions = self._indices.extent(node.args[1], *node.data)
+        second, limits, holds = self._entered(spans, at.outside(node.data[1]))
+        holds *= sympy.Mul(*(self._holds(draw, at) for draw in outer))
+        guards = tuple((0, self.value(own, second)) for own in conditions)
+        inside = at._replace(second=second.path, bound=second.bound, guards=at.guards + guards)
+        factor, matrix = self._matrix(node.args[0], inside)
+        factor = sympy.Mul(factor, holds, *(guard for _, guard in guards))
+        totals = matrix.applyfunc(lambda element: sympy.Sum(factor * element, *limits[::-1]))
+        return self._shaped(node, sympy.S.One, totals)
+
     def _whole_count(self, spans: list[Span], per: int) -> str:
         """A draw's own size and number of units stand as they are, also across strata."""
         last = spans[-1]
@@ -249,6 +262,8 @@ class _Lowering:
                 return self._variable(node.data, at)
             case "sum" | "pairs" | "double_sum":
                 return self._sum(node, at)
+            case "partners":
+                return self._partners(node, at)
             case "other":
                 return self.value(node.args[0], Position(at.second, bound=at.bound))
             case "provided":

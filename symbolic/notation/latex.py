@@ -57,6 +57,9 @@ class Fragment(NamedTuple):
         return Fragment(left + inner + right, ATOM, self.tall)
 
 
+_OPTIONS, _WEIGHTS = ("per", "given", "weights", "within"), ("keyword", "weights")
+
+
 def _glyph(command: re.Match[str]) -> str:
     return "" if COMMANDS.get(command[0][1:]) else "x"
 
@@ -191,7 +194,7 @@ class SourceNotation:
         match node.kind:
             case "call":
                 return self._call(node, args, tall)
-            case "keyword" if node.text in ("per", "given") and node.text not in self._family.names:
+            case "keyword" if node.text in _OPTIONS and node.text not in self._family.names:
                 return args[0]
             case "keyword":
                 return Fragment(f"{self._name(node.text)} = {args[0].text}", RELATION, tall)
@@ -232,17 +235,23 @@ class SourceNotation:
             not record and node.text in self._family.levels
         )
 
+    def _level_of(self, sample: Syntax) -> str:
+        return getattr(self._family.names.get(sample.text), "level", sample.text)
+
     def _call(self, node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
         narrow = sum(arg.width for arg in args) <= _WIDEST_UNBROKEN
         listed = Fragment(
             r", \penalty200 ".join(arg.text for arg in args), RELATION, tall
         ).bracketed()
         per = [a.args[0].text for a in node.args if a[:2] == ("keyword", "per")]
-        if per and node.text != "where":
+        weights = [a for own, a in zip(node.args, args, strict=True) if own[:2] == _WEIGHTS]
+        is_own = node.text == "pairs" and per[:1] == [self._level_of(node.args[1])]
+        if per and node.text != "where" and not is_own:
             within = rf" \cap {plain_name(per[0])}"
             args = [
                 arg._replace(text=arg.text + within) if self._is_sample(given) else arg
-                for given, arg in zip(node.args, args[:-1], strict=False)
+                for given, arg in zip(node.args, args, strict=True)
+                if given[:2] != ("keyword", "per")
             ]
         match node.text:
             case "sum" if node.args[0][:2] == ("number", "1"):
@@ -252,7 +261,8 @@ class SourceNotation:
                 return Fragment(rf"\sum_{{{args[1].text}}} {body}", SERIES, True)
             case "pairs" if "pairs" not in self._family.names:
                 body = args[0].bracketed(SERIES).text
-                return Fragment(rf"\sum\sum_{{{args[1].text}}} {body}", SERIES, True)
+                signs = r"\sum^{\prime}" if is_own else r"\sum\sum"
+                return Fragment(rf"{signs}_{{{args[1].text}}} {body}", SERIES, True)
             case "other" if "other" not in self._family.names:
                 return _raised(args[0], r"\prime")
             case "double_sum":
@@ -272,6 +282,11 @@ class SourceNotation:
                 return Fragment(stacked, RELATION, tall).bracketed()
             case "block":
                 return Fragment(f"[{args[0].text}]_{{{args[1].text}}}", ATOM, tall)
+            case "solve" if "solve" not in self._family.names:
+                equation = rf"{args[1].text} : \penalty100 {args[0].text} = 0"
+                return Fragment(equation, RELATION, tall).bracketed(marks="[]")
+            case "quantile" if "quantile" not in self._family.names:
+                return quantile_of(args[2].text, args[1], args[0], *weights)
             case "argmax":
                 return Fragment(
                     rf"\operatorname{{argmax}}_{{{args[1].text}}} {args[0].text}", SERIES, tall
@@ -343,6 +358,16 @@ def _moment(node: Syntax, args: list[Fragment], tall: bool) -> Fragment:
     given = "".join(rf" \mid {arg.text}" for arg in args[min(len(texts), count + 1) :])
     inside = Fragment(r", \penalty200 ".join(texts[:count]) + given, RELATION, tall)
     return Fragment(sign + inside.bracketed(marks="[]").text, ATOM, tall)
+
+
+def quantile_of(below: str, share: Fragment, *values: Fragment) -> Fragment:
+    """Of the values, and after a semicolon their weights."""
+    tall = any(own.tall for own in values)
+    inside = Fragment(
+        r"; \penalty200 ".join(own.text for own in values), RELATION, tall
+    ).bracketed()
+    at = share._replace(rank=RELATION).bracketed(marks="[]")
+    return Fragment(f"Q_{{{below}}}{at.text}{inside.text}", ATOM, tall or share.tall)
 
 
 def _raised(base: Fragment, exponent: str, *, joins: bool = False) -> Fragment:

@@ -15,6 +15,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.derivative import derivative, gradient
+from estimata.registry.language.equations import jacobian
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import (
     WHOLE,
@@ -35,7 +36,9 @@ FUNCTIONS = {name: getattr(sympy, name) for name in ("sqrt", "log", "exp", "sin"
 # Left to itself, SymPy would write the real part of a symbol that may be complex.
 FUNCTIONS["abs"] = partial(sympy.Abs, evaluate=False)
 _ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
-_PAIRS = sympy.Function("pairs")
+_SOLVE = sympy.Function("solve")
+# Each takes its arguments, and then its two levels.
+_OF_SAMPLES = {name: sympy.Function(name) for name in ("pairs", "partners", "quantile")}
 
 
 class _OverSample:
@@ -64,6 +67,20 @@ class MatrixSampleSum(_OverSample, sympy.MatrixExpr):  # type: ignore[misc]
         return SampleSum(self.args[0][i, j], *self.args[1:])
 
 
+class MatrixRoot(sympy.MatrixExpr):  # type: ignore[misc]
+    """The value of its second argument, a column, at which its first is 0."""
+
+    @property
+    def shape(self) -> Expression:
+        return self.args[1].shape
+
+    def _entry(self, i: Expression, j: Expression, **_: object) -> Expression:
+        return MatrixElement(self, i, j)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"solve({', '.join(map(printer.doprint, self.args))})"
+
+
 def with_named_quantities(unfold: Unfolder) -> Unfolder:
     """An unfolder that stops at named quantities, so that they become symbols."""
     records = unfold.family.names.values()
@@ -88,8 +105,13 @@ def _extent(blocks: tuple[str, ...]) -> Expression:
 def to_sympy(root: Node) -> Expression:
     done: dict[Node, Expression] = {}
     for node in root.walk():
-        if node.op == "pairs" and node.shape == SCALAR:
-            done[node] = _PAIRS(*(done[arg] for arg in node.args), *map(sympy.Integer, node.data))
+        if node.op in _OF_SAMPLES and node.shape == SCALAR:
+            levels = map(sympy.Integer, node.data)
+            done[node] = _OF_SAMPLES[node.op](*(done[arg] for arg in node.args), *levels)
+        elif node.op == "solve":
+            unknown = to_sympy(variable(node.data))
+            own = done[node.args[0]], unknown
+            done[node] = _SOLVE(*own) if node.shape == SCALAR else MatrixRoot(*own)
         elif node.op in ("sum", "double_sum"):
             sample = sympy.Tuple(*(done[factor] for factor in factors(node.args[-1])))
             terms = [done[arg] for arg in node.args[:-1]]
@@ -220,7 +242,7 @@ def _convert(node: Node, args: list[Expression]) -> Expression:
             )
         case "argmax":
             return _ARGMAX(args[0], sympy.Symbol(node.data.name))
-        case "other" | "pairs" | "expect" | "draw":
+        case "other" | "pairs" | "partners" | "expect" | "draw":
             return sympy.Function(node.op)(*args)
     raise node.operator.no_rule("its SymPy form")
 
@@ -272,9 +294,13 @@ class _Reader:
                 self._mask(e.args[2:]),
                 data=(self.read(e.args[0]).depth, WHOLE),
             )
-        if e.func == _PAIRS:
-            mask = self._mask(sympy.Mul.make_args(e.args[1]))
-            return make("pairs", self.read(e.args[0]), mask, data=tuple(map(int, e.args[2:])))
+        if e.func in _OF_SAMPLES.values():
+            *terms, mask, over, per = e.args
+            args = (*map(self.read, terms), self._mask(sympy.Mul.make_args(mask)))
+            return make(e.func.__name__, *args, data=(int(over), int(per)))
+        if e.func in (_SOLVE, MatrixRoot):
+            function, unknown = map(self.read, e.args)
+            return make("solve", function, jacobian(function, unknown.data), data=unknown.data)
         if isinstance(e, MatrixElement):
             parent = self.read(e.parent)
             return parent if parent.shape == SCALAR else self._block(parent, e.i, e.i + 1)

@@ -27,6 +27,7 @@ from estimata.symbolic.notation.latex import (
     SourceNotation,
     fill,
     product,
+    quantile_of,
     quotient,
 )
 from estimata.symbolic.notation.symbols import readable, upright, with_indices
@@ -41,6 +42,7 @@ class Domain(NamedTuple):
     spans: list[Span]
     name: str
     conditions: list[Syntax]
+    of_partners: bool = False  # the second of a pair runs through it, and the first stays
 
     @property
     def per(self) -> int:
@@ -116,7 +118,7 @@ class Typesetter(SourceNotation):
         if draw := self._family.draws.get(term.text.removeprefix("u_") * (term.kind == "name")):
             return draw.depth, False
         if domain := self._domain(term):
-            return domain.per, False
+            return domain.spans[-1].depth if domain.of_partners else domain.per, False
         found = [self._depth(arg) for arg in term.args if arg.kind != "keyword"]
         return max((depth for depth, _ in found), default=0), any(paired for _, paired in found)
 
@@ -257,7 +259,7 @@ class Typesetter(SourceNotation):
 
     def _domain(self, term: Syntax) -> Domain | None:
         family = self._family
-        sums = term.text == "sum" or (term.text == "pairs" and "pairs" not in family.names)
+        sums = term.text in ("sum", "pairs", "quantile") and term.text not in family.names
         given = [arg for arg in term.args if arg.kind != "keyword"]
         if term.kind != "call" or not (sums or self._is_library(term.text)) or not given:
             return None
@@ -271,9 +273,9 @@ class Typesetter(SourceNotation):
         levels = [
             family.depths.get(_unmarked(a.args[0]).text, 0)
             for a in term.args
-            if a.kind == "keyword"
+            if a.kind == "keyword" and a.text != "weights"
         ]
-        per = max([*levels, *(own.per for own in sets.values()), 0])
+        per = max([*(own for own in levels if own < over), *(own.per for own in sets.values()), 0])
         mask = times(*(own.mask for own in sets.values()))
         name = next((own.text for own, value in sets.items() if value.over == over), "")
         spans = indices_of(family).extent(mask, over, per).spans
@@ -283,7 +285,7 @@ class Typesetter(SourceNotation):
             if own.text != name
             and own.text not in {d.name for s in spans if s.draw for d in s.draw.chain}
         ]
-        return Domain(spans, name, [*conditions, *others]) if spans else None
+        return Domain(spans, name, [*conditions, *others], over in levels) if spans else None
 
     def _ranges(self, domain: Domain) -> list[str]:
         """What stands below each sign, at the present path."""
@@ -326,6 +328,22 @@ class Typesetter(SourceNotation):
         with self._at(path, second):
             text = f"{self._signs(domain)}{more} {self._piece(body).bracketed(SERIES).text}"
         return Fragment(text, SERIES, True)
+
+    def _partners(self, domain: Domain, body: Syntax) -> Fragment:
+        first = self._fresh(self._path, domain.spans[-1].depth)
+        second = self._fresh(first[: domain.per], len(first), first)
+        with self._at(second):
+            signs = self._signs(domain)
+        with self._at(first, second):
+            return Fragment(f"{signs} {self._piece(body).bracketed(SERIES).text}", SERIES, True)
+
+    def _quantile(self, term: Syntax, domain: Domain) -> Fragment:
+        share = self._piece(term.args[1])
+        weights = [own.args[0] for own in term.args if own[:2] == ("keyword", "weights")]
+        outer = self._fresh(self._path[: domain.per], domain.per)
+        with self._at(self._fresh(outer, domain.spans[-1].depth)):
+            below = r",\, ".join(self._ranges(domain))
+            return quantile_of(below, share, *map(self._piece, (term.args[0], *weights)))
 
     def _size(self, domain: Domain) -> Fragment:
         family, last = self._family, domain.spans[-1]
@@ -451,6 +469,10 @@ class Typesetter(SourceNotation):
             found = self._size(domain)
         elif node.text in _STATISTICS:
             found = self._statistic(node, domain)
+        elif node.text == "quantile":
+            found = self._quantile(node, domain)
+        elif domain.of_partners:
+            found = self._partners(domain, node.args[0])
         else:
             found = self._sum(domain, node.args[0], pairs=node.text == "pairs")
         # A sample has no term of its own to carry a mark.

@@ -7,14 +7,19 @@ too. A premise eliminates a symbol only if its coefficient is a number.
 """
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 from estimata.symbolic.algebra.guards import branches
 from estimata.symbolic.algebra.inverses import clear_denominators, reciprocal
 from estimata.symbolic.algebra.polynomials import (
+    UNIT,
     Algebra,
     Hazard,
     Poly,
+    Word,
+    accumulate,
     by_power,
+    of_mono,
     of_word,
     scale,
     subtract,
@@ -45,6 +50,8 @@ def is_zero(
 
 def _eliminated(algebra: Algebra, poly: Poly, equation: Poly) -> Poly:
     """Solve the equation for its last atom that has a number as its coefficient."""
+    if any(word for _, word in equation):
+        return _vector_eliminated(algebra, poly, equation)
     for atom in reversed([*algebra.atoms_in(equation)]):
         powers = by_power(equation, atom.id)
         if powers.keys() <= {0, 1} and [*powers.get(1, {})] == [((), ())] and not atom.indicator:
@@ -54,6 +61,29 @@ def _eliminated(algebra: Algebra, poly: Poly, equation: Poly) -> Poly:
             algebra.used["an equation among the premises"] += 1
             return clear_denominators(algebra, algebra.substituted(raised, atom.id, value))[0]
     return poly
+
+
+def _vector_eliminated(algebra: Algebra, poly: Poly, equation: Poly) -> Poly:
+    """Likewise for its last vector that is a term by itself, in products and inner products."""
+    alone = [word for mono, word in equation if not mono and len(word) == 1]
+    alone = [w for w in alone if sum(w[0][0] in dict(word) for _, word in equation) == 1]
+    if not alone:
+        return poly
+    ((index, turned),) = chosen = max(alone)
+    value = subtract(of_word(chosen), scale(equation, 1 / Fraction(equation[(), chosen])))
+
+    def product(word: Word) -> Poly:
+        own = (value if t == turned else algebra.transpose(value) for a, t in word if a == index)
+        return algebra.times(UNIT, *(next(own) if f[0] == index else of_word([f]) for f in word))
+
+    found: Poly = {}
+    for (mono, word), number in poly.items():
+        dots = [(a, e) for a, e in mono if e > 0 and algebra.atoms[a].kind == "dot"]
+        opened = (algebra.power(product(algebra.atoms[a].payload), e) for a, e in dots)
+        rest = of_mono(item for item in mono if item not in dots)
+        accumulate(found, algebra.times(rest, *opened, product(word)), number)
+    algebra.used["the equation that a root solves"] += found != poly
+    return found
 
 
 def _multiples(algebra: Algebra, poly: Poly) -> Iterator[Poly]:

@@ -113,6 +113,7 @@ class Prover:
             poly = subtract(*map(normaliser.scalar, premise.args))
             if not guards_in(algebra, poly := lifted(algebra, poly, algebra.safe)):
                 yield poly
+        yield from normaliser.root_equations()
 
     def _signs(
         self,
@@ -241,4 +242,4 @@ def _is_nonzero(algebra: Algebra, poly: Poly) -> bool:
 
 
 def _is_fit(node: Node) -> bool:
-    return node.depth == WHOLE and any(part.op == "inv" for part in node.walk())
+    return node.depth == WHOLE and any(part.op == "inv" for part in node.walk("solve"))

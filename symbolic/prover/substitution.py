@@ -25,7 +25,7 @@ def substituted(
     is_nonzero: Callable[[Poly], bool],
 ) -> Iterator[Node]:
     """Terms that equal the gap, where the equations are 0 in every unit."""
-    for equation in equations:
+    for equation in (own for own in equations if not any(word for _, word in own)):
         atoms = [a for a in algebra.atoms_in(equation) if a.kind in ("variable", "sum", "root")]
         for atom in [a for a in atoms if a.depth and not a.indicator][:_MOST_WAYS]:
             powers = by_power(equation, atom.id)

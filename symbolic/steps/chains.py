@@ -176,7 +176,7 @@ class _Writer:
                 waiting.clear()
             return syntax is not None
 
-        if binders := sorted(BINDERS.intersection(written.names()) - {"expect", "argmax"}):
+        if binders := sorted(BINDERS.intersection(written.names()) - {"expect", "argmax", "solve"}):
             add(side, *(f"carrying out {name}" for name in binders))
         while names := [n for n in self._frontier([side], opened) if n not in closed]:
             opened.add(names[0])

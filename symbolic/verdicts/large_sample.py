@@ -13,7 +13,7 @@ from functools import cache
 from itertools import islice
 
 from estimata.registry.asymptotics.limits import Limits
-from estimata.registry.asymptotics.series import DEEPEST, LOG_K, Judge, added, is_deviation
+from estimata.registry.asymptotics.series import DEEPEST, LOG_K, Judge, Unknown, added, is_deviation
 from estimata.registry.cases.exact_values import elements
 from estimata.registry.errors import FormulaError, NoLimit
 from estimata.registry.language.common_factors import Canceller
@@ -35,6 +35,7 @@ from estimata.registry.unfolding.statement import Statement, predicate
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.symbolic.algebra.obstacles import GaveUp
 from estimata.symbolic.expectation.closed_forms import closed_form
+from estimata.symbolic.verdicts.limit_roots import LimitRoots
 from estimata.symbolic.verdicts.methods import anonymous, attempt
 from estimata.symbolic.verdicts.trials import examine, wide_cases
 
@@ -74,6 +75,10 @@ class Examiner(Judge):
         self.unproved: dict[Node, None] = {}
         self.general: dict[Node, None] = {}
         self._vanishes, self._closed = cache(self._settle), cache(self._close)
+        self._roots = LimitRoots(self, statement)
+
+    def root(self, function: Node, slopes: Node, unknown: Unknown) -> Node:
+        return self._roots.of(function, slopes, unknown, super().root)
 
     def vanishes(self, node: Node, *, needed: bool) -> bool:
         if not node.args:
@@ -93,7 +98,8 @@ class Examiner(Judge):
         return shown is not False
 
     def divides_by(self, node: Node, *, exactly: bool) -> None:
-        if node.paired or any(symbol.copy for symbol in node.variables) or not node.variables:
+        is_bound = any(symbol.copy or symbol.kind == "trial" for symbol in node.variables)
+        if node.paired or is_bound or not node.variables:
             return
         assert self.base.growth
         if not exactly and (node.depth >= self.base.growth.level or _has_corner(node)):
@@ -212,6 +218,8 @@ def reduced(
 
 def _reduced(statement: Statement, limits: Limits, judge: Examiner) -> LeadingTerms:
     if "limit" not in statement.derives:
+        if any(limits.is_of_unit(n) and n.op == "first_order_mean" for n in statement.nodes):
+            raise NoLimit("the mean of a value for each unit is known in the limit. Write limit()")
         order, (left, right) = None, map(limits.resolved, (statement.left, statement.right))
     else:
         order = _deciding_order(statement, limits, judge)

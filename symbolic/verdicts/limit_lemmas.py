@@ -7,6 +7,7 @@ Only statistics are tried, and a lemma that is not proved leaves its term as it 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
 from estimata.registry.cases.exact_values import Exact, elements
@@ -16,8 +17,14 @@ from estimata.registry.language.rewrite import rewritten, tidy, times, total
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node, constant, is_constant, zero
 from estimata.registry.unfolding.statement import Statement
+from estimata.symbolic.verdicts.trials import AGREEING_DIGITS
 
 Prove = Callable[[Statement], bool]
+
+
+def _is_near(first: Fraction, second: Fraction | int) -> bool:
+    """A root or a logarithm is rounded."""
+    return first == second or abs(first - second) * 10**AGREEING_DIGITS < 1
 
 
 def has_data(node: Node) -> bool:
@@ -55,7 +62,7 @@ class Lemmas:
     def _holds(self, left: Node, relation: str, right: Node) -> bool:
         return self._prove(replace(self._statement, left=left, relation=relation, right=right))
 
-    def _values(self, node: Node) -> list[list[object] | None]:
+    def _values(self, node: Node) -> list[list[Fraction] | None]:
         try:
             columns = [case.column(node) for case in self._cases]
         except TooLarge:
@@ -64,12 +71,16 @@ class Lemmas:
 
     def seems(self, first: Node, second: Node) -> bool:
         pairs = zip(self._values(first), self._values(second), strict=False)
-        known = [a == b for a, b in pairs if a is not None and b is not None]
+        known = [
+            len(a) == len(b) and all(map(_is_near, a, b))
+            for a, b in pairs
+            if a is not None and b is not None
+        ]
         return bool(known) and all(known)
 
     def _is_always(self, node: Node, number: int) -> bool:
         known = [value for value in self._values(node) if value is not None]
-        return bool(known) and all(x == number for value in known for x in value)
+        return bool(known) and all(_is_near(x, number) for value in known for x in value)
 
     def _shorten(self, node: Node) -> Node:
         if node.depth >= self._level or node.paired:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from flint import arb
 
-from estimata.registry.cases import balls
 from estimata.registry.cases.case import Case, fits
 from estimata.registry.cases.edges import Edges
 from estimata.registry.cases.enumerable import SAMPLES_PER_CASE, Enumerable
@@ -19,6 +18,7 @@ from estimata.registry.cases.equations import fitted
 from estimata.registry.cases.exact_values import Exact, Value, elements, entries, is_rounded
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.cases.populations import Ordinary
+from estimata.registry.cases.reals import balls
 from estimata.registry.cases.reduction import shrink
 from estimata.registry.language.rewrite import COMPARISONS
 from estimata.registry.language.shapes import SCALAR

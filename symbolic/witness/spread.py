@@ -37,6 +37,7 @@ class KthPopulation:
     ) -> None:
         self.population, self.reals = population, Reals(_ROUNDING * bits)
         self.fixed: dict[Term, Column] = {}
+        self.roots: dict[Term, list[Value]] = {}
         self._reading, self._powers, self._bits = reading, powers, bits
         self._step, term = ONE / 2 ** (_STEP * bits), cache(reading.term)
 
@@ -99,7 +100,7 @@ class KthPopulation:
         """For each unit: the value at the expected counts or 0, and what varying adds."""
         body, *given = term.args
         if body.depth >= self.population.level:
-            raise Unreadable("a linear term of each unit that is copied")
+            return self._within_copies(term)
         chances, worlds = zip(*self._outcomes, strict=True)
         is_mean = term.op == "first_order_mean"
         centres = [world.centre.column(body) for world in worlds]
@@ -114,6 +115,26 @@ class KthPopulation:
             outer = ZERO if is_mean else _mean(chances, [(v - mean) ** 2 for v in values], body)
             found.append((mean, more) if is_mean else (ZERO, more + outer))
         return found
+
+    def _within_copies(self, term: Term) -> list[tuple[Value, Value] | None]:
+        """Of a value for each copied unit: its moment over the types of that unit's copies."""
+        (body, *given), population = term.args, self.population
+        if given or self._outcomes[1:]:
+            raise Unreadable("a moment of each copied unit, beside what is given or does not grow")
+        types = [population.types[at] for at in population.owners(body.depth, population.level)]
+        keys = [*zip(population.sources[body.depth], (own.samples for own in types), strict=True)]
+        groups: dict[Hashable, list[tuple[Value, Value]]] = {}
+        for key, own, value in zip(keys, types, self.centre.column(body), strict=True):
+            groups.setdefault(key, []).append((rational(own.chance), value))
+        found: dict[Hashable, tuple[Value, Value]] = {}
+        for name, group in groups.items():
+            chances, values = zip(*group, strict=True)
+            if all(value is not None for value in values):
+                mean = _mean(chances, [*values], body)
+                if term.op == "first_order_variance":
+                    mean = _mean(chances, [(value - mean) ** 2 for value in values], body)
+                found[name] = (matrix(body.size), mean)
+        return [found.get(key) for key in keys]
 
     def _rates(self, term: Term) -> list[list[Value] | None]:
         """For each element of each unit's value, its rate of change along each direction."""

@@ -26,7 +26,10 @@ _NUMBER: Blocks = ((1,), (1,))
 
 @dataclass(eq=False)
 class Term:
-    """`marked`: it looks at a draw or error of its own copy. `moves`: it depends on the counts."""
+    """`marked`: it looks at a draw or error of its own copy. `moves`: it depends on the counts.
+
+    `unknowns` are those of the equations that it stands in.
+    """
 
     op: str
     args: tuple["Term", ...]
@@ -36,6 +39,7 @@ class Term:
     marked: bool
     moves: bool
     paired: bool
+    unknowns: frozenset["Term"] = frozenset()
 
     @property
     def size(self) -> tuple[int, int]:
@@ -95,20 +99,26 @@ class Reading:
                 drawn = data.name in self._family.draws or data.kind == "error"
                 depth, paired = data.depth, data.kind == "pairs"
                 marked = drawn and depth >= self._level
-            elif op in ("sum", "pairs"):
+            elif op in ("sum", "pairs", "quantile", "partners"):
                 crosses = data[1] < self._level <= data[0]
-                depth, paired = data[1], False
-                marked, moves = marked and not crosses, moves or (marked and crosses)
+                depth, paired = data[op != "partners"], False
+                marked, moves = marked and depth >= self._level, moves or (marked and crosses)
             elif op.startswith("first_order"):
                 depth, marked, moves = args[0].depth, False, True
             traits = (marked, moves, paired or op == "other")
-            self._terms[key] = Term(op, args, data, depth, self._blocks(op, args, data), *traits)
+            term = Term(op, args, data, depth, self._blocks(op, args, data), *traits)
+            term.unknowns = term.unknowns.union(*(arg.unknowns for arg in args))
+            if op in ("unknown", "solve"):
+                term.unknowns = frozenset([term]) if op == "unknown" else term.unknowns - {args[1]}
+            self._terms[key] = term
         return self._terms[key]
 
     def _blocks(self, op: str, args: tuple[Term, ...], data: Any) -> Blocks:
         match op:
             case "symbol":
                 return (self._case.extent(data.shape.rows),), (self._case.extent(data.shape.cols),)
+            case "unknown":
+                return (self._case.extent(data[0].shape.rows),), (1,)
             case "+" | "-" | "*":
                 return max((arg.blocks for arg in args), key=lambda b: sum(map(sum, b)))
             case "@":
@@ -209,9 +219,13 @@ class Reading:
                 term, levels = self._read(formula, around, changes)
                 values[key] = Meaning(term, levels or self._levels_of(family.names[key]))
             return Meaning(self._read(given[0], around, Changes(values)).term)
-        if name in ("sum", "pairs"):
-            body = self._read(given[0], around, changes).term
-            return Meaning(self._sum(name, body, *self._sample(given[1], named, around, changes)))
+        if name in ("sum", "pairs", "quantile"):
+            return Meaning(self._of_sample(name, given, named, around, changes))
+        if name == "solve":
+            symbol = family.variables[_meant(given[1], around)]
+            unknown = self.make("unknown", data=(symbol, changes))
+            inside = Changes({**changes.values, symbol.name: Meaning(unknown)})
+            return Meaning(self.make(name, self._read(given[0], around, inside).term, unknown))
         if name == "_observed":
             return Meaning(self.make("symbol", data=family.variables[given[0].text]))
         is_value = has_value(name, of_entry=bool(around.entry), in_definition=around.is_definition)
@@ -225,6 +239,28 @@ class Reading:
             Surroundings(),
             changes,
         )
+
+    def _of_sample(
+        self,
+        name: str,
+        given: list[Syntax],
+        named: Mapping[str, Syntax],
+        around: Surroundings,
+        changes: Changes,
+    ) -> Term:
+        body = self._read(given[0], around, changes).term
+        mask, over, per = self._sample(given[-1], named, around, changes)
+        if per == over:
+            within = {"per": named["within"]} if "within" in named else {}
+            return self._sum("partners", body, *self._sample(given[-1], within, around, changes))
+        if name != "quantile":
+            return self._sum(name, body, mask, over, per)
+        share, weights = (
+            self._read(own, around, changes).term
+            for own in (given[1], named.get("weights", Syntax("number", "1")))
+        )
+        total = self._sum("sum", weights, mask, over, per)
+        return self.make(name, *total.args, body, share, data=total.data)
 
     def _built_in(self, name: str, args: list[Term]) -> Term:
         match name:
@@ -241,7 +277,8 @@ class Reading:
     ) -> tuple[Term, int, int]:
         mask, levels = self._read(sample, around, changes)
         over, per = levels or (mask.depth, _per_of(sample, around))
-        return mask, over, self._family.depths[_meant(named["per"], around)] if named else per
+        per = self._family.depths[_meant(named["per"], around)] if "per" in named else per
+        return mask, over, per
 
     def _populations(self, mask: Term, over: int, per: int) -> list[Draw]:
         """The draws with replacement whose population a sum runs through."""

@@ -1,17 +1,22 @@
 """The value of a term, given how many copies are of each type."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from estimata.registry.cases.case import allows
 from estimata.registry.records.draws import original
 from estimata.symbolic.literal.glossary import Unreadable
-from estimata.symbolic.witness import arithmetic
+from estimata.symbolic.witness import arithmetic, roots
 from estimata.symbolic.witness.arithmetic import ONE, ZERO, Value, entries, matrix, rational
 from estimata.symbolic.witness.population import Prototypes
 from estimata.symbolic.witness.terms import Term
 
 Column = list[Value]
+# Roots of this size do not grow with K, and so hardly differ between its samples.
+_NEAR_ROOTS = 10**6
 
 
 class Counts(NamedTuple):
@@ -25,6 +30,7 @@ class Counted(Protocol):
     population: Prototypes
     reals: arithmetic.Reals
     fixed: dict[Term, Column]  # of the terms that do not depend on the counts
+    roots: dict[Term, list[Value]]  # the first found of each equation, close to all later ones
 
     def scale(self, name: str) -> Value: ...
 
@@ -38,10 +44,13 @@ class CountedValues:
         self.counts, self._copies, self._first_order = counts, copies, first_order
         self._population = copies.population
         self._moving: dict[Term, Column] = {}
+        self._unknowns: dict[Term, Value] = {}
+        self._on_trial: dict[Term, Column] = {}
 
     def column(self, term: Term, depth: int | None = None) -> Column:
         """One value for each unit of its level, or of a level within."""
         known = self._moving if term.moves else self._copies.fixed
+        known = self._on_trial if term.unknowns else known
         if (found := known.get(term)) is None:
             found = known[term] = self._compute(term)
         if depth is None or depth == term.depth:
@@ -65,6 +74,14 @@ class CountedValues:
                 return self._sum(term)
             case "pairs":
                 return self._pairs(term)
+            case "partners":
+                return self._partners(term)
+            case "quantile":
+                return self._quantile(term)
+            case "unknown":
+                return [self._unknowns[term]]
+            case "solve":
+                return [self._solve(term)]
             case "first_order_variance" | "first_order_mean":
                 return self._first_order(term)
         return self._apply(term, [self.column(arg, term.depth) for arg in term.args])
@@ -152,6 +169,57 @@ class CountedValues:
             if totals[owner] is not None:
                 totals[owner] = None if value is None else totals[owner] + value * weight
         return totals
+
+    def _partners(self, term: Term) -> Column:
+        (over, within), body = term.data, term.args[0]
+        if _has_joint(body):
+            raise Unreadable("a value of each pair, summed over a unit's partners")
+        empty, members = self._members(term)
+        owners = self._population.owners(over, within)
+        both = [(k, own) for k, at in enumerate(owners) for own in members if own[1] == at]
+        values = self.paired(body, over, [(k, own[0]) for k, own in both], apart=True)
+        totals = [empty[owner] for owner in owners]
+        for (unit, (*_, weight)), value in zip(both, values, strict=True):
+            if totals[unit] is not None:
+                totals[unit] = None if value is None else totals[unit] + value * weight
+        return totals
+
+    def _quantile(self, term: Term) -> Column:
+        (over, per), (empty, members), found = term.data, self._members(term), []
+        weights, values = (self.column(term.args[k], over) for k in (0, 2))
+        for at, share in enumerate(self.column(term.args[3], per)):
+            own = [(values[k], weights[k], count) for k, owner, count in members if owner == at]
+            if any(x is None for x in (empty[at], share, *(x for row in own for x in row))):
+                own = []
+            whole = sum((w * count for _, w, count in own), ZERO)
+            reaching = (
+                value
+                for value, _, _ in (own if whole and 0 <= share <= 1 else ())
+                if sum((w * count for y, w, count in own if y <= value), ZERO) / whole >= share
+            )
+            found.append(min(reaching, default=None))
+        return found
+
+    def _solve(self, term: Term) -> Value:
+        (body, unknown), near = term.args, self._copies.roots
+        symbol = unknown.data[0]
+
+        def function(point: list[Value]) -> list[Value] | None:
+            trial = copy(self)
+            trial._unknowns = {**self._unknowns, unknown: matrix(unknown.size, point)}
+            trial._on_trial = {}
+            (value,) = trial.column(body)
+            return None if value is None else entries(value)
+
+        def allowed(number: Value) -> bool:
+            return allows(symbol, Fraction(int(number.p), int(number.q)))
+
+        start = near.get(term) or [rational(symbol.start)] * unknown.size[0]
+        if (found := roots.root(function, start, allowed, self._copies.reals.bits)) is None:
+            return None
+        if not term.unknowns and max(map(abs, found)) < _NEAR_ROOTS:
+            near.setdefault(term, found)
+        return matrix(unknown.size, found)
 
     def _together(self, first: int, second: int, depth: int) -> Value:
         """In how many copies two types of the same stratum both occur."""

@@ -97,6 +97,22 @@ def function(name: str, value: Any) -> Any:
     return settled(getattr(arb(value), name)())
 
 
+def quantile(members: Sequence[tuple[Any, Any]], share: Any) -> Any:
+    """Of values with their weights. None too where rounding hides an order that matters."""
+    if share is None or any(x is None for member in members for x in member):
+        return None
+    total = sum((weight for _, weight in members), fmpq(0))
+    if not sign(total) or {sign(share), sign(1 - share)} - {0, 1}:
+        return None
+    for value, _ in sorted(members, key=lambda member: middle(member[0])):
+        sides = [0 if own is value else sign(own - value) for own, _ in members]
+        below = (w for (_, w), side in zip(members, sides, strict=True) if side != 1)
+        excess = sign(sum(below, fmpq(0)) / total - share)
+        if None in sides or excess != -1:
+            return None if None in sides or excess is None else value
+    return None
+
+
 def maximise(objective: Curve, score: Curve, parameter: Variable) -> Any:
     """The best of the closed ends and the roots at which the score turns from + to -.
 

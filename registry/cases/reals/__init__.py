@@ -1,0 +1,1 @@
+"""Values that need not be rational, as balls that enclose them."""
