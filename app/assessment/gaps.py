@@ -5,14 +5,29 @@ from dataclasses import replace
 from fractions import Fraction
 
 from estimata.registry.asymptotics.copies import needed_draws
+from estimata.registry.cases.exact_values import elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.tree import constant, make, variable
+from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.verdicts.large_sample import LeadingTerms
 from estimata.symbolic.verdicts.trials import examine
 
-_CASES = 12
+_CASES, _CASES_FOR_A_RANGE = 12, 6
 _SMALL_FRACTION, _NEAR = Fraction(1, 10**30), Fraction(1, 10**6)
+
+
+def ratios_seen(statement: Statement) -> str:
+    """Where a variance's bias has no closed form, what test populations show of its size."""
+    ratio = make("/", statement.left, statement.right)
+    cases = examine(replace(statement, left=ratio, right=ratio), _CASES_FOR_A_RANGE).held
+    seen = [float(elements(v)[0]) for case in cases for v in case.column(ratio) if v is not None]
+    if not seen or min(seen) < 0:  # such populations are none that the formula is meant for
+        return ""
+    return (
+        f"in {len(cases)} small populations its mean was {min(seen):.3g} to {max(seen):.3g} times "
+        "the true variance; "
+    )
 
 
 def has_mean_gap(reduction: LeadingTerms) -> bool:

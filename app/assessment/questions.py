@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from estimata.assessment.derivation import (
@@ -13,7 +13,7 @@ from estimata.assessment.derivation import (
     to_first_order,
     writer_for,
 )
-from estimata.assessment.gaps import has_mean_gap, lacks_only_correction
+from estimata.assessment.gaps import has_mean_gap, lacks_only_correction, ratios_seen
 from estimata.registry.asymptotics.growth import declared_growth
 from estimata.registry.errors import FormulaError, TimeUp
 from estimata.registry.language.rewrite import tidy
@@ -28,6 +28,7 @@ from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.expectation.closed_forms import without_closed_form
 from estimata.symbolic.verdicts.decision import Decision, decide
 from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, reduced
+from estimata.symbolic.verdicts.methods import attempt
 from estimata.symbolic.verdicts.second_opinions import opinion_on
 from estimata.symbolic.verdicts.signs import sign_of
 from estimata.symbolic.verdicts.trials import examine
@@ -108,7 +109,9 @@ class Question:
         smooth = self._tried(partial(self._to_first_order, exact, briefly=is_settled))
         if exact.answer == "undecided":
             reason = f"{exact.method}; to first order: {smooth.method}"
-            return replace(exact, method=reason) if smooth.answer == "undecided" else smooth
+            if smooth.answer != "undecided":
+                return smooth
+            return replace(exact, method=self._seen() + reason)
         if smooth.answer in RIGHT:
             method = f"{exact.method}; it vanishes {smooth.method}"
             verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict
@@ -138,6 +141,11 @@ class Question:
         depth = self._state(f"{self._entry.id}.estimate == 0").left.depth
         return self._may_grow and depth >= declared_growth(self._family).level
 
+    def _seen(self) -> str:
+        with suppress(FormulaError):
+            return "" if self._is_bias else ratios_seen(self.exact_statement())
+        return ""
+
     def _decide(self, statement: Statement, level: int = 0) -> Decision:
         return decide(statement, literally=self._literally, confirms=self._literally, level=level)
 
@@ -162,13 +170,21 @@ class Question:
         premises, (left, right) = premises_of(statement), parse(statement.text).args
         if obstacle := without_closed_form(statement):
             return self._undecided(f"no exact form: {obstacle}", premises)
+        gap = left if self._is_bias else Syntax("-", args=(left, right))
+        closed = cache(
+            partial(
+                exactly, self._family, gap, self._assume, self._require, literally=self._literally
+            )
+        )
+        # Trials could show no more than that it is not exactly unbiased.
+        if attempt(statement).obstacle == RANDOM_DIVISOR and not closed().formula:
+            return self._undecided(closed().method, premises)
         decision = decide(statement, literally=self._literally)
         verdict, method = decision.verdict, method_of(decision)
         unbiased = self._item("unbiased", verdict, "0", premises, method, "", statement.text)
         if verdict == "proved":
             return unbiased
-        gap = left if self._is_bias else Syntax("-", args=(left, right))
-        found = exactly(self._family, gap, self._assume, self._require, literally=self._literally)
+        found = closed()
         if verdict == "tested" and decision.obstacle == RANDOM_DIVISOR:
             # The cases in which every sample has a value are too special to say anything.
             return self._undecided(found.method, premises)

@@ -101,6 +101,7 @@ def _describe(details: dict[str, Any]) -> str:
         ("empty", details["reason"]),
         ("remark", details["remark"]),
         ("source", details["source"]),
+        ("works", "; ".join(details["works"])),
     ]
     fields += [(key, "; ".join(details[key])) for key in ("requires", "variance_requires")]
     fields += [

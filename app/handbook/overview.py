@@ -21,7 +21,7 @@ class Sign(NamedTuple):
 
 
 SIGNS = {
-    "unbiased": Sign("\u2713", r"\checkmark", "good", "exactly, under its premises"),
+    "unbiased": Sign("\u2713", r"\checkmark", "good", "exactly, or a predictor to first order"),
     "consistent": Sign("\u2248", r"\approx", "good", "the bias vanishes in large samples"),
     "conservative": Sign("\u2191", r"\uparrow", "fair", "the variance errs on the high side only"),
     "too small": Sign("\u2193", r"\downarrow", "bad", "the variance errs on the low side only"),

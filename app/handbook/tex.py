@@ -13,7 +13,7 @@ from estimata.output.formats import cell_text
 from estimata.output.latex_text import escape
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
-from estimata.registry.records.citations import cite, doi_in_address, short_name
+from estimata.registry.records.citations import cite, doi_in_address, reading, short_name
 
 _LONGEST_LABEL = 200
 
@@ -91,6 +91,7 @@ def typeset(
         "tex": escape,
         "number": cell_text,
         "doi": _doi,
+        "reading": reading,
         "key": _key,
         "cell": lambda row, name: row.get(name, ""),
         "cite": lambda source: cite(source, citet, escape) if source else "",

@@ -15,7 +15,7 @@ from estimata.handbook.mathml import linked, mathml
 from estimata.handbook.page_context import context
 from estimata.output.formats import cell_text
 from estimata.registry.records.catalogue import Estimator, Registry
-from estimata.registry.records.citations import doi_in_address, in_words, short_name
+from estimata.registry.records.citations import doi_in_address, in_words, reading, short_name
 
 
 def _paths(folder: str, names: Sequence[str]) -> dict[str, str]:
@@ -66,6 +66,7 @@ def site(
         "mathml": mathml,
         "number": cell_text,
         "doi": doi_in_address,
+        "reading": reading,
         "cite": lambda source: in_words(source, registry.works),
         "label": lambda work: short_name(work, registry.works),
         "entry_url": entry_url,

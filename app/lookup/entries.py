@@ -10,7 +10,7 @@ from estimata.output.latex_text import escape
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Estimator, Family, Registry
-from estimata.registry.records.citations import in_words
+from estimata.registry.records.citations import in_words, reading, short_name
 from estimata.registry.records.shipped import checked_entries
 from estimata.simulation.findings import stored_findings
 
@@ -151,6 +151,11 @@ class Entry:
             "status": self.status,
             "axes": self.axes,
             "source": "; ".join(in_words(source, works) for source in self._entry.sources),
+            "works": [
+                f"{short_name(works[name], works)}: {reading(works[name])}"
+                for name in dict.fromkeys(source.work for source in self._entry.sources)
+                if name and reading(works[name])
+            ],
             "reason": record.empty,
             "parts": list(self.parts),
             **self.parts,

@@ -81,6 +81,9 @@ class Inputs:
         alike = sum(folded(other) == folded(name) for other in {*self._known, *self.family.names})
         return name if name in table.header or (alike == 1 and table.has(name)) else None
 
+    def gives(self, name: str, table: Table) -> bool:
+        return name in self.constants or self.heading(name, table) is not None
+
     def units(self, table: Table, optional: Mask | None = None) -> Units:
         """`optional` marks the rows that may lack the labels of inner levels."""
         levels = self.family.levels

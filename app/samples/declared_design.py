@@ -31,6 +31,7 @@ from estimata.registry.unfolding.statement import predicate
 from estimata.registry.unfolding.unfolder import with_variants
 from estimata.samples.columns import Assignments, Inputs, assignments
 from estimata.samples.known_quantities import check_known, compare_columns, named_terms
+from estimata.samples.phase_counts import can_be_counted, take_counts
 from estimata.samples.problem import Problem, Request, complete, kept_in_design, require
 from estimata.samples.units import Units
 
@@ -49,6 +50,7 @@ def read(source: Source, request: Request, options: Options) -> Problem:
     found = observing(family, tuple(with_variants(family, request.variants).replaced.items()))
     names = [name for name, s in family.variables.items() if s.kind != "error" and name[0] != "_"]
     names += [symbol.name for symbol in found.sources]
+    names += [draw.out_of for draw in family.draws.values() if can_be_counted(draw, family)]
     given = (assignments("column", options.column), assignments("set", options.set))
     inputs = Inputs(family, *given, names)
     table = inputs.read(source, "data", request.dialect, options.domain)
@@ -101,6 +103,7 @@ class _Sample:
         self.is_whole = is_whole
         self.entries = request.choose(lambda entry: True)
         self.members: dict[str, Mask] = {}  # of rows; absent where every row is a member
+        self.counted: Draw | None = None  # a phase whose members are all the rows there are
         for draw in family.draws.values():
             self._mark(draw)
         self.units = inputs.units(table, self._outside_stages())
@@ -123,10 +126,16 @@ class _Sample:
     def _mark(self, draw: Draw) -> None:
         table, outer = self.table, self.members.get(draw.outer.name if draw.outer else "")
         heading, is_part = self.inputs.heading(draw.name, table), is_marked(draw, self.family)
-        if heading is None and is_part:
+        may_count = can_be_counted(draw, self.family)
+        if heading is None and may_count and self.inputs.gives(draw.out_of, table):
+            self.counted = draw
+        elif heading is None and is_part:
+            counts = f" Or keep its members alone, with the count {draw.out_of} in a column."
             raise InputError(
                 f"{table.name} has no column {draw.name!r}, with 1 for the members of that sample "
                 f"and 0 for the rest. Name it with {self.inputs.words[0].format(draw.name)}."
+                + counts
+                * may_count
             )
         if heading is None:
             self.members |= {} if outer is None else {draw.name: outer}
@@ -181,6 +190,8 @@ class _Sample:
         areas = labels.codes if labels else self._area()
         data = Dataset(self.values, units.counts, units.parents, areas, by_level=True)
         data.areas, data.dimensions = len(labels.names) if labels else 1, self.inputs.dimensions
+        if self.counted:
+            self.notes += take_counts(self.counted, roots, self.inputs, units, data)
         self._check_design(evaluator := Evaluator(data))
         self._check_entries(data)
         terms = named_terms(observing(self.family, self.replaced).unfold, self.table.header)

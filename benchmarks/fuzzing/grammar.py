@@ -46,12 +46,15 @@ TERMS = {
         ({A})**-1; w**rho; ({V}.T @ {V}); ({V}.T @ {M} @ {V}); sum({A}, {S}); mean({A}, {S}); {C}
         sum({A}, s, per=group); ({A} > 0); ({A} <= {A}); ({A} == 0); abs({A}); max({A}, {A})
         sqrt({A}); log({A}); exp({A}); sin({A}); cos({A}); trace({M}); block(stack({V}, {A}), 2)
-        where({A}, y={A}); where({A}, y=z, z=y); derivative({C}, {P}); slope({C}, {P})"""),
+        where({A}, y={A}); where({A}, y=z, z=y); derivative({C}, {P}); slope({C}, {P})
+        pairs(abs({A} - other(y)), {S}, per=unit); pairs(other({A}) * (y > other(z)), s, per=unit)"""),
     "C": listed("""sum(y * z**2, s); sum(w * y, s_d); mean(y, s); t; N; sum(t * y**2, r); size(s_d)
         sum(y / N, s_d); sum({A}, s); sum({A}, s_d); mean({A}, r); ({C} * {C}); ({C} / {C})
         ({C} + {C}); sum(sum({A}, s_h), a); (b.T @ fit); length({V}); double_sum(D, {A}, s)
         in_census({C}); where({C}, t=k, k=t); where({C}, s=r); derivative({C}, t); E({C})
-        expect({C}, r); expect({C}, s, size(s_d)); expect({C}, a); argmax(-(rho - t)**2, rho)"""),
+        expect({C}, r); expect({C}, s, size(s_d)); expect({C}, a); argmax(-(rho - t)**2, rho)
+        solve(sum({A} - k, s), k); solve(k**3 + k - {C}, k); quantile({A}, rho, s, weights=w)
+        pairs(max(y, other(z)) * {A}, s_d); (b.T @ solve(sum(x * (w - exp(x.T @ b)), s), b))"""),
     "V": listed("""x; x; b; fit; sum(x, {S}); ({A} * {V}); ({V} + {V}); ({M} @ {V}); sum({V}, {S})
         ({V} / {A})"""),
     "M": listed("""A; A.T; moment({S}); moment(s); ({V} @ {V}.T); ({M} + {M}); ({M} @ {M})
@@ -118,6 +121,12 @@ RULES = listed("""
     where(E({C1}), y=s * y) == E(where({C1}, y=s * y)); E(expect({C1}, r)) == E({C1})
     E(expect({C1}, s, size(s_d))) == E({C1}); E(sum({A1}, s)) == sum(mean(s, U_h) * {A1}, U)
     where(argmax(-(rho - t)**2, rho), t=rho / 2) == rho / 2
+    where(k**3 + k, k=solve(k**3 + k - {C1}, k)) == {C1}; solve(k**3 + k - {C1}, k) == {C1}
+    where(sum(x * exp(x.T @ b), s), b=solve(sum(x * (w - exp(x.T @ b)), s), b)) == sum(x * w, {S1})
+    solve(sum({A1} - k, {S1}), k) == mean({A1}, {S1}); quantile({A1}, 1, s) >= quantile({A1}, rho, s)
+    sum(pairs(abs({A1} - other({A1})), s, per=unit), s) == pairs(abs({A1} - other({A1})), s)
+    pairs({A1} * other({A2}), r, per=unit) == {A1} * sum({A2}, r)
+    pairs((y > other(y)) / {A1}, s_d, per=unit) * {A1} == size(s_d) - pairs(other(y) >= y, s_d, per=unit)
 """)
 FORMAT_1 = Grammar(
     "fuzz", TERMS, RULES, listed("single; equal; whole; one; constant; weights; some; signed")

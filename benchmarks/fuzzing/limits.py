@@ -86,6 +86,10 @@ class Limits:
         if own.joint and draw.random() < 0.25:
             weight = f"{own.joint} {draw.choice('+-')} {own.parameter} * other({own.parameter})"
             return f"pairs(({weight}) * {body}, {draw.choice([own.name, family.levels[-1]])})"
+        if (kind := draw.random()) < 0.1:
+            return f"pairs(abs({body} - other({body})), {own.name})"
+        if kind < 0.3 and "t" in family.variables:
+            return f"solve(mean(t**3 + t * (1 + {body}**2) - y, {own.name}), t)"
         return f"{draw.choice(['sum', 'mean', 'mean', 'var'])}({body}, {own.name})"
 
     def _terms(self, draw):
@@ -112,7 +116,11 @@ class Limits:
 def designs(families):
     return [
         Limits(name, families)
-        for name in (*map("textbook.{}".format, NAMES.split()), "fuzz_strata")
+        for name in (
+            *map("textbook.{}".format, NAMES.split()),
+            "fuzz_strata",
+            "textbook.dual_frame",
+        )
     ]
 
 

@@ -4,7 +4,7 @@
 
 Each sum over the level that grows is one over the population's units, times how often each is
 drawn. The rest is arithmetic of series. There is no rule for a maximum over a parameter, for a
-quantile, for pairs of subsampled units, or for a unit that is compared with an estimate.
+quantile, or for a unit that is compared with an estimate.
 """
 
 from collections.abc import Callable
@@ -231,8 +231,11 @@ class Expansion:
         """Two copies are drawn independently, so only pairs within one have a joint probability."""
         copies, calculus = self.copies, self.calculus
         owner, body, mask, weight = self._parts(node)
-        if node.data[0] != copies.depth or copies.inner_symbols & (body.variables | mask.variables):
-            raise NoLimit("a sum over pairs of subsampled units has no rule for its limit")
+        if node.data[0] != copies.depth:
+            mask, weight = self._through_stages(node, mask, weight)
+        inner = {variable(symbol): constant(0) for symbol in copies.inner_symbols}
+        if any(substitute(own, inner, above=copies.depth - 1) is not own for own in (body, mask)):
+            raise NoLimit("a sum over pairs of values with errors has no rule for its limit")
         mask = times(mask, copies.eligible(owner)) if owner else mask
         if node.op == "partners":
             return self._of_partners(node, body, mask, weight)
@@ -263,6 +266,27 @@ class Expansion:
         return added(
             everywhere, calculus.rough(same, 1, "a sum over pairs") if self._deviations else same
         )
+
+    def _through_stages(
+        self, node: Node, mask: Node, weight: PowerSeries
+    ) -> tuple[Node, PowerSeries]:
+        """Nearly all pairs lie in two copies, where each unit is reached with its own chance."""
+        copies, sampling = self.copies, self.copies.sampling
+        draws = {draw for step in sampling.owners(node) for draw in step.draw.chain}
+        stages = [s for s in sampling.steps if s.draw in draws and s.draw.depth > copies.depth]
+        chance = times(*(step.chance for step in stages))
+        if (
+            any(step.draw.kind.repeats or step.draw.frame for step in stages)
+            or any(symbol.kind in ("sample", "pairs") for symbol in chance.variables)
+            or any(symbol.kind == "pairs" for symbol in node.variables)
+        ):
+            raise NoLimit("a sum over pairs of such subsampled units has no rule for its limit")
+        if not stages:
+            return mask, weight
+        weight = self.calculus.product(weight, self._series(chance))
+        if self._deviations:
+            weight = self.calculus.rough(weight, 1, "a sum over pairs")
+        return sampling.marked(mask, dict.fromkeys(stages, 1)), weight
 
     def _of_partners(self, node: Node, body: Node, mask: Node, weight: PowerSeries) -> PowerSeries:
         marks = {step.member: constant(0) for step in self.copies.steps}

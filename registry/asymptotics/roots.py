@@ -74,6 +74,7 @@ class RootSeries:
     def _unscaled(self, function: Node, slopes: Node, trial: Variable) -> tuple[Node, Node]:
         """Without the factors that do not depend on the unknown."""
         cancel = Canceller(from_sums=True)
+        function, slopes = map(self._calculus.judge.without_expectations, (function, slopes))
         scaled = cancel.scaled(function)
         shared = {f: k for f, k in scaled.powers.items() if trial not in f.variables}
         factor = scaled._replace(powers=shared, core=constant(1)).node

@@ -55,6 +55,10 @@ class Judge:
     def closed_form(self, expectation: Node) -> Node:
         raise NoLimit("an expectation over a sample that grows has no closed form here")
 
+    def without_expectations(self, node: Node) -> Node:
+        """As far as they have closed forms."""
+        return node
+
     def root(self, function: Node, slopes: Node, unknown: Unknown) -> Node:
         """In the declared symbol, unless the function has that in another meaning."""
         trial, declared = unknown

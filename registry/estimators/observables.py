@@ -81,6 +81,8 @@ def outside_known(root: Node, family: Family) -> Iterator[tuple[str, str]]:
 def _marks(node: Node, *, implied: bool = True) -> Iterator[str]:
     """The samples and indicators among its factors, and as `1 - s` those whose complement is."""
     for factor in factors(node):
+        if factor.op in ("/", "neg"):
+            yield from _marks(factor.args[0], implied=implied)
         is_complement = factor.op == "-" and is_constant(factor.args[0], 1)
         own = factor.args[1] if is_complement else factor
         if own.op == "variable" and own.data.is_indicator and own.data.kind in ("sample", "value"):
@@ -114,7 +116,8 @@ def needed_on(root: Node, *, by_factors: bool = False) -> set[tuple[Variable, fr
             kept = inside if arg.depth else frozenset()
             if node.operator.sums:
                 kept = frozenset(name for name in inside if _depth(root, name) <= node.depth)
-            if arg.depth and (lazy or (by_factors and node.op == "*" and not node.paired)):
+            is_factor = not node.paired and (node.op == "*" or (node.op == "/" and at == 1))
+            if arg.depth and (lazy or (by_factors and is_factor)):
                 kept = kept.union(_marks(node.args[-1 if lazy else 1 - at]))
             pending.append((arg, kept | drawn_in(node.args[-1]) if lazy else kept))
     return found

@@ -109,7 +109,9 @@ class Canceller:
                     first, last._replace(number=last.number * (-1) ** (node.op == "-"))
                 )
             case "sum" | "pairs" if self._from_sums:
-                shared = {f: k for f, k in first.powers.items() if f.depth <= node.depth}
+                shared = {
+                    f: k for f, k in first.powers.items() if f.depth <= node.depth and not f.paired
+                }
                 inner = Scaled(Fraction(1), _joined(first.powers, shared, -1), first.core)
                 total = tidy(node.op, inner.node, node.args[1], data=node.data)
                 return _whole(total, first.number, shared)

@@ -51,6 +51,12 @@ def in_words(source: models.Source | None, works: Mapping[str, models.Work]) -> 
     return cite(source, lambda work: short_name(works[work], works)) if source else ""
 
 
+def reading(work: models.Work) -> str:
+    """Whether what is cited from it was seen there. Empty if the spec does not say."""
+    words = {True: "read for its formulas", False: "not opened, so its formulas are unchecked"}
+    return "" if work.opened is None else words[work.opened]
+
+
 def derivation(entry: Estimator) -> str:
     """What the entry was derived from, if no source prints it."""
     return (

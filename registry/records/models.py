@@ -48,6 +48,7 @@ class Work(Record):
     pages: str = ""
     doi: Annotated[str, Field(pattern=r"^(10\.[0-9]+/[A-Za-z0-9./():;_<>+#\[\]-]{1,200})?$")] = ""
     note: str = ""
+    opened: bool | None = Field(default=None, description="Whether it was read for its formulas.")
 
 
 class Source(WithParts):

@@ -55,7 +55,10 @@ class Sampling:
     def __init__(self, family: Family, named: Callable[[str], Node]) -> None:
         self.family, self.steps = family, [_step(draw, named) for draw in family.draws.values()]
         for step in (s for s in self.steps if s.draw.kind.is_listed and not s.draw.parameter):
-            raise FormulaError(f"the design does not say how {step.draw.name} is drawn")
+            raise FormulaError(
+                f"the design takes {step.draw.name} as it was observed, and does not say how a "
+                "larger one would be drawn. Simulation can judge it"
+            )
         self.is_random = cache(self._is_random)
 
     def inside(self, step: Step | None) -> list[Step]:

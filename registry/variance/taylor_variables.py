@@ -25,8 +25,8 @@ def multiplicity(depth: int) -> Node:
 def _weighted(node: Node, args: tuple[Node, ...], weight: Node) -> Node:
     if node.op == "quantile":
         raise FormulaError(
-            "a quantile jumps from unit to unit, so it has no Taylor variable. Take Woodruff's "
-            "interval, as the built-in quantiles do"
+            "a quantile jumps from unit to unit, and copies of a population have no density, so it "
+            "has no Taylor variable. Woodruff's interval needs none, and simulation can judge it"
         )
     if node.op == "double_sum" or any(n.op == "variable" and n.paired for n in args[0].walk()):
         raise FormulaError("a sum with a value of each pair has no Taylor variable")

@@ -17,10 +17,11 @@ from estimata.registry.unfolding.statement import Setting, Statement
 from estimata.registry.unfolding.unfolder import unfolder
 from estimata.registry.work import Budget
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, TOO_DEEP, Cause, GaveUp, Obstacle
-from estimata.symbolic.algebra.polynomials import Atom, Poly, scale, subtract
+from estimata.symbolic.algebra.polynomials import Atom, Poly, accumulate, scale, subtract
 from estimata.symbolic.algebra.trees import Inexpressible, Terms
 from estimata.symbolic.expectation.averages import facts_about
 from estimata.symbolic.expectation.expectations import Averager
+from estimata.symbolic.expectation.partial_fractions import summand
 from estimata.symbolic.expectation.random_counts import CountAverager, by_counts
 from estimata.symbolic.expectation.redraws import is_redrawn, stacked
 from estimata.symbolic.expectation.textbook_form import Arranger
@@ -29,6 +30,7 @@ from estimata.symbolic.prover.strategies import assuming, prove
 from estimata.symbolic.prover.substitution import substituted
 
 _SEARCHED = {"solve": "the root of an equation", "quantile": "a quantile"}
+_SEARCHED |= {"argmax": "a parameter that is fitted by a maximum"}
 
 
 class Closed(NamedTuple):
@@ -157,16 +159,32 @@ def _holds(forms: Averager, statement: Statement, budget: Budget, cases: Sequenc
     left, right = map(forms.blocks, forms.roots_in_worlds)
     gaps = [gap for a, b in zip(left, right, strict=True) for gap in map(subtract, b, a)]
     gaps = [forms.sums.cancelled(gap) for gap in gaps]
-    vanishes = all(
-        is_zero(forms.algebra, forms.roots, gap, frozenset(), forms.equations()) for gap in gaps
-    )
-    if vanishes:
+    if all(_vanishes(forms, gap) for gap in gaps):
         return statement.relation != "<"
     if statement.relation != "==" and _has_sign(forms, gaps[0], statement, budget, cases):
         return True
     if all(_by_equations(forms, gap, statement, budget) for gap in gaps if gap):
         return True
     return statement.relation != "==" and _by_averages(forms, gaps[0], statement, budget)
+
+
+def _vanishes(forms: Averager, gap: Poly) -> bool:
+    """As a whole, or unit by unit: sums with one factor add up to 0 if their summands do.
+
+    Fractions in two sizes, such as n / (N - n), have no one form inside a sum.
+    """
+    algebra = forms.algebra
+    if is_zero(algebra, forms.roots, gap, frozenset(), forms.equations()):
+        return True
+    summands: dict[object, Poly] = {}
+    for (mono, word), value in gap.items():
+        sums = [algebra.atoms[a] for a, e in mono if e == 1 and algebra.atoms[a].kind == "sum"]
+        own = max(sums, key=lambda a: (-a.depth, not algebra.is_whole(a), a.id), default=None)
+        if own is None:
+            return False
+        factor = (tuple(item for item in mono if item[0] != own.id), word, own.payload[:2])
+        accumulate(summands.setdefault(factor, {}), summand(own), value)
+    return all(_vanishes(forms, poly) for poly in summands.values())
 
 
 def _has_sign(

@@ -77,6 +77,9 @@ class Examiner(Judge):
         self._vanishes, self._closed = cache(self._settle), cache(self._close)
         self._roots = LimitRoots(self, statement)
 
+    def without_expectations(self, node: Node) -> Node:
+        return self._roots.closed(node)
+
     def root(self, function: Node, slopes: Node, unknown: Unknown) -> Node:
         return self._roots.of(function, slopes, unknown, super().root)
 

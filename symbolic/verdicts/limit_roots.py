@@ -11,7 +11,6 @@ from contextlib import suppress
 from estimata.registry import quotas
 from estimata.registry.asymptotics.series import Judge, Unknown
 from estimata.registry.errors import FormulaError
-from estimata.registry.language.common_factors import Canceller
 from estimata.registry.language.rewrite import rewritten, substitute
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node, constant, make, variable, zero
@@ -36,9 +35,8 @@ class LimitRoots:
     ) -> Node:
         trial = variable(unknown.trial)
         if (trial, function) not in self._known:
-            closed = self._closed(function)
-            found = self._recognised(closed, trial) or plain(closed, self._closed(slopes), unknown)
-            self._known[trial, function] = self._known[trial, closed] = found
+            found = self._recognised(function, trial) or plain(function, slopes, unknown)
+            self._known[trial, function] = found
         return self._known[trial, function]
 
     def _recognised(self, function: Node, trial: Node) -> Node | None:
@@ -54,9 +52,9 @@ class LimitRoots:
                 return root
         return None
 
-    def _closed(self, root: Node) -> Node:
+    def closed(self, root: Node) -> Node:
         """Newton's steps would else list the samples within each unit again and again."""
-        return Canceller(from_sums=True)(rewritten(root, self._closed_form))
+        return rewritten(root, self._closed_form)
 
     def _closed_form(self, node: Node) -> Node:
         statement = self._statement

@@ -15,6 +15,7 @@ from estimata.registry.unfolding.statement import Statement
 from estimata.registry.work import Budget
 from estimata.symbolic.algebra.obstacles import Cause, Obstacle
 from estimata.symbolic.expectation import closed_forms
+from estimata.symbolic.prover.cells import by_cells
 from estimata.symbolic.prover.strategies import prove
 from estimata.symbolic.verdicts.limit_lemmas import Lemmas
 from estimata.symbolic.verdicts.trials import enumerates
@@ -40,7 +41,13 @@ def attempt(
     statement: Statement, cases: Sequence[Exact] = (), work: int = quotas.PROOF_WORK
 ) -> Outcome:
     """`cases` meet the premises, and only guide the search."""
-    statement = _granted(statement)
+    outcome = _attempt(statement := _granted(statement), cases, work)
+    if not outcome.method and (split := by_cells(statement)):
+        return Outcome(method) if (method := _attempt(split, cases, work).method) else outcome
+    return outcome
+
+
+def _attempt(statement: Statement, cases: Sequence[Exact], work: int) -> Outcome:
     if not (cases and statement.growth) or statement.left is statement.right:
         return _directly(statement, cases, work)
     reduced = lemmas_for(statement, cases, work).reduced()

@@ -17,15 +17,20 @@ from estimata.registry.language.tree import Variable
 Point = list[Any]
 # At a point, the elements of the function (0) or of its derivatives (1).
 Equations = Callable[[Point, int], Point | None]
-_STEPS, _HALVINGS = 100, 40
+_STEPS, _HALVINGS, _BLUR = 100, 40, 2.0 ** (-2 * BITS)
 _NEAR, _SHORT = fmpq(1, 2 ** (BITS // 2)), 10**20
 
 
 def root(at: Equations, symbol: Variable, size: int) -> Point | None:
     point = [fmpq(*symbol.start.as_integer_ratio())] * size
+
+    def roughly(own: Point, wanted: int) -> Point | None:
+        """Exact quotients of such long numbers would grow, to no use."""
+        return at([arb(x, _BLUR) for x in own], wanted)
+
     values = at(point, 0)
-    for _ in range(_STEPS):
-        inverse = _inverse(at(point, 1), size)
+    for count in range(_STEPS):
+        inverse = _inverse((roughly if count else at)(point, 1), size)
         if values is None or inverse is None:
             return None
         step = _correction(inverse, values)
@@ -33,7 +38,7 @@ def root(at: Equations, symbol: Variable, size: int) -> Point | None:
             return _settled(at, _moved(point, step), symbol)
         for halvings in range(_HALVINGS):
             trial = _moved(point, [own / 2**halvings for own in step])
-            values = at(trial, 0) if _is_allowed(trial, symbol) else None
+            values = roughly(trial, 0) if _is_allowed(trial, symbol) else None
             if values is not None and _square(_correction(inverse, values)) < _square(step):
                 break
         else:

@@ -61,3 +61,27 @@ def test_every_entry_gives_its_exact_numbers(entry):
         return estimata.estimate(entry.family, data, entry=entry.id, **options).variance.iloc[0]
 
     testing.assert_matches(read, entry.id, "variance", count=3)
+
+
+@pytest.mark.filterwarnings("ignore:.*was given")
+@pytest.mark.parametrize(
+    "row", list(pd.read_csv(FOLDER / "examples.csv").itertuples()), ids=lambda row: row.entry
+)
+def test_the_examples_equal_other_software(row):
+    """Each row names the R package or function that gave it."""
+    found = estimata.estimate("textbook", example=True, entry=f"textbook.{row.entry}").iloc[row.row]
+    assert found.estimate == pytest.approx(row.estimate, rel=1e-8)
+    assert np.isnan(row.variance) or found.variance == pytest.approx(row.variance, rel=1e-8)
+
+
+@pytest.mark.parametrize("family", sorted({entry.family for entry in estimata.entries("textbook")}))
+def test_every_entry_has_example_data(family):
+    table = estimata.estimate(family, example=True)
+    assert set(table.estimator) == {entry.id for entry in estimata.entries(family)}
+    assert table.estimate.notna().all()
+
+
+def test_there_are_at_least_160_entries_and_each_work_says_whether_it_was_opened():
+    defined = [entry.to_dict() for entry in estimata.entries() if entry.parts]
+    assert len(defined) >= 160
+    assert all(own["works"] or "derived from" in own["source"] for own in defined)

@@ -65,6 +65,9 @@ FORMULAS = {
     "pairs": "pairs(t * y, s)",
     "double_sum": "double_sum(D, t * y, s)",
     "argmax": "argmax(-(r - t)**2, r)",
+    "partners": "sum(y * pairs(y * other(t * y), s, per=unit), s)",
+    "quantile": "quantile(t * y, 2/3, s, weights=y)",
+    "solve": "solve(sum(r**3 + r - t * y, s), r)",
     "expect": "expect(sum(t * y, s))",
     "draw": "expect(t * size(s))",
 }
@@ -144,7 +147,7 @@ WALKERS = {
     ),
     "derivative": (
         differentiated,
-        {"abs", "max", "compare", "bordered", "other", "pairs", "double_sum", "argmax"},
+        {"abs", "max", "compare", "bordered", "double_sum", "argmax", "quantile"},
     ),
     "intervals": (enclosed, set()),
     "normal form": (proved, set()),
