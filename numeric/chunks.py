@@ -90,6 +90,10 @@ class Nesting:
         self._listed: dict[tuple[int, int], Listing] = {}
         self._touching: dict[tuple[int, int], tuple[Index, Index]] = {}
 
+    @property
+    def chunks(self) -> list[Chunk]:
+        return [self.areas, *self._complete.values()]
+
     def is_large(self, depth: int) -> bool:
         """Large units reach into every piece of rows, so their values are kept, for all."""
         return self.data.rows > _LARGE_GROUP * self.data.counts[depth]

@@ -75,6 +75,20 @@ class Evaluator:
             chunk = Chunk(depth, chunk.members, areas)
         return self._over(node, chunk)
 
+    def change(self, symbol: Variable, values: Array) -> None:
+        """Gives the symbol other values. What does not depend on it is not worked out again."""
+        self.data.values[symbol.name], self._sorted = values, {}
+        seen, pending = set(), [*self.layout.chunks, *self._cells.chunks]
+        while pending:
+            if (chunk := pending.pop()) not in seen:
+                seen.add(chunk)
+                chunk.values = {n: v for n, v in chunk.values.items() if symbol not in n.variables}
+                chunk.pieces = {
+                    k: v for k, v in chunk.pieces.items() if symbol not in k[0].variables
+                }
+                pending += (piece.chunk for own in chunk.pieces.values() for piece in own)
+                pending += (link[0] for link in (chunk.above, chunk.plain) if link)
+
     def per_row(self, node: Node, area: int) -> Array:
         return self.per_unit(node, self.data.innermost, area)
 
@@ -237,7 +251,12 @@ class Evaluator:
     def _sum_of_cells(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:
         chunk, owners = self._cells.of(over), self._cells.owners(over, target.depth)
         terms = np.broadcast_to(self._masked(body, mask, chunk), len(chunk))
-        sums = terms.copy() if owners is None else np.bincount(owners, terms, len(target))
+        if owners is None or target.depth:
+            return scalars(
+                terms.copy() if owners is None else np.bincount(owners, terms, len(target))
+            )
+        sums, starts = np.zeros(len(target)), self._cells.starts(over)
+        sums[owners[starts]] = np.add.reduceat(terms, starts) if len(starts) else 0
         return scalars(sums)
 
     def _masked(self, body: Node, mask: Node, chunk: Chunk) -> Array:

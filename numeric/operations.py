@@ -24,6 +24,9 @@ _ELEMENTWISE: dict[str, Callable[..., Array]] = {
 
 
 def apply(node: Node, args: Sequence[Array], data: Dataset) -> Array:
+    for own, other in (args, args[::-1]) if node.op == "*" else ():
+        if own.size == 1 and own.item() == 1:  # as an area's indicator is within it
+            return other
     if node.op in _ELEMENTWISE:
         return _ELEMENTWISE[node.op](*args)
     match node.op:

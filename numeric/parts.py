@@ -28,7 +28,7 @@ _CAUSES = {
     "/": "it divides by zero",
     "argmax": "the function has no maximum that can be told from an end of the parameter's range",
     "solve": "Newton's steps reach no root of its equation, or the derivative there is singular",
-    "quantile": "it has no units, or asks for a share outside 0 to 1",
+    "quantile": "a quantile has no units, or its interval reaches beyond the shares 0 to 1",
 }
 
 

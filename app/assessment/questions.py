@@ -77,6 +77,9 @@ class Question:
         self._name = "bias" if self._is_bias else part
         self._assume, held = entry.asked_of(part)
         self._fixed = held
+        self._advice = [
+            q.advice for q in entry.questions if q.advice and part in (q.parts or [part])
+        ]
         listed = ", ".join(qualified(text, entry) for text in held)
         self._held = f"stack({listed})" if held[1:] else listed
         self._given = f", given={self._held}" * bool(held)
@@ -111,7 +114,7 @@ class Question:
             reason = f"{exact.method}; to first order: {smooth.method}"
             if smooth.answer != "undecided":
                 return smooth
-            return replace(exact, method=self._seen() + reason)
+            return replace(exact, method="; ".join([*self._advice, self._seen() + reason]))
         if smooth.answer in RIGHT:
             method = f"{exact.method}; it vanishes {smooth.method}"
             verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict

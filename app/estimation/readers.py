@@ -46,7 +46,7 @@ def read_problems(data: Source, request: Request, options: Mapping[str, Any]) ->
 
 def _check_variants(problem: Problem, request: Request) -> None:
     family, replaced = problem.unfold.family, problem.unfold.replaced
-    for name in request.variants:
+    for name in (name for name in request.variants if name in family.variants):
         parts = ((entry, part) for entry in problem.entries for part in entry.parts)
         texts = ((entry, replaced.get(part, part)) for entry, part in parts)
         used = {n for entry, text in texts for n in dependencies(family, text, entry, replaced)}

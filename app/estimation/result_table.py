@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from estimata.memory import available
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.intervals import limits, own_interval, supply_critical_values
 from estimata.numeric.orthogonal_basis import (
     ignores_basis,
     own_basis,
@@ -30,7 +31,7 @@ from estimata.samples.problem import Problem
 # Condition numbers of the regressors above which they are made orthogonal: for results, and for
 # intermediate quantities, which are easier to read in the user's own regressors.
 _FOR_RESULTS, _FOR_EXPLANATIONS = 100.0, 1e4
-_COPIES = 10
+_COPIES, _USUAL_LEVEL = 10, 0.95
 _NO_WIDTH = "A share of 0 or 1 has an interval of no width; --interval beta gives it one."
 _OUT_OF_RANGE = (
     "The interval leaves the range of a share; --interval logit or beta stays within it."
@@ -121,10 +122,15 @@ class Evaluation:
         node = unfold.part(entry, "estimate") if compiled.derived_by else own.node
         return [node, *own.requirements.values()]
 
+    def supply(self, level: float) -> None:
+        for entry in self.entries:
+            supply_critical_values(self.problem.unfold, entry, self._plain, level)
+
     def table(self, level: float, extra: Sequence[str] = ()) -> pd.DataFrame:
         """One row per area and entry. `extra` are further parts, shown before the note."""
         problem = self.problem
         names = [*problem.columns[:-1], *extra, problem.columns[-1]]
+        self.supply(level)
         blocks = [self._rows(entry, names, level) for entry in self.entries]
         count = self.count
         columns: dict[str, Any] = {
@@ -147,13 +153,14 @@ class Evaluation:
 
     def _rows(self, entry: Estimator, names: Sequence[str], level: float) -> dict[str, Any]:
         problem, count = self.problem, self.count
-        notes: dict[int, list[str]] = {}
+        notes = {at: [text] for at, text in problem.area_notes.items()}
         rows: dict[str, Any] = {}
         for part in (name for name in names if name in problem.unfold.family.parts):
             # A part that fails because one before it did needs no note of its own.
             upstream = [rows[name] for name in ("estimate", "variance") if name in rows]
             stands = np.logical_and.reduce([np.ones(count, bool), *map(np.isfinite, upstream)])
-            rows[part] = self._part(entry, part, stands, notes)
+            own = problem.shown_estimate if part == "estimate" else part
+            rows[part] = self._part(entry, own, stands, notes)
         estimate, variance = rows["estimate"], rows["variance"]
         variance[(variance < 0) & (np.sqrt(np.abs(variance)) <= 1e-12 * np.abs(estimate))] = 0
         for at in np.flatnonzero(variance < 0):
@@ -163,7 +170,7 @@ class Evaluation:
             if problem.unfold.has_part(entry, "df")
             else None
         )
-        low, high = self._limits(estimate, variance, df, level, notes)
+        low, high = self._limits(entry, estimate, variance, df, level, notes)
         shared = [*problem.notes, *filter(None, [problem.assumption(entry)])]
         if not problem.unfold.has_part(entry, "variance"):
             shared.append(
@@ -174,8 +181,8 @@ class Evaluation:
         if np.isfinite(low).any() and (caution := problem.interval_note(entry)):
             shared.append(caution)
         note = np.full(count, " ".join(shared), dtype=object)
-        for position, own in notes.items():
-            note[position] = " ".join([*own, *shared])
+        for position, remarks in notes.items():
+            note[position] = " ".join([*remarks, *shared])
         se = np.sqrt(np.where(variance >= 0, variance, np.nan))
         return rows | {
             "se": se,
@@ -186,6 +193,7 @@ class Evaluation:
 
     def _limits(
         self,
+        entry: Estimator,
         estimate: Array,
         variance: Array,
         df: Array | None,
@@ -194,8 +202,10 @@ class Evaluation:
     ) -> tuple[Array, Array]:
         problem, width = self.problem, half_widths(variance, df, level)
         low, high, doubts = estimate - width, estimate + width, []
-        if problem.intervals and df is not None:
-            low, high = problem.intervals(estimate, variance, df, level)
+        if parts := own_interval(problem.unfold, entry):
+            # One limit may stand where the other, and with it the variance, does not.
+            value = partial(self._part, entry, stands=np.isfinite(estimate), notes={})
+            low, high = limits(parts, value, estimate, level)
             doubts = [(np.isnan(low) & np.isfinite(width), _NO_SHARE_INTERVAL)]
         elif problem.are_shares:
             at_end = np.isclose(np.abs(estimate - 0.5), 0.5, 0, 1e-12) & np.isfinite(width)
@@ -230,7 +240,8 @@ class Evaluation:
                 compiled.obstacles(evaluator, missing, name_of, usual) if missing.any() else ()
             )
         for at, why in reasons:
-            notes.setdefault(at, []).append(f"No {part.replace('_', ' ')}: {why}.")
+            shown = "estimate" if part == problem.shown_estimate else part.replace("_", " ")
+            notes.setdefault(at, []).append(f"No {shown}: {why}.")
         return values
 
 
@@ -284,6 +295,7 @@ def _explanation(problem: Problem, area: str, *, named: bool) -> pd.DataFrame:
         raise InputError("--explain needs entries of one level. Choose one with --entry.")
     evaluation = Evaluation(problem, named=named, worst=_FOR_EXPLANATIONS, depth=depth)
     units = ["/".join(path) for path in zip(*evaluation.labels.values(), strict=True)]
+    evaluation.supply(_USUAL_LEVEL)
     areas, kind = units or problem.areas or [area], [problem.columns[0], *evaluation.labels][-1]
     if area not in areas:
         raise InputError(f"--explain: there is no {kind} {area!r}. {suggest(area, areas)}")

@@ -17,7 +17,7 @@ from estimata.registry.estimators.variance_choice import (
     with_variance,
 )
 from estimata.registry.language.syntax import Syntax, call
-from estimata.registry.language.tree import Node, make, variable
+from estimata.registry.language.tree import Node, Variable, make, variable
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.citations import in_words
 from estimata.registry.records.documents import library
@@ -134,7 +134,7 @@ class ExportedFile:
             family,
             language,
             _labels(self._unfold, entry, texts),
-            self._inputs.symbol,
+            self._symbol,
             self._inputs.names,
         )
         for own in (coder, self._inputs):
@@ -153,6 +153,12 @@ class ExportedFile:
         return _needed(
             [*self._inputs.lines(coder), *coder.lines], " ".join([*result.values(), "areas"])
         ), result
+
+    def _symbol(self, coder: Coder, symbol: Variable) -> Syntax:
+        if not (text := getattr(self._family.names.get(symbol.name), "student", "")):
+            return self._inputs.symbol(coder, symbol)
+        df = coder.term(self._unfold.formula(text, self._entry))
+        return coder.define(symbol.name, call("student_point", df), "for an interval of 95 %")
 
     def _holds(self, coder: Coder, premise: Node) -> Syntax:
         """A unit that a phase left out has no subsample to speak of."""

@@ -28,6 +28,7 @@ class Calibration(NamedTuple):
     totals: Array
     basis: Basis
     description: str
+    names: list[str]
 
 
 def calibration(
@@ -66,7 +67,22 @@ def calibration(
     matrix, totals = np.array([columns[n] for n in names]), np.array([[given[n]] for n in names])
     _check_scale(names, matrix, totals[:, 0], weights, known.name)
     basis = orthogonal_basis(matrix if used.all() else matrix[:, used])
-    return Calibration(matrix, totals, basis, f"Calibrated to {formula.strip(' ~')}.")
+    return Calibration(matrix, totals, basis, f"Calibrated to {formula.strip(' ~')}.", names)
+
+
+def unreachable(known: Calibration, used: Mask) -> str:
+    """Why no weights above 0 give the totals."""
+    totals, has_size = known.totals[:, 0], known.names[0] == CONSTANT
+    for name, column, total in zip(known.names, known.matrix[:, used], totals, strict=True):
+        low, high = column.min(), column.max()
+        if has_size and low < high and not low < total / totals[0] < high:
+            return (
+                f"{name} would have the mean {total / totals[0]:.6g}, but its values lie between "
+                f"{low:g} and {high:g}"
+            )
+        if low >= 0 >= total:
+            return f"{name} has the total {total:g}, which would take weights of 0 or less"
+    return "the sample lacks a combination of categories or values that they need together"
 
 
 def _columns(model: Model, term: Term, used: Mask) -> Iterator[tuple[str, Array]]:

@@ -5,11 +5,16 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from estimata.families.adapters import has_adapter
+from estimata.numeric.parts import half_widths
 from estimata.registry.cases.case import Case
+from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import GROUP, WHOLE
 from estimata.registry.records.catalogue import Family
+from estimata.registry.unfolding.unfolder import unfolder
 from estimata.samples.case_tables import sample
 from estimata.samples.case_values import Exported, Observed, as_rows, spread
 
@@ -29,14 +34,24 @@ def export(observed: Observed, used: Collection[str]) -> Exported:
     return sample(observed, used)
 
 
+_ORIGINS, _LEVEL = {"Z1_origin": 1, "Z2_origin": 0}, 0.95
+
+
 def as_read(case: Case, family: Family) -> Case:
     """With the values that a reader works out itself, and that no table carries."""
-    if not (has_adapter(family) and family.name == "multiphase"):
+    if not has_adapter(family):
         return case
-    values = dict(case.values)
-    for name, ones in (("Z1_origin", 1), ("Z2_origin", 0)):
-        (cell,) = values[family.variables[name]]
-        values[family.variables[name]] = (tuple(Fraction(k < ones) for k in range(len(cell))),)
+    values, symbols = dict(case.values), family.variables
+    for name in _ORIGINS.keys() & symbols.keys():
+        (cell,) = values[symbols[name]]
+        values[symbols[name]] = (tuple(Fraction(k < _ORIGINS[name]) for k in range(len(cell))),)
+    for name, symbol in symbols.items():
+        if text := getattr(family.names.get(name), "student", ""):
+            entry = next(entry for entry in family.defined() if "df" in entry.parts)
+            df = Exact(case).number(unfolder(family).formula(text, entry)) or 0
+            # Without a degree of freedom there is none, and so large a one leaves no interval.
+            point = half_widths(np.ones(1), np.array([float(df)]), _LEVEL)[0] if df > 0 else 1e30
+            values[symbol] = ((Fraction(point),),) * case.areas
     return replace(case, values=values)
 
 
@@ -52,6 +67,12 @@ def _survey(observed: Observed, used: Collection[str]) -> Exported:
     options: dict[str, Any] = {"response": "y", "domain": "domain", "weights": "w"}
     options |= {"stratum": stratum, "cluster": clusters, "size": sizes}
     options |= {"statistic": "ratio", "denominator": "z"} if "z" in used else {}
+    options |= {"quantile": observed.numbers("alpha")[0]} if "alpha" in used else {}
+    options |= {"raking": True} if "raking" in used else {}
+    if "ref" in used:
+        others = zip(columns["domain"], observed.numbers("ref * (1 - d)"), strict=True)
+        columns["domain"] = ["other" if is_other else label for label, is_other in others]
+        options["versus"] = "other"
     tables = {}
     if "x" in used:
         columns |= (regressors := spread("x", observed("x")))

@@ -71,7 +71,7 @@ def survey(
         list[str] | None, typer.Option(help="Column of numbers or categories; repeatable.")
     ] = None,
     statistic: Annotated[
-        str | None, typer.Option(help="total, mean or ratio; by default mean.")
+        str | None, typer.Option(help="total, mean, ratio, median or quantile; by default mean.")
     ] = None,
     denominator: Annotated[str | None, typer.Option(help="Column under a ratio.")] = None,
     domain: Annotated[
@@ -92,8 +92,34 @@ def survey(
     interval: Annotated[
         str | None, typer.Option(help="For shares: student, logit or beta; by default student.")
     ] = None,
+    fraction: Annotated[
+        list[str] | None, typer.Option(help="Column with a stage's sampling fraction, for --size.")
+    ] = None,
+    replicates: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help='Replicate weights, as in "rep*".')
+    ] = None,
+    replication: Annotated[
+        str | None, typer.Option(help="Their kind: jackknife, brr, fay, sdr or bootstrap.")
+    ] = None,
+    fay: Annotated[float | None, typer.Option(help="Fay's coefficient, such as 0.5.")] = None,
+    scale: Annotated[
+        float | None, typer.Option(help="The multiple of the replicates' squared changes.")
+    ] = None,
+    quantile: Annotated[
+        list[float] | None, typer.Option(help="Share of a quantile, such as 0.25; repeatable.")
+    ] = None,
+    raking: Annotated[
+        bool, typer.Option("--raking", help="Calibrate by raking, which keeps weights above 0.")
+    ] = False,
+    versus: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Give each other domain less this one.")
+    ] = None,
+    deff: Annotated[bool, typer.Option("--deff", help="Add the design effect.")] = False,
+    where: Annotated[
+        str | None, typer.Option(help='A subpopulation, as in "age >= 18". The design stays whole.')
+    ] = None,
 ) -> None:
-    """Totals, means, proportions and ratios from a survey with weights, strata and clusters."""
+    """Totals, means, shares, ratios and quantiles from a survey with weights."""
 
 
 def twostage(

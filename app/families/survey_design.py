@@ -28,6 +28,7 @@ class SurveyPlan(NamedTuple):
     sizes: Sequence[str]
     lonely: str | None
     inverts: bool = False  # `weights` names a column of probabilities
+    by_fractions: bool = False  # `sizes` names columns of sampling fractions
 
     @property
     def stages(self) -> int:
@@ -146,10 +147,9 @@ class Stages:
 
     def _size(self, stage: int, drawn: Array) -> Array:
         table, name, owners = self.table, self.plan.sizes[stage - 1], self.units.of_row[stage]
-        given = table.numbers(name)
+        given, what = table.numbers(name), "fraction" if self.plan.by_fractions else "size"
         table.refuse(
-            ~np.isfinite(given),
-            f"{name} is missing or infinite. Give each row its population size.",
+            ~np.isfinite(given), f"{name} is missing or infinite. Give each row its {what}."
         )
         size, varies = constant_within(given, owners, self.counts[stage])
         if varies.any():
@@ -159,15 +159,24 @@ class Stages:
             table.refuse(
                 varies & (given != usual),
                 f"{name} varies within {self._name(stage, unit)}, from {given[varies].min():g} to "
-                f"{given[varies].max():g}. Give all its rows the same size{others}.",
+                f"{given[varies].max():g}. Give all its rows the same {what}{others}.",
             )
+        if self.plan.by_fractions:
+            table.refuse(
+                (given > 1) | (given < 0) | ((given == 0) & (not self.plan.weights)),
+                f"{name} must be a sampling fraction above 0 and at most 1. Correct it; a count of "
+                "the population goes with --size.",
+            )
+            counts = np.full(len(size), np.inf)
+            np.divide(drawn, size, out=counts, where=size > 0)
+            return counts
         for unit in np.flatnonzero(size < drawn)[:1]:
             level = self.units.levels[stage]
             table.refuse(
                 owners == unit,
                 f"{name} is {size[unit]:g} in {self._name(stage, unit)}, below its {drawn[unit]:g} "
                 f"sampled unit(s) of the level {level}. Give the number of such units in the "
-                "population, not a fraction. --size goes by stage, outermost first.",
+                "population, or a fraction with --fraction. --size goes by stage, outermost first.",
             )
         return size
 
@@ -190,7 +199,7 @@ class Stages:
             table.refuse(
                 np.isnan(weights),
                 f"{name} is missing. Fill it in, or write 0 for a row that stays in the design "
-                "but is not used.",
+                "but is not used. --drop-incomplete takes such rows out of the design.",
             )
             table.refuse(
                 (weights < 0) | np.isinf(weights),
@@ -233,20 +242,27 @@ class Stages:
         more = len(self._lonely) - len(named)
         return "; ".join(named) + f" and {more} more" * bool(more)
 
-    def description(self) -> str:
+    def description(self, replicates: str = "") -> str:
         """One sentence, in which a forgotten option shows."""
         plan, counts = self.plan, self.units.counts
+        if replicates:
+            weights = f"weights {'1 / ' * plan.inverts}{plan.weights}"
+            return f"Design: {len(self.table):,} rows, {weights}, {replicates}."
         strata = np.count_nonzero(self.values["n1"])
         words = [f"{strata:,} strata ({plan.stratum})" if plan.stratum else "no strata"]
         words += [
             f"{counts[depth]:,} clusters ({name})" for depth, name in enumerate(plan.clusters, 2)
         ] or ["no clusters"]
         words.append(f"{len(self.table):,} rows")
-        derived = "weights from the sizes" if plan.sizes else "equal weights"
+        derived = (
+            f"weights from the {'fractions' if plan.by_fractions else 'sizes'}"
+            if plan.sizes
+            else "equal weights"
+        )
         given = f"weights {'1 / ' * plan.inverts}{plan.weights}"
         words.append(given if plan.weights else derived)
         words.append(
-            f"without replacement from {first_few(plan.sizes)}"
+            f"without replacement {'at' if plan.by_fractions else 'from'} {first_few(plan.sizes)}"
             if plan.sizes
             else "simple random sampling without replacement"
             if self._fractions is not None

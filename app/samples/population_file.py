@@ -14,7 +14,7 @@ from estimata.registry.language.tree import Variable
 from estimata.registry.loading.studies import Population, Series
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import measure, original
-from estimata.registry.unfolding.statement import predicate
+from estimata.registry.unfolding.statement import as_simulated, predicate
 from estimata.registry.unfolding.unfolder import unfolder, with_variants
 from estimata.samples.columns import Inputs
 from estimata.samples.declared_design import domains_of, marked_domain
@@ -36,6 +36,7 @@ def design_sampler(
     planned = {draw.size: draw.planned for draw in family.draws.values() if draw.size}
     symbols = [s for s in family.variables.values() if s.kind == "value" and s.name[0] != "_"]
     symbols = [symbol for symbol in symbols if symbol.name not in family.design.model]
+    symbols = [s for s in symbols if not getattr(family.names.get(s.name), "student", "")]
     given = ({planned.get(k, k): v for k, v in own.items()} for own in (setup.column, setup.set))
     names = [s.name for s in family.variables.values() if s in symbols or s.kind == "area"]
     inputs = Inputs(family, next(given), next(given), names, _WORDS)
@@ -58,8 +59,9 @@ def _used(family: Family, series: list[Series]) -> set[Variable]:
     plans = (*family.draws.values(), *family.errors.values())
     nodes = [unfolder(family).formula(text or "1") for d in plans for text in (d.size, d.parameter)]
     for each in series:
-        entry, unfold = family.entries[each.entry], with_variants(family, each.variant)
-        texts = [*entry.formulas, *entry.requirements("variance"), *family.design.requires]
+        entry, unfold = family.entries[each.entry], as_simulated(family, each.variant)
+        own = (n for n in entry.formulas if not getattr(family.parts.get(n), "later", False))
+        texts = [*own, *entry.requirements("variance"), *family.design.requires]
         texts += [
             each.estimate,
             each.given,

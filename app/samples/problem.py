@@ -8,7 +8,7 @@ import numpy as np
 
 from estimata.files.dialect import Dialect
 from estimata.files.table import Mask, Table
-from estimata.numeric.dataset import Array, Dataset, Index
+from estimata.numeric.dataset import Dataset, Index
 from estimata.numeric.orthogonal_basis import Basis, Stacks
 from estimata.registry.errors import InputError, warn
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -16,8 +16,6 @@ from estimata.registry.unfolding.unfolder import Unfolder
 from estimata.samples.units import Units
 
 _NOTHING_SAID = Dialect()
-# From the estimates, variances, degrees of freedom and the level, to the lower and upper limits.
-Intervals = Callable[[Array, Array, Array, float], tuple[Array, Array]]
 
 
 class Request(NamedTuple):
@@ -51,11 +49,12 @@ class Problem:
     no_estimate: Callable[[Estimator], str] = lambda entry: ""  # why the data allow none
     assumption: Callable[[Estimator], str] = lambda entry: ""
     undefined_variance: str = ""  # why the design leaves some areas without one
-    intervals: Intervals | None = None  # in place of the symmetric ones
+    area_notes: Mapping[int, str] = field(default_factory=dict)
+    shown_estimate: str = "estimate"  # the part that fills that column
     are_shares: bool = False
     units: Units | None = None
     assumed: tuple[str, ...] = ()  # the requirements that the data cannot show
-    labels: dict[str, str] = field(default_factory=dict)  # columns that lead every row
+    labels: dict[str, str | float] = field(default_factory=dict)  # columns that lead every row
     probing: Unfolder | None = None  # of the same estimates, in a family that has test data
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimata.numeric.chunks import Chunk, Nesting
+from estimata.numeric.chunks import Chunk, Nesting, runs
 from estimata.numeric.dataset import Index
 from estimata.registry.language.tree import WHOLE
 
@@ -13,6 +13,17 @@ class Cells:
     def __init__(self, layout: Nesting) -> None:
         self._layout, self._data = layout, layout.data
         self._chunks: dict[int, Chunk] = {WHOLE: layout.areas}
+        self._starts: dict[int, Index] = {}
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        return [*self._chunks.values()]
+
+    def starts(self, depth: int) -> Index:
+        """Where the cells of each area begin."""
+        if depth not in self._starts and (areas := self.of(depth).area) is not None:
+            self._starts[depth] = runs(areas)[:-1]
+        return self._starts[depth]
 
     def holds(self, chunk: Chunk) -> bool:
         return chunk is self._chunks.get(chunk.depth)

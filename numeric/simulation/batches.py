@@ -10,6 +10,7 @@ import numpy as np
 
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.intervals import limits, own_interval, supply_critical_values
 from estimata.numeric.parts import Compiled, half_widths
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.numeric.simulation.tally import TERMS, Tallies, Tally
@@ -20,8 +21,8 @@ from estimata.registry.loading.loader import build
 from estimata.registry.loading.studies import Series
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.documents import Document
-from estimata.registry.unfolding.statement import predicate
-from estimata.registry.unfolding.unfolder import Unfolder, unfolder, with_variants
+from estimata.registry.unfolding.statement import as_simulated, predicate
+from estimata.registry.unfolding.unfolder import Unfolder, unfolder
 
 LEVEL = 0.95
 # Enough rows to make NumPy's calls cheap, and few enough to keep memory small.
@@ -77,7 +78,7 @@ def run_batch(task: Task) -> dict[Key, Tallies]:
     for series in task.series:
         entry = family.entries[series.entry]
         whole = batch.whole is not None and (series.whole or _has_no_areas(entry, family))
-        unfold = with_variants(family, series.variant)
+        unfold = as_simulated(family, series.variant)
         unfold = within_domains(unfold, [entry]) if batch.by_domain else unfold
         if series.kind:
             single = all(parent is None for parent in views[whole].data.parents[1:])
@@ -168,11 +169,16 @@ class _Measuring:
             "truth": truth,
         }
         if has_variance(series, self._entry):
+            supply_critical_values(self._unfold, self._entry, self._evaluator, LEVEL)
             terms["variance"] = self.number(series.formula, "variance")
             df = self.number("df") if self._unfold.has_part(self._entry, "df") else None
             width = half_widths(terms["variance"], df, LEVEL)
             is_open = np.isnan(width) & ~(terms["variance"] < 0)
             terms["covered"] = np.where(is_open, np.nan, np.abs(terms["error"]) <= width)
+            is_own = (series.estimate, series.formula) == ("estimate", "variance")
+            if is_own and (parts := own_interval(self._unfold, self._entry)):
+                low, high = limits(parts, self.number, estimate, LEVEL)
+                terms["covered"] = np.where(is_open, np.nan, (low <= truth) & (truth <= high))
             if law := series.law:
                 centre, spread = (
                     estimate - self.number(law.mean),

@@ -98,6 +98,7 @@ def _without_yielding(files: _Files) -> _Files:
     added = {file.family for file, _ in files if file.yields and file.design}
     replaced = {file.family for file in own if file.design} & added
     taken = {name for file, place in files if place.is_users for name in _declared_in(file)}
+    files = _without_later(files, taken)
     entries = {entry.id for file in own for entry in file.entry}
     replaced |= {f.family for f, _ in files if f.yields and any(e.id in entries for e in f.entry)}
     works = {work.id for file in own for work in file.work}
@@ -114,6 +115,18 @@ def _without_yielding(files: _Files) -> _Files:
             file = file.model_copy(update={"work": [w for w in file.work if w.id not in works]})
         kept.append((file, place))
     return kept
+
+
+def _without_later(files: _Files, taken: set[tuple[str, str]]) -> _Files:
+    users = (file for file, place in files if place.is_users)
+    lets = {(f.family, name) for f in users for e in f.entry for name in e.let}
+    hidden = {
+        file.family
+        for file, _ in files
+        for family, name in (_declared_in(file) if file.later else ())
+        if not (taken | lets).isdisjoint({(family, name), ("", name)})
+    }
+    return [pair for pair in files if not (pair[0].later and pair[0].family in hidden)]
 
 
 def _declared_in(file: models.SpecFile) -> Iterator[tuple[str, str]]:
@@ -142,6 +155,7 @@ def _owner(file: models.SpecFile, place: Place, registry: Registry) -> str:
         "work",
         "order",
         "yields",
+        "later",
     }:
         return file.family
     if file.family:
@@ -295,7 +309,7 @@ def _formulas(
         raise place.at("let").error('a local quantity needs a name, as in let.T = "...".')
     for name in lets.keys() & {
         *RESERVED,
-        *family.parts,
+        *(name for name, part in family.parts.items() if not part.later),
         *family.levels,
         *family.variables,
         "target",

@@ -18,7 +18,8 @@ _RANGE = re.compile(rf"([\[(]) *({_END}|-inf) *, *({_END}|inf) *([\])])")
 
 def declare(record: Definition, family: Family, place: Place) -> None:
     hides_level = family.is_declared and record.name in family.levels
-    if record.name in RESERVED or record.name in family.parts or hides_level:
+    is_part = record.name in family.parts and not family.parts[record.name].later
+    if record.name in RESERVED or is_part or hides_level:
         raise place.error(f"the name {record.name!r} is reserved. Choose another.")
     sizes = (name for draw in family.draws.values() for name in (draw.name, draw.size, draw.out_of))
     if record.name in family.names and record.name in sizes and record.latex:

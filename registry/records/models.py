@@ -70,6 +70,11 @@ class Datum(Record):
     kind: Literal["value", "indicator", "area", "pairs", "size"] = "value"
     known_on: str = ""
     range: str = ""
+    student: str = Field(
+        default="",
+        description="With these degrees of freedom, it is Student's critical value at the level "
+        "of the intervals.",
+    )
     filled: str = Field(
         default="", description="An indicator without a column is 1 where this symbol has a value."
     )
@@ -192,6 +197,7 @@ class AssessmentRecord(Record):
     target: str = ""
     assume: list[str] = []
     given: list[str] = []
+    advice: str = Field(default="", description="What to do where the answer is undecided.")
 
 
 class Assertion(Record):
@@ -250,6 +256,7 @@ class Part(Record):
     meaning: str = ""
     latex: str = ""
     per_row: bool = False
+    later: bool = Field(default=False, description="A user's own name may be the same.")
 
 
 class AxisValue(Record):
@@ -352,6 +359,11 @@ class SpecFile(Record):
         default=1000, description="Where its records stand among those of other files."
     )
     yields: bool = Field(default=False, description="Built in, and gives way to a user's names.")
+    later: bool = Field(
+        default=False,
+        description="Built in, and added to a released family. All such files of a family give "
+        "way together, if a user's has one of their names.",
+    )
     design: Design | None = None
     work: list[Work] = []
     symbol: list[SymbolRecord] = []

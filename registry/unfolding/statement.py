@@ -14,7 +14,7 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
 from estimata.registry.records.documents import library
 from estimata.registry.unfolding.dependencies import derived_in, references
-from estimata.registry.unfolding.unfolder import Unfolder, unfolder
+from estimata.registry.unfolding.unfolder import Unfolder, unfolder, with_variants
 
 # For each span condition: the vectors, and what one and the same combination of each equals.
 Spans = tuple[tuple[tuple[Variable, Node], ...], ...]
@@ -77,6 +77,13 @@ def under(family: Family, names: Sequence[str]) -> tuple[Unfolder, Setting]:
     spans = tuple(_span(condition, unfold) for condition in conditions if condition.span)
     layouts = frozenset(condition.layout for condition in conditions if condition.layout)
     return unfold, Setting(family, layouts, spans)
+
+
+def as_simulated(family: Family, variants: Sequence[str]) -> Unfolder:
+    """A declared design's standing conditions say how weights and totals follow from its draws."""
+    unfold = with_variants(family, variants)
+    standing = under(family, family.design.assumes)[0].replaced if family.is_declared else {}
+    return unfold.with_replacements(standing) if standing else unfold
 
 
 def _span(condition: models.Condition, unfold: Unfolder) -> tuple[tuple[Variable, Node], ...]:
