@@ -165,11 +165,12 @@ class Evaluation:
         variance[(variance < 0) & (np.sqrt(np.abs(variance)) <= 1e-12 * np.abs(estimate))] = 0
         for at in np.flatnonzero(variance < 0):
             notes.setdefault(int(at), []).append("No interval: the variance estimate is negative.")
-        df = (
-            self._part(entry, "df", variance >= 0, notes)
-            if problem.unfold.has_part(entry, "df")
-            else None
-        )
+        # One limit of an entry's own may stand where the other, and with it the variance, does not.
+        stands = np.isfinite(estimate) if own_interval(problem.unfold, entry) else variance >= 0
+        has_df = problem.unfold.has_part(entry, "df")
+        df = self._part(entry, "df", stands, notes) if has_df else None
+        if "df" in rows and df is not None:
+            rows["df"] = df
         low, high = self._limits(entry, estimate, variance, df, level, notes)
         shared = [*problem.notes, *filter(None, [problem.assumption(entry)])]
         if not problem.unfold.has_part(entry, "variance"):
@@ -203,7 +204,6 @@ class Evaluation:
         problem, width = self.problem, half_widths(variance, df, level)
         low, high, doubts = estimate - width, estimate + width, []
         if parts := own_interval(problem.unfold, entry):
-            # One limit may stand where the other, and with it the variance, does not.
             value = partial(self._part, entry, stands=np.isfinite(estimate), notes={})
             low, high = limits(parts, value, estimate, level)
             doubts = [(np.isnan(low) & np.isfinite(width), _NO_SHARE_INTERVAL)]

@@ -6,7 +6,7 @@ the literature. SymPy has no matrix-valued sum, so sums over a sample are classe
 
 from collections.abc import Mapping
 from fractions import Fraction
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 from itertools import accumulate
 from typing import Any
 
@@ -41,14 +41,29 @@ _SOLVE = sympy.Function("solve")
 _OF_SAMPLES = {name: sympy.Function(name) for name in ("pairs", "partners", "quantile")}
 
 
-class _OverSample:
+class _EvaluatedOnce:
+    """SymPy's printers evaluate a product at each level of nesting, so a term is asked often."""
+
+    def doit(self, **hints: Any) -> Expression:
+        return _evaluated(self, tuple(hints.items())) if hints.get("deep", True) else self
+
+
+@lru_cache(maxsize=2048)
+def _evaluated(term: Expression, hints: tuple[tuple[str, Any], ...]) -> Expression:
+    return sympy.Basic.doit(term, **dict(hints))
+
+
+class _OverSample(_EvaluatedOnce):
     """Its arguments are the summand, the indicators of the sample, and two levels."""
 
     args: tuple[Expression, ...]
 
     def _latex(self, printer: Any) -> str:
-        sample = r"\,".join(printer.parenthesize(factor, 50) for factor in self.args[1])
-        return rf"\left(\sum_{{{sample}}} {printer.parenthesize(self.args[0], 45)}\right)"
+        if self not in (printed := vars(printer).setdefault("_sample_sums", {})):
+            sample = r"\,".join(printer.parenthesize(factor, 50) for factor in self.args[1])
+            term = printer.parenthesize(self.args[0], 45)
+            printed[self] = rf"\left(\sum_{{{sample}}} {term}\right)"
+        return str(printed[self])
 
     def _sympystr(self, printer: Any) -> str:
         return f"sum({printer.doprint(self.args[0])}, {printer.doprint(sympy.Mul(*self.args[1]))})"
@@ -67,7 +82,7 @@ class MatrixSampleSum(_OverSample, sympy.MatrixExpr):  # type: ignore[misc]
         return SampleSum(self.args[0][i, j], *self.args[1:])
 
 
-class MatrixRoot(sympy.MatrixExpr):  # type: ignore[misc]
+class MatrixRoot(_EvaluatedOnce, sympy.MatrixExpr):  # type: ignore[misc]
     """The value of its second argument, a column, at which its first is 0."""
 
     @property
@@ -76,6 +91,9 @@ class MatrixRoot(sympy.MatrixExpr):  # type: ignore[misc]
 
     def _entry(self, i: Expression, j: Expression, **_: object) -> Expression:
         return MatrixElement(self, i, j)
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{solve}}\left({', '.join(map(printer.doprint, self.args))}\right)"
 
     def _sympystr(self, printer: Any) -> str:
         return f"solve({', '.join(map(printer.doprint, self.args))})"
