@@ -50,7 +50,8 @@ class _EvaluatedOnce:
 
 @lru_cache(maxsize=2048)
 def _evaluated(term: Expression, hints: tuple[tuple[str, Any], ...]) -> Expression:
-    return sympy.Basic.doit(term, **dict(hints))
+    # A root has no closed form, and SymPy would take minutes to find that out.
+    return term if term.has(MatrixRoot, _SOLVE) else sympy.Basic.doit(term, **dict(hints))
 
 
 class _OverSample(_EvaluatedOnce):
