@@ -215,7 +215,7 @@ class Evaluator:
                 )
         elif by_level and not node.per_area:
             return self._sum_by_level(body, mask, over, node.depth)
-        if target.area is None or not node.per_area:
+        if target.area is None or not node.per_area or not len(target):
             return self._literal_sum(body, mask, over, target)
         if not self._literal:
             if is_constant(outside(mask, over), 0) or is_constant(outside(body, over), 0):

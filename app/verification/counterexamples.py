@@ -108,7 +108,7 @@ def counterexample(
     for name, symbol in family.variables.items():
         if name in names and symbol.kind == "pairs" and family.is_declared:
             known[name] = ", ".join(map(exact_text, case.values[symbol]))
-        if name not in names or symbol.kind in ("pairs", "original"):
+        if name not in names or symbol.kind in ("pairs", "original") or name not in family.names:
             continue
         for area, values in enumerate(observed if symbol.per_area else observed[:1]):
             label = f"{name}[{area + 1}]" if symbol.per_area and case.areas > 1 else name

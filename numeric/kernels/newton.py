@@ -65,5 +65,9 @@ def _is_simple(function: Field, inverted: Array, point: Array) -> NDArray[np.boo
 
     It does not at a double root, or where a fitted chance has merely been rounded to 1.
     """
-    probe = np.where(_length(point) < _NOTHING, 100 * _NOTHING, _PROBE * point)
-    return _length(product(inverted, function(point + probe)) - probe) <= _length(probe) / 10
+    is_zero, passes = _length(point) < _NOTHING, np.zeros(point.shape[2], bool)
+    # A root at 0 has no scale of its own, and rounding may hide the smaller probe.
+    for step in (100 * _NOTHING, _PROBE)[: 1 + is_zero.any()]:
+        probe = np.where(is_zero, step, _PROBE * point)
+        passes |= _length(product(inverted, function(point + probe)) - probe) <= _length(probe) / 10
+    return passes

@@ -205,6 +205,10 @@ def factors(node: Node) -> list[Node]:
 
 def _degree(node: Node) -> int:
     """A bound on how much larger exact numbers can grow than the data."""
+    if node.op == "solve":  # a root is enclosed, and never multiplied out
+        return 1
+    if node.op == "quantile":
+        return node.args[0].degree
     if node.operator.linear == "each" or node.op == "/":
         return sum(arg.degree for arg in node.args)
     factor = max(abs(node.data), 1) if node.op == "integer_power" else 1

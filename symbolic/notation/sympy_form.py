@@ -39,6 +39,14 @@ _ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
 _SOLVE = sympy.Function("solve")
 # Each takes its arguments, and then its two levels.
 _OF_SAMPLES = {name: sympy.Function(name) for name in ("pairs", "partners", "quantile")}
+_COMPARISONS = {
+    relation: sympy.Function(name)
+    for relation, name in zip(
+        ("==", "<", "<=", ">", ">="),
+        ("equal", "below", "at_most", "above", "at_least"),
+        strict=True,
+    )
+}
 
 
 class _EvaluatedOnce:
@@ -205,6 +213,12 @@ def _as_matrix(expression: Expression) -> Expression:
     return expression if expression.is_Matrix else sympy.MatMul(expression, sympy.Identity(1))
 
 
+def _sums_a_comparison(expression: Expression) -> bool:
+    """In a condition, SymPy would move such a Piecewise out of its sum."""
+    sums = expression.atoms(SampleSum, MatrixSampleSum, *_OF_SAMPLES.values())
+    return any(own.has(sympy.Piecewise) for own in sums)
+
+
 def _convert(node: Node, args: list[Expression]) -> Expression:
     matrix = node.shape != SCALAR
     times = sympy.MatMul if any(arg.is_Matrix for arg in args) else sympy.Mul
@@ -255,6 +269,8 @@ def _convert(node: Node, args: list[Expression]) -> Expression:
             return FUNCTIONS[node.data](args[0])
         case "max":
             return sympy.Max(*args, evaluate=False)
+        case "compare" if any(map(_sums_a_comparison, args)):
+            return _COMPARISONS[node.data](*args)
         case "compare":
             return sympy.Piecewise(
                 (1, sympy.Rel(*args, node.data, evaluate=False)), (0, True), evaluate=False
@@ -327,9 +343,11 @@ class _Reader:
             return self._block(self.read(e.parent), *e.rowslice[:2])
         if isinstance(e, sympy.BlockMatrix):
             return make("stack", *map(self.read, e.blocks))
+        for relation in (sign for sign, own in _COMPARISONS.items() if e.func == own):
+            return make("compare", *map(self.read, e.args), data=relation)
         if isinstance(e, sympy.Piecewise):
-            relation = e.args[0].cond
-            return make("compare", *map(self.read, relation.args), data=relation.rel_op)
+            condition = e.args[0].cond
+            return make("compare", *map(self.read, condition.args), data=condition.rel_op)
         if isinstance(e, sympy.Inverse | sympy.Transpose):
             return make("inv" if e.is_Inverse else "T", self.read(e.arg))
         return self._operation(e, [self.read(arg) for arg in e.args])

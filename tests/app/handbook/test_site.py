@@ -76,10 +76,10 @@ def test_a_cell_says_its_verdicts_in_signs_and_words(visit, id, words):
 @pytest.mark.parametrize(
     ("words", "found"),
     [
-        ("hartley", ["textbook.srs.hartley_ross"]),
+        ("hartley ross", ["textbook.srs.hartley_ross"]),
         ("Olofsson user", ["textbook.map.users"]),
         ("bjornstad optimal", ["twostage.optimal"]),
-        ("poisson Hájek", ["textbook.poisson.hajek"]),
+        ("poisson Hájek", ["textbook.poisson.hajek", "textbook.no_joint.hajek"]),
         ("with replacement hansen cluster", ["textbook.replaced_clusters.total"]),
         (SMALL, [SMALL]),
         ("no such thing", []),

@@ -1,7 +1,5 @@
 """Every entry's indexed form, run by `lambdify`, has the entry's exact value."""
 
-from itertools import count
-
 import numpy as np
 import pytest
 import sympy
@@ -11,6 +9,7 @@ import estimata
 from estimata.registry.loading.loader import load
 from estimata.registry.unfolding.indices import indices_of
 from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.unfolder import unfolder
 from estimata.symbolic.verdicts.trials import Trial, judge
 
 ENTRIES = [entry for entry in estimata.entries() if entry.parts]
@@ -25,6 +24,11 @@ def test_the_lambdified_form_has_the_exact_value(entry):
         with pytest.raises(estimata.EstimataError, match="found by search"):
             entry.sympy("variance" if "variance" in entry.parts else "estimate", indexed=True)
         return
+    unfolded = unfolder(family).formula(f"{entry.id}.estimate")
+    if any(node.op in ("solve", "quantile") for node in unfolded.walk()):
+        with pytest.raises(estimata.EstimataError, match="there is no indexed form"):
+            entry.sympy(indexed=True)
+        return
     for part in (own for own in ("estimate", "variance") if own in entry.parts):
         statement = state(family, f"{entry.id}.{part} == {entry.id}.{part}")
         tables = (
@@ -32,7 +36,7 @@ def test_the_lambdified_form_has_the_exact_value(entry):
                 Smallest(statement.setting, seed, wide=part == "estimate").case(),
                 statement.unfolder,
             )
-            for seed in count()
+            for seed in range(500)
         )
         tables = (own for own in tables if judge(statement, own.exact) is Trial.EXACT)
         first = next(tables)

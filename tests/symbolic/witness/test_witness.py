@@ -96,7 +96,8 @@ def test_each_first_order_assessment(entry, item):
     statement = Question(load().family_of(entry.id), entry, part, ()).limit_statement()
     decision = decide(statement)
     assert not decision.unchecked
-    assert decision.verdict == (item["verdict"] if item["answer"] == "consistent" else "refuted")
+    is_right = item["answer"] in ("consistent", "unbiased")
+    assert decision.verdict == (item["verdict"] if is_right else "refuted")
 
 
 @pytest.mark.slow
@@ -125,6 +126,8 @@ def test_each_taylor_variable_and_derived_variance(entry):
         terms = terms_of(entry)
         # The witness does not follow joint probabilities beside a model's errors.
         expected = "unread" if entry.id == "textbook.anticipated.difference" else "agrees"
+        # One systematic sample has no variance estimator that follows from its design.
+        expected = "unread" if entry.family == "textbook.systematic" else expected
         # The design's variance is not that for a given sample.
         expected = "differs" if "s" in entry.given else expected
         assert (terms.taylor(), terms.variance()) == ("agrees", expected)
