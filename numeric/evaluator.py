@@ -310,6 +310,8 @@ class Evaluator:
         if apart is not body:
             total -= self._literal_sum(apart, mask, over, target, inside=True)
             total += self._literal_sum(body, mask, over, target, inside=True)
+        if np.isnan(total).any():  # an empty sum is 0, whatever its terms would be
+            total = np.where(self._literal_sum(constant(1), mask, over, plain)[..., back], total, 0)
         # A term that is undefined for the area's own members must not spoil their sum.
         doubtful = broken.copy()
         if total.size and (has_square(body) or two_factors(body)):

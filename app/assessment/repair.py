@@ -47,6 +47,8 @@ class Repairing(Question):
     def _with_repair(self, found: Assessment) -> Assessment:
         name = self._part.rpartition(".")[2]
         part = TypedPart(self._state("0 == 0").unfolder, self._entry, name)
+        if any(node.op == "quantile" for node in part.root.walk()):  # no repair could be proved
+            return found
         measures = [*self._measures()]
         if not measures or measures[0].fits(part.root):
             return found

@@ -48,7 +48,9 @@ def test_a_median_from_replicates_follows_woodruff(halves):
 
 def test_jackknife_weights_within_strata_give_the_variance_of_the_design(people):
     """With as many clusters in each stratum, one multiple serves all replicates."""
-    rows = people.assign(unit=people.groupby("region")["unit"].transform(lambda u: u.rank("dense")))
+    rows = people.assign(
+        unit=people.groupby("region")["unit"].transform(lambda u: u.rank(method="dense"))
+    )
     rows = rows[rows["unit"] <= 3].copy()
     for number, (region, unit) in enumerate(rows.groupby(["region", "unit"]).groups):
         factor = np.where(rows["region"] == region, 1.5 * (rows["unit"] != unit), 1)
@@ -120,7 +122,7 @@ def test_a_row_that_where_cannot_decide_is_counted(people):
         ({"statistic": "median", "response": "sex"}, "categories, which have no quantile"),
         ({"statistic": "median", "deff": True}, "no design effect"),
         ({"versus": "east"}, "Give --domain too"),
-        ({"versus": "eest", "domain": "zone"}, "Did you mean 'east'"),
+        ({"versus": "easst", "domain": "zone"}, "Did you mean 'east'"),
         ({"interval": "logit"}, "which income is not"),
         ({"fraction": "units"}, "goes with --size"),
         ({"fraction": "f1", "size": "units"}, "say the same"),

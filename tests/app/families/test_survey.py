@@ -150,7 +150,6 @@ def test_totals_that_do_not_fit(homes, change, message):
     ("column", "value", "message"),
     [
         ("weight", -1, "row 7: weight is negative"),
-        ("weight", np.nan, "row 7: weight is missing. Fill it in, or write 0"),
         ("region", None, "row 7: region is missing"),
         ("village", np.nan, "row 7: village is missing"),
         ("villages", 999, "row 7: villages varies within region"),
@@ -162,10 +161,19 @@ def test_a_fault_of_the_design_names_its_row(homes, column, value, message, drop
         estimate(data, size="villages", drop_incomplete=drop_incomplete)
 
 
+def test_a_row_without_a_weight_is_dropped_only_on_request(homes):
+    data = homes.assign(weight=homes["weight"].mask(homes.index == 7))
+    with pytest.raises(EstimataError, match=r"row 7: weight is missing.*--drop-incomplete"):
+        estimate(data)
+    with pytest.warns(EstimataWarning, match="Dropped 1 row.*row 7"):
+        found = estimate(data, drop_incomplete=True)
+    assert found.variance[0] == estimate(homes.drop(7)).variance[0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"size": "fraction"}, "below its .* sampled unit.*not a fraction"),
+        ({"size": "fraction"}, "below its .* sampled unit.*with --fraction"),
         ({"size": ["villages", "blocks", "homes"]}, "needs its --cluster"),
         ({"statistic": "ratio"}, "go together"),
         ({"denominator": "earners"}, "go together"),
