@@ -22,6 +22,7 @@ from estimata.slips.terms import Vocabulary
 # One in a definition costs more, since the part's own formula is what was asked about.
 _OPERATOR, _IN_DEFINITION, _NEW_TERM, _IDLE = 0.3, 0.25, 1.5, 3
 _DROPPED, _ONE_SLIP, _TWO_SLIPS = 1, 2.3, 7
+_NEWTON_STEPS = 30
 _Step = Callable[[], object]
 
 
@@ -142,6 +143,8 @@ class SlipSearch:
                 self._seen.add(own)
                 pending += own.args
                 work += 3 * self._effort * effort * (1 if own.shape == SCALAR else 3)
+                if own.op == "solve":  # each Newton step evaluates the whole equation again
+                    work += _NEWTON_STEPS * self._effort * effort * len([*own.walk()])
         self._budget.affords(work)
         if node is None or not is_new or node.shape != SCALAR or node.paired:
             return None
