@@ -1,4 +1,4 @@
-"""A declared two-stage design against the same total written in bare NumPy."""
+"""A declared two-stage design against bare NumPy, and a sum over pairs against sorting."""
 
 from pathlib import Path
 
@@ -41,6 +41,14 @@ def ours(table):
     return result.estimate[0], result.variance[0]
 
 
+def gini(table):
+    return estimata.estimate("textbook", table, entry="textbook.income.gini").estimate[0]
+
+
+def incomes(rows):
+    return pd.DataFrame({"y": np.random.default_rng(1).gamma(2, 20, rows), "N": 100.0 * rows})
+
+
 if __name__ == "__main__":
     heading("Declared designs")
     small, large = homes(100_000), homes(1_000_000)
@@ -49,3 +57,7 @@ if __name__ == "__main__":
     print(f"a million rows: {own:.3f} s, {own / plain:.2f} times bare NumPy")
     ratio = growth(lambda: ours(small), lambda: ours(large))
     print(f"ten times the rows: {ratio:.1f} times the time")
+    few, many = incomes(100_000), incomes(1_000_000)
+    ratio = growth(lambda: np.argsort(many["y"].to_numpy()), lambda: gini(many), 3)
+    print(f"Gini's index with its variance, a million rows: {ratio:.1f} times sorting them")
+    print(f"ten times the rows: {growth(lambda: gini(few), lambda: gini(many), 3):.1f} times the time")

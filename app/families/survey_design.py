@@ -17,6 +17,7 @@ LONELY = ("certain", "centre", "average")
 # By the number of stages that add a term, the variant of the spec that leaves out the others.
 _VARIANTS: dict[int, list[str]] = {1: ["first-stage-only"], 2: ["two-stages-only"], 3: []}
 _ROW = "row"
+_FEW_ROWS = 5
 
 
 class SurveyPlan(NamedTuple):
@@ -207,6 +208,11 @@ class Stages:
             )
         if not weights.any():
             raise InputError(f"{table.name}: {name} is 0 in every row. Name the weights' column.")
+        if len(weights) > _FEW_ROWS and np.isclose(2 * weights[-1], weights.sum(), 1e-6, 0):
+            warn(
+                f"{table.name}: the last row's {name} is the sum of all the others. If that row "
+                "holds the totals, remove it."
+            )
         # Weights that were scaled to add up to 1 are below it too.
         if (
             weights.max() <= 1

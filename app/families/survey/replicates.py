@@ -36,6 +36,8 @@ def _columns(table: Table, options: Options) -> list[str]:
     if len(names) < 2:
         found = f"only {names[0]}" if names else "no column"
         hint = suggest(pattern.strip("*?"), filter(None, table.header))
+        if set(pattern) & set("+^$\\"):
+            hint = "It is no regular expression: for [0-9]+ write [0-9]*."
         raise InputError(
             f"--replicates {pattern!r} matches {found} of {table.name}, and it takes at least two. "
             f'Write a pattern in quotes, as "rep*", where * is any text. {hint}'

@@ -139,6 +139,7 @@ def test_bad_options(people, options, message):
     ("options", "message"),
     [
         ({"replicates": "wt*"}, "matches no column"),
+        ({"replicates": "rep[0-9]+"}, "no regular expression"),
         ({"replicates": "re*"}, "region"),
         ({"cluster": "region"}, "already hold the design"),
         ({"replication": None}, "needs their kind"),
@@ -158,6 +159,12 @@ def test_a_replicate_weight_must_be_there_and_be_no_factor(halves):
         estimate(halves.assign(rep2=halves["rep2"].mask(halves.index == 4)), REPLICATES)
     with pytest.raises(EstimataError, match="If it is a factor, multiply"):
         estimate(halves.assign(rep2=halves["rep2"] / halves["weight"]), REPLICATES)
+
+
+def test_a_row_of_totals_gets_a_warning(halves):
+    with_totals = pd.concat([halves, halves.select_dtypes("number").sum().to_frame().T])
+    with pytest.warns(EstimataWarning, match="the sum of all the others"):
+        estimate(with_totals, REPLICATES)
 
 
 def test_margins_that_raking_cannot_meet(people):

@@ -11,6 +11,7 @@ from scipy import stats
 
 import estimata
 from estimata import EstimataError, EstimataWarning
+from estimata.registry.records.shipped import BUILT_IN
 
 FOLDER = Path(__file__).parent / "cases" / "survey"
 DESIGN = {"weights": "weight", "stratum": "region", "cluster": "village"}
@@ -222,3 +223,30 @@ def test_a_counterexample_is_saved_as_a_survey(command):
     words = done.stderr.splitlines()[-1].strip()
     assert "--cluster psu --cluster ssu" in words
     assert command(*shlex.split(words)[1:]).returncode == 0
+
+
+def test_the_stages_are_what_the_general_rule_derives(tmp_path):
+    """The family's own blocks also take any weights and lone units, which the rule does not."""
+    stages = (BUILT_IN / "survey" / "stages.toml").read_text()
+    design = """
+[design]
+levels = ["stratum", "psu", "ssu", "tsu", "unit"]
+test_sizes = { stratum = [1, 2], psu = [2, 3], ssu = [2, 3], tsu = [2, 3], unit = [1, 1] }
+data = { y = "unit", z = "unit", d = { level = "unit", kind = "indicator" } }
+draw.s1 = { kind = "srs", level = "psu", per = "stratum", size = "n1", out_of = "N1" }
+draw.s2 = { kind = "srs", level = "ssu", per = "psu", inside = "s1", size = "n2", out_of = "N2" }
+draw.s3 = { kind = "srs", level = "tsu", per = "ssu", inside = "s2", size = "n3", out_of = "N3" }
+let = { w = "N1 / n1 * N2 / n2 * N3 / n3", f1 = "n1 / N1", f2 = "n2 / N2", f3 = "n3 / N3" }
+requires = ["n1 >= 2", "n2 >= 2", "n3 >= 2"]
+[[sample]]
+name = "s"
+meaning = "sampled units"
+level = "unit"
+where = "s3"
+"""
+    head = stages.replace('family = "survey"', 'family = "plain"').replace("yields = true", design)
+    (spec := tmp_path / "plain.toml").write_text(head)
+    statement = "estimated_variance(sum(w * y, s)) == stage_variance(y)"
+    assert estimata.check(statement, family="plain", spec=spec).verdict == "proved"
+    without = statement + " - third_stage(w * y)"
+    assert estimata.check(without, family="plain", spec=spec).verdict == "refuted"
