@@ -60,4 +60,6 @@ if __name__ == "__main__":
     few, many = incomes(100_000), incomes(1_000_000)
     ratio = growth(lambda: np.argsort(many["y"].to_numpy()), lambda: gini(many), 3)
     print(f"Gini's index with its variance, a million rows: {ratio:.1f} times sorting them")
-    print(f"ten times the rows: {growth(lambda: gini(few), lambda: gini(many), 3):.1f} times the time")
+    print(
+        f"ten times the rows: {growth(lambda: gini(few), lambda: gini(many), 3):.1f} times the time"
+    )

@@ -11,6 +11,7 @@ from estimata.estimation.readers import example_of, read_problems
 from estimata.estimation.result_table import explanations, results
 from estimata.files.dialect import Dialect
 from estimata.files.table import Source
+from estimata.numeric.threads import one_blas_thread
 from estimata.output.files import check_outputs, write_table
 from estimata.output.formats import records
 from estimata.registry.errors import InputError, warn
@@ -90,12 +91,13 @@ def estimate(
     request = Request(
         chosen, names_given(variant), entries, drop_incomplete, dialect, variance or "", load_for
     )
-    problems: Iterable[Problem] = read_problems(data, request, options)
-    if bonferroni or explain is not None:
-        problems = list(problems)
-    if explain is None or plot is not None:
-        extra = ["gain"] * gain
-        table = results(problems, float(level), extra, named=bool(entries), bonferroni=bonferroni)
+    with one_blas_thread():
+        problems: Iterable[Problem] = read_problems(data, request, options)
+        if bonferroni or explain is not None:
+            problems = list(problems)
+        if explain is None or plot is not None:
+            extra, named = ["gain"] * gain, bool(entries)
+            table = results(problems, float(level), extra, named=named, bonferroni=bonferroni)
     if plot is not None:
         from estimata.output.plots import plot_estimates
 

@@ -25,6 +25,7 @@ _PLACEHOLDER = r"(?i)[^\pL\pN]*(n\.? ?[ad]\.?|k\.? ?a\.?|missing|#.*)?[^\pL\pN]*
 _DECORATED = r"[<>~\p{Sc}]? ?[+-]?[0-9][0-9.,' ]*([%\p{Sc}°]|[ .,][0-9]* ?\pL[\pL/²³]{0,5})?"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _HEAD = 200
+_SHORT_CHUNK = 5_000
 
 
 def _number(mark: str) -> str:
@@ -50,6 +51,8 @@ def plain(column: "pd.Series[Any]") -> Array | None:
     if not isinstance(column.dtype, pd.StringDtype):
         return None
     texts = pyarrow.chunked_array(pyarrow.array(column.array))
+    if len(texts) < _SHORT_CHUNK * texts.num_chunks:  # a wide file comes in many short pieces
+        texts = pyarrow.chunked_array([texts.combine_chunks()])
     head = [text for text in texts[:_HEAD].to_pylist() if text]
     try:
         pyarrow.array(head, pyarrow.string()).cast(pyarrow.float64())

@@ -89,8 +89,15 @@ class Table:
         return self if rows.all() else self.keep(rows)
 
     def _positions(self, name: str) -> list[int]:
-        exact = [at for at, head in enumerate(self.header) if head == name]
+        exact = self._places.get(name)
         return exact or [at for at, head in enumerate(self.header) if folded(head) == folded(name)]
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for at, head in enumerate(self.header):
+            places.setdefault(head, []).append(at)
+        return places
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))

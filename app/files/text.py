@@ -21,6 +21,8 @@ _BREAK = r"\r\n|\r|\n"
 _FILLED = re.compile(rb"[^\s\x1a]")
 # Threads pay only for a large file.
 _LARGE = 1 << 20
+# The header is sought in so many bytes and a few rows more, or a wide file would take long.
+_HEAD_BYTES, _ROWS_BEYOND = 250_000, 8
 
 
 def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
@@ -28,7 +30,8 @@ def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
     if not _FILLED.search(raw):
         raise InputError(f"{name} is empty. It needs a header and at least one row.")
     raw = raw.rstrip(b"\x1a")
-    head = list(islice(_LINE.finditer(raw), LONG_HEAD))
+    early = sum(1 for _ in islice(_LINE.finditer(raw, 0, _HEAD_BYTES), LONG_HEAD))
+    head = list(islice(_LINE.finditer(raw), min(early + _ROWS_BEYOND, LONG_HEAD)))
     separator, skipped, header, _ = layout_of([line[1].decode() for line in head], is_wanted)
     start = head[skipped - 1].end()
     if not _FILLED.search(raw, start):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -181,8 +182,11 @@ class Inputs:
         if symbol.kind == "pairs" and isinstance(value, str | os.PathLike | pd.DataFrame):
             value = _square(read_table(value, f"table of {name}", [], units.table.dialect))
         try:
-            pieces = _pieces(value)
-            numbers = np.array([np.nan if isinstance(p, bool) else float(p) for p in pieces])
+            if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+                numbers = value.astype(float, copy=False).ravel()
+            else:
+                pieces = _pieces(value)
+                numbers = np.array([np.nan if isinstance(p, bool) else float(p) for p in pieces])
         except (TypeError, ValueError):
             numbers = np.array([np.nan])
         if not (len(numbers) and np.isfinite(numbers).all()):
@@ -222,9 +226,13 @@ class Inputs:
             warn(f"{name} was given, but the chosen entries do not use it.")
 
 
-def _square(table: Table) -> list[Array]:
+def _square(table: Table) -> Array:
     """Its columns of probabilities. There may be others, as R and pandas write the row names."""
     table = replace(table, header=[h or f"column {k}" for k, h in enumerate(table.header, 1)])
+    if len(table.header) == len(table):
+        with suppress(InputError):
+            if np.isfinite(square := np.array([*map(table.numbers, table.header)])).all():
+                return square
     heads = [
         head for head in table.header if table.labels(head, required=True, ordered=False).names
     ]
@@ -235,7 +243,7 @@ def _square(table: Table) -> list[Array]:
         table.refuse(
             ~np.isfinite(table.numbers(head)), f"{head} is missing or infinite. Fill it in."
         )
-    return [table.numbers(head) for head in heads[-len(table) :]]
+    return np.array([table.numbers(head) for head in heads[-len(table) :]])
 
 
 def _outside(symbol: Variable, values: Array) -> Mask:
