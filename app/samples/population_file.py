@@ -6,8 +6,10 @@ from estimata.files.dialect import Dialect
 from estimata.files.table import Source, Table
 from estimata.numeric.dataset import Dataset, scalars
 from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.simulation.batches import evaluated
 from estimata.numeric.simulation.draws import DesignSampler
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION
+from estimata.numeric.simulation.samples_alone import fastest
 from estimata.registry.errors import InputError
 from estimata.registry.estimators.domains import zeroed
 from estimata.registry.language.tree import Variable
@@ -110,7 +112,8 @@ def _sampler(
         ["/".join(path) for path in zip(*own, strict=True)] if depth in wanted else []
         for depth, own in enumerate(paths, 1)
     ]
-    return DesignSampler(data, names, labelled, bool(domain))
+    roots = (root for each in series for root in evaluated(each, family, by_domain=bool(domain)))
+    return fastest(DesignSampler(data, names, labelled, bool(domain)), family, roots)
 
 
 def _check_design(family: Family, evaluator: Evaluator, units: Units) -> None:

@@ -17,6 +17,7 @@ from estimata.numeric.simulation.tally import TERMS, Tallies, Tally
 from estimata.registry.errors import InputError
 from estimata.registry.estimators.domains import within_domains
 from estimata.registry.estimators.variance_choice import with_variance
+from estimata.registry.language.tree import Node
 from estimata.registry.loading.loader import build
 from estimata.registry.loading.studies import Series
 from estimata.registry.records.catalogue import Estimator, Family
@@ -73,7 +74,12 @@ def run_batch(task: Task) -> dict[Key, Tallies]:
     random = np.random.default_rng([task.seed, zlib.crc32(task.scenario.encode()), task.number])
     batch = task.sampler.draw(random, task.replicates, unfolder(family))
     views = {False: batch.areas, True: batch.whole or batch.areas}
-    evaluator = cache(lambda whole, depth: Evaluator(views[whole].data, depth=depth))
+
+    @cache
+    def evaluator(whole: bool, depth: int) -> Evaluator:
+        own = views[whole].evaluator
+        return own(depth) if own else Evaluator(views[whole].data, depth=depth)
+
     tallies = {}
     for series in task.series:
         entry = family.entries[series.entry]
@@ -99,6 +105,21 @@ def run_batch(task: Task) -> dict[Key, Tallies]:
                     terms[:, own][:, chosen], task.spreads.get(key), task.sampler.holds
                 )
     return tallies
+
+
+def evaluated(series: Series, family: Family, *, by_domain: bool) -> Iterator[Node]:
+    """All that a batch may evaluate for a series of a declared design."""
+    entry, unfold = family.entries[series.entry], as_simulated(family, series.variant)
+    unfold = within_domains(unfold, [entry]) if by_domain else unfold
+    if series.kind:
+        unfold = with_variance(unfold, [entry], series.kind, single_rows=False)
+    texts = [series.estimate, series.given, *series.keep, *entry.requirements("estimate")]
+    texts += ["target"] * (series.target is None and bool(entry.target))
+    if has_variance(series, entry):
+        texts += [series.formula, *entry.requirements("variance"), *own_interval(unfold, entry)]
+        texts += ["df"] * unfold.has_part(entry, "df")
+        texts += [series.law.mean, series.law.variance] if series.law else []
+    return (unfold.formula(text, entry) for text in texts if text)
 
 
 def _has_no_areas(entry: Estimator, family: Family) -> bool:

@@ -1,11 +1,12 @@
 """What every way of drawing samples has in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from estimata.numeric.dataset import Array, Dataset, Index
+from estimata.numeric.evaluator import Evaluator
 from estimata.registry.unfolding.unfolder import Unfolder
 
 WHOLE_POPULATION = "all"
@@ -16,6 +17,7 @@ class View(NamedTuple):
 
     data: Dataset
     truth: Array | None  # None: each entry's target
+    evaluator: Callable[[int], Evaluator] | None = None  # by level, if not the ordinary one
 
 
 class Batch(NamedTuple):
