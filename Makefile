@@ -11,9 +11,9 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test test-quick test-lowest lint install install-dev generated findings benchmarks clean
 
 run: install
+	$(BIN)/estimata estimate multiphase --example
 	$(BIN)/estimata verify --summary
 	$(BIN)/estimata document --out out
-	$(BIN)/estimata estimate multiphase --example
 
 test: install-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -41,6 +41,7 @@ _CANCELLATION = 1e5
 # From this many members, a call of NumPy for each area costs little beside its work.
 _MANY_MEMBERS = 500
 _SHORT_VECTOR, _WIDE = 8, 16
+_MOST_FITS = 40_000_000
 
 
 class Evaluator:
@@ -54,6 +55,7 @@ class Evaluator:
     ):
         self.data, self.layout, self.depth = data, Nesting(data), depth
         self._literal, self._few_areas = literal, few_areas
+        self._wide = _WIDE if few_areas else 0  # the properties try every kernel on small data
         self._cells = Cells(self.layout)
         self._trial: dict[Variable, Array] = {}
         self._sorted: dict[tuple[tuple[Node, ...], Chunk], Distribution] = {}
@@ -135,6 +137,8 @@ class Evaluator:
         if node in self.data.given:
             return gather(self.data.given[node], chunk.members)
         match node.op:
+            case "@" if chunk.area is not None and self._is_wide_fit(node):
+                return self._wide_fit(node, chunk)
             case "variable":
                 return self._variable(node.data, chunk)
             case "sum":
@@ -155,6 +159,26 @@ class Evaluator:
                 return self._argmax(node, chunk)
         args = [self.value(arg, chunk, scratch) for arg in node.args]
         return operations.apply(node, args, self.data)
+
+    def _is_wide_fit(self, node: Node) -> bool:
+        """Whether it is a unit's long row times a column of coefficients."""
+        (row, column), data = node.args, self.data
+        if self._literal or node.shape != SCALAR or row.per_area or column.depth or not row.depth:
+            return False
+        is_few = data.counts[row.depth] * (data.areas if column.per_area else 1) <= _MOST_FITS
+        is_wide = data.extent(row.shape.cols) > self._wide and data.replicates == 1
+        return is_wide and is_few and not self._on_trial(node)
+
+    def _wide_fit(self, node: Node, chunk: Chunk) -> Array:
+        """One matrix product serves all units and areas, and no row is copied for an area."""
+        (row, column), everyone = node.args, self.layout.complete(node.depth)
+        if node not in everyone.values:
+            home = self.layout.areas if column.per_area else self.layout.whole
+            rows, columns = self.value(row, everyone, {})[0], self.value(column, home, {})[:, 0]
+            fits = columns.T @ rows
+            everyone.values[node] = np.broadcast_to(fits, (len(home), len(everyone)))[None]
+        area = chunk.area if column.per_area else 0
+        return scalars(everyone.values[node][0][area, chunk.members])
 
     def _variable(self, symbol: Variable, chunk: Chunk) -> Array:
         if symbol.kind == "area":

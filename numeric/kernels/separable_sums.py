@@ -195,8 +195,12 @@ class Separation:
 
     def _statistic(self, node: Node) -> Terms:
         if node not in self._shared:
+            rows, cols = map(self._evaluator.data.extent, node.shape)
+            _afford((rows * cols) ** 2 * _STATISTIC_COST)
+            is_long = cols == 1 and rows > _FEW_TERMS
+            if is_long and rows**2 > _STATISTIC_COST * self._evaluator.data.areas:
+                raise Inseparable  # each element would meet each of a member's
             values = self._evaluator.value(node, self._target, {})
-            _afford(values[..., 0].size ** 2 * _STATISTIC_COST)
             terms: Terms = {(): np.zeros((*values.shape[:2], 1))}
             for place in np.ndindex(*values.shape[:2]):
                 unit = np.zeros_like(terms[()])

@@ -250,3 +250,29 @@ where = "s3"
     assert estimata.check(statement, family="plain", spec=spec).verdict == "proved"
     without = statement + " - third_stage(w * y)"
     assert estimata.check(without, family="plain", spec=spec).verdict == "refuted"
+
+
+def test_many_post_strata_equal_the_sums_by_cell():
+    random, rows = np.random.default_rng(2), np.arange(900)
+    data = pd.DataFrame({"village": rows // 3, "weight": random.uniform(5, 9, 900), "region": 1})
+    data = data.assign(cell=[f"c{k}" for k in rows % 60], zone=random.integers(7, size=900))
+    data["income"] = random.normal(50, 9, 900)
+    sizes = data.groupby("cell")["weight"].transform("sum")
+    known = 1.1 * data.groupby("cell")["weight"].sum()
+    totals = pd.DataFrame([{"N": known.sum(), **known.add_prefix("cell=")}])
+    table = estimate(data, statistic="total", domain="zone", calibrate="cell", totals=totals)
+    for zone, row in enumerate(table.itertuples()):
+        own = data["income"] * (data["zone"] == zone)
+        means = (own * data["weight"]).groupby(data["cell"]).transform("sum") / sizes
+        units = (1.1 * data["weight"] * (own - means)).groupby(data["village"]).sum()
+        assert row.variance == pytest.approx(300 * units.var(), rel=1e-9)
+
+
+def test_the_callers_blas_threads_are_put_back(homes):
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    with threadpool_limits(2, "blas"):
+        before = {own["filepath"]: own["num_threads"] for own in threadpool_info()}
+        estimate(homes)
+        after = {own["filepath"]: own["num_threads"] for own in threadpool_info()}
+    assert before.items() <= after.items()
