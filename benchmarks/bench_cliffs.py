@@ -78,9 +78,8 @@ def large_population():
         pd.DataFrame(table).to_csv(f"{count}.csv", index=False)
         Path(f"{count}.toml").write_text(STUDY.format(count))
         commands.append([COMMAND, "simulate", f"{count}.toml", "--runs", 20_000])
-    print(
-        f"20,000 samples of 500, from a million units: {ratio_of(*commands, 1):.2f} times from 10,000"
-    )
+    ratio = ratio_of(*commands, 1)
+    print(f"20,000 samples of 500, from a million units: {ratio:.2f} times from 10,000")
 
 
 def busy_cores():

@@ -96,8 +96,8 @@ def estimate(
         if bonferroni or explain is not None:
             problems = list(problems)
         if explain is None or plot is not None:
-            extra, named = ["gain"] * gain, bool(entries)
-            table = results(problems, float(level), extra, named=named, bonferroni=bonferroni)
+            extra, are_named = ["gain"] * gain, bool(entries)
+            table = results(problems, float(level), extra, named=are_named, bonferroni=bonferroni)
     if plot is not None:
         from estimata.output.plots import plot_estimates
 
