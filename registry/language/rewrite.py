@@ -78,13 +78,12 @@ def times(*factors: Node) -> Node:
     )
 
 
-def rewritten(root: Node, change: Callable[[Node], Node], *, in_equations: bool = False) -> Node:
-    """From the leaves up. What binds a symbol is left as it is, but for a `solve` on request."""
+def rewritten(root: Node, change: Callable[[Node], Node]) -> Node:
+    """From the leaves up. What binds a symbol is left as it is."""
 
     @cache
     def visit(node: Node) -> Node:
-        is_closed = node.operator.binds and not (in_equations and node.op == "solve")
-        args = node.args if is_closed else tuple(map(visit, node.args))
+        args = node.args if node.operator.binds else tuple(map(visit, node.args))
         return change(node if args == node.args else tidy(node.op, *args, data=node.data))
 
     return visit(root)

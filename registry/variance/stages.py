@@ -12,7 +12,7 @@ from functools import cache
 
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.definedness import runs_over
-from estimata.registry.language.rewrite import rewritten, substitute, tidy, times
+from estimata.registry.language.rewrite import substitute, tidy, times
 from estimata.registry.language.tree import Node, constant, make
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import Draw
@@ -60,6 +60,8 @@ class Sampling:
                 "larger one would be drawn. Simulation can judge it"
             )
         self.is_random = cache(self._is_random)
+        # A search asks about many formulas that share most of their terms.
+        self._counting, self._split_throughout = cache(self._with_counts), cache(self._split_each)
 
     def inside(self, step: Step | None) -> list[Step]:
         return [s for s in self.steps if s.draw.outer is (step.draw if step else None)]
@@ -108,6 +110,9 @@ class Sampling:
 
     def by_samples(self, root: Node, counted: Sequence[Step] = ()) -> Node:
         """No summand then asks which sample its unit is in. Random sizes become counts."""
+        return self._split_throughout(self._counting(tuple(counted))(root))
+
+    def _with_counts(self, counted: tuple[Step, ...]) -> Callable[[Node], Node]:
         steps = [s for s in self.steps if s.is_sized and (s in counted or not s.is_fixed)]
         sizes = {step.size: step.count for step in reversed(steps)}
 
@@ -117,7 +122,12 @@ class Sampling:
                 return sizes.get(node, node)
             return tidy(node.op, *map(visit, node.args), data=node.data)
 
-        return rewritten(visit(root), self._split, in_equations=True)
+        return visit
+
+    def _split_each(self, node: Node) -> Node:
+        is_closed = node.operator.binds and node.op != "solve"
+        args = node.args if is_closed else tuple(map(self._split_throughout, node.args))
+        return self._split(node if args == node.args else tidy(node.op, *args, data=node.data))
 
     def _split(self, node: Node) -> Node:
         if node.op != "sum":

@@ -80,11 +80,11 @@ class _Lowering:
         nodes = list(root.walk())
         needed = {name for node in nodes for side in node.shape for name in side} - {ONE}
         needed |= {name for node in nodes if node.op == "length" for name in node.data} - {ONE}
-        _check_dimensions(dimensions, needed, family)
         for node in (node for node in nodes if node.op in _NO_FORM or node.operator.binds):
             raise InputError(
                 f"there is no indexed form: {_NO_FORM.get(node.op, 'derive it first')}."
             )
+        _check_dimensions(dimensions, needed, family)
         for draw in family.copied.values():
             symbols = {(v.name, v.kind) for v in root.variables if v.depth == draw.depth}
             if (draw.name, "sample") in symbols and any(kind == "original" for _, kind in symbols):
