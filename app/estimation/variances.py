@@ -1,13 +1,34 @@
 """`--variance`, and the note on a published variance that is not consistent."""
 
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from estimata.numeric.evaluator import Evaluator
+from estimata.registry.errors import EstimataError
+from estimata.registry.estimators.observables import outside_known
 from estimata.registry.estimators.variance_choice import best_kind, published_part, with_variance
 from estimata.registry.records.catalogue import Estimator
 from estimata.registry.records.shipped import stored_assessments
 from estimata.samples.problem import Problem, Request
 
 _WORDS = {"conservative": "too large", "too small": "too small", "inconsistent": "not consistent"}
+
+
+def _has_better(problem: Problem, entry: Estimator) -> bool:
+    """Whether the design gives a variance of its own for a sample like this."""
+    family = problem.unfold.family
+    if not family.is_declared:
+        return True
+    with suppress(EstimataError):
+        if family.draws and not any(draw.kind.is_listed for draw in family.draws.values()):
+            node = with_variance(problem.unfold, [entry], best_kind(family)).part(entry, "variance")
+            if not (problem.data.lacks(node) or any(outside_known(node, family))):
+                return bool(
+                    np.isfinite(Evaluator(problem.data, depth=node.depth).number(node)).any()
+                )
+    return False
 
 
 def with_chosen_variance(problem: Problem, request: Request, *, is_chosen: bool) -> Problem:
@@ -20,7 +41,8 @@ def with_chosen_variance(problem: Problem, request: Request, *, is_chosen: bool)
         answer = next((item["answer"] for item in stored if item["question"] == part), "")
         if answer not in _WORDS or "variance" in problem.unfold.replaced:
             return ""
-        return f"The published variance is {_WORDS[answer]}; see --variance {best_kind(family)}."
+        advice = f"; see --variance {best_kind(family)}" if _has_better(problem, entry) else ""
+        return f"The published variance is {_WORDS[answer]}{advice}."
 
     if kind and not is_chosen:
         data = problem.data

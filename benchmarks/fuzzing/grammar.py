@@ -53,8 +53,8 @@ TERMS = {
         ({C} + {C}); sum(sum({A}, s_h), a); (b.T @ fit); length({V}); double_sum(D, {A}, s)
         in_census({C}); where({C}, t=k, k=t); where({C}, s=r); derivative({C}, t); E({C})
         expect({C}, r); expect({C}, s, size(s_d)); expect({C}, a); argmax(-(rho - t)**2, rho)
-        solve(sum({A} - k, s), k); solve(k**3 + k - {C}, k); quantile({A}, rho, s, weights=w)
-        pairs(max(y, other(z)) * {A}, s_d); (b.T @ solve(sum(x * (w - exp(x.T @ b)), s), b))"""),
+        solve(sum({A} - k, s), k); where(solve(k**3 + k - t, k), t={C})
+        quantile({A}, rho, s, weights=w); pairs(max(y, other(z)) * {A}, s_d)"""),
     "V": listed("""x; x; b; fit; sum(x, {S}); ({A} * {V}); ({V} + {V}); ({M} @ {V}); sum({V}, {S})
         ({V} / {A})"""),
     "M": listed("""A; A.T; moment({S}); moment(s); ({V} @ {V}.T); ({M} + {M}); ({M} @ {M})
@@ -121,7 +121,7 @@ RULES = listed("""
     where(E({C1}), y=s * y) == E(where({C1}, y=s * y)); E(expect({C1}, r)) == E({C1})
     E(expect({C1}, s, size(s_d))) == E({C1}); E(sum({A1}, s)) == sum(mean(s, U_h) * {A1}, U)
     where(argmax(-(rho - t)**2, rho), t=rho / 2) == rho / 2
-    where(k**3 + k, k=solve(k**3 + k - {C1}, k)) == {C1}; solve(k**3 + k - {C1}, k) == {C1}
+    where(k**3 + k, k=where(solve(k**3 + k - t, k), t={C1})) == {C1}; solve(k**3 + k - t, k) == t
     where(sum(x * exp(x.T @ b), s), b=solve(sum(x * (w - exp(x.T @ b)), s), b)) == sum(x * w, {S1})
     solve(sum({A1} - k, {S1}), k) == mean({A1}, {S1}); quantile({A1}, 1, s) >= quantile({A1}, rho, s)
     sum(pairs(abs({A1} - other({A1})), s, per=unit), s) == pairs(abs({A1} - other({A1})), s)

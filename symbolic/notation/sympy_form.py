@@ -36,7 +36,7 @@ FUNCTIONS = {name: getattr(sympy, name) for name in ("sqrt", "log", "exp", "sin"
 # Left to itself, SymPy would write the real part of a symbol that may be complex.
 FUNCTIONS["abs"] = partial(sympy.Abs, evaluate=False)
 _ARGMAX, _DOUBLE_SUM = sympy.Function("argmax"), sympy.Function("double_sum")
-_SOLVE = sympy.Function("solve")
+_SOLVE = sympy.Function("solve", __dict__={"doit": lambda self, **_: self})
 # Each takes its arguments, and then its two levels.
 _OF_SAMPLES = {name: sympy.Function(name) for name in ("pairs", "partners", "quantile")}
 _COMPARISONS = {

@@ -1,5 +1,6 @@
 """The textbook collection against the survey package, a published table and its theorems."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -85,3 +86,13 @@ def test_there_are_at_least_160_entries_and_each_work_says_whether_it_was_opened
     defined = [entry.to_dict() for entry in estimata.entries() if entry.parts]
     assert len(defined) >= 160
     assert all(own["works"] or "derived from" in own["source"] for own in defined)
+
+
+@pytest.mark.filterwarnings("ignore:.*was given")
+@pytest.mark.parametrize("entry", estimata.entries("textbook"), ids=lambda entry: entry.id)
+def test_a_note_that_names_another_variance_can_be_followed(entry):
+    options = {"example": True, "entry": entry.id}
+    note = " ".join(estimata.estimate(entry.family, **options).note)
+    for kind in set(re.findall(r"see --variance (\w+)", note)):
+        assert estimata.estimate(entry.family, variance=kind, **options).variance.notna().any()
+    assert "see --variance" in note or entry.id != "textbook.srs.jackknife"
