@@ -49,7 +49,7 @@ def ours(data):
 def with_svy(frame):
     import svy
 
-    weights = svy.RepWeights(method=svy.EstimationMethod.SDR, prefix="rep", n_reps=80)
+    weights = svy.SdrWgts(prefix="rep", n_reps=80)
     own = svy.Sample(frame, svy.Design(wgt="w", rep_wgts=weights))
     found = own.estimation.mean("y", by="dom", method="replication", variance_center="estimate")
     table = found.to_polars().to_pandas().sort_values("dom", key=pd.to_numeric)

@@ -85,7 +85,7 @@ def test_a_near_miss_is_not_proved(family, text):
     ("text", "reason"),
     [
         ("estimated_variance(mean(y < mean(y, s), s))", "jumps"),
-        ("estimated_variance(pairs(abs(y - other(y)), s))", "over pairs"),
+        ("estimated_variance(quantile(y, 1/2, s))", "a quantile jumps"),
         ("corrected_variance(mean(y, s))", "points or draws with replacement"),
     ],
 )
