@@ -38,10 +38,12 @@ lint: install-dev
 # After an edit of the built-in spec, its models, or the code that assesses.
 generated: install
 	$(BIN)/python -m estimata.cli.release spec --fresh
+	$(BIN)/python -m estimata.cli.release spec --proofs
 
 findings: install
 	$(BIN)/python -m estimata.cli.release spec --findings
 	$(BIN)/python -m estimata.cli.release spec
+	$(BIN)/python -m estimata.cli.release spec --proofs
 
 benchmarks: install-dev
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

@@ -60,10 +60,18 @@ def _files_in(options: Mapping[str, Any]) -> Iterator[Path]:
             yield Path(value)
 
 
-def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
+def _users_texts(registry: Registry, family: Family) -> Iterator[str]:
     for document in registry.documents:
         if Place(document).is_users and records(document).family in ("", family.name):
             yield document.text
+
+
+def has_users_part(registry: Registry, family: Family) -> bool:
+    return any(_users_texts(registry, family))
+
+
+def _users_part(registry: Registry, family: Family) -> Iterator[bytes | str]:
+    yield from _users_texts(registry, family)
     # Any file's works can change how a source is cited.
     yield from (work.model_dump_json() for work in registry.works.values())
     if family.place.is_users:

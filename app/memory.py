@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-_OBJECTS_PER_COLLECTION = 100_000
+_OBJECTS_PER_COLLECTION, _YOUNG_PER_OLDER = 200_000, 50
 
 
 def available() -> int:
@@ -29,4 +29,4 @@ def exhausted() -> str:
 
 def collect_rarely() -> None:
     """For a process of our own. Imports and proofs make many objects, and little garbage."""
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION, _YOUNG_PER_OLDER)

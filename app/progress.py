@@ -1,4 +1,4 @@
-"""A progress bar on standard error, for a person at a terminal."""
+"""Progress on standard error, for a person at a terminal."""
 
 import sys
 from collections.abc import Iterable

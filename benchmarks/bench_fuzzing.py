@@ -13,7 +13,15 @@ from fuzzing.grammar import FORMAT_1
 from harness import heading
 from joblib import Parallel, delayed
 
+from estimata.memory import collect_rarely
+
 BATCH = 500
+
+
+def batch(run, *given):
+    collect_rarely()
+    return run(*given)
+
 
 if __name__ == "__main__":
     heading("Fuzzing")
@@ -28,7 +36,7 @@ if __name__ == "__main__":
     wrong = 0
     for name in sys.argv[3:] or plans:
         plan = enumerate(plans[name], 1000)
-        batches = (delayed(run)(own, seed, size) for seed, (run, own, size) in plan)
+        batches = (delayed(batch)(run, own, seed, size) for seed, (run, own, size) in plan)
         total = Counter()
         for seen, faults in Parallel(n_jobs=jobs, return_as="generator")(batches):
             total += seen

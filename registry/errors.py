@@ -82,6 +82,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Known: {first_few(names, 12)}." if names else "None is declared."
 
 
+def plural(noun: str) -> str:
+    """Of a level's name. Where this is wrong, the design's `nouns` can give another word."""
+    for ending, many in (("stratum", "strata"), ("person", "people"), ("child", "children")):
+        if noun.endswith(ending):
+            return noun.removesuffix(ending) + many
+    if noun.endswith("y") and noun[-2:-1] not in "aeiou":
+        return f"{noun[:-1]}ies"
+    return noun + ("es" if noun.endswith(("s", "x", "z", "ch", "sh")) else "s")
+
+
 def first_few(items: Iterable[object], most: int = 5) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""

@@ -36,10 +36,11 @@ def shared_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def handbook(shared_folder):
-    """The whole document. Tests of claims and findings read what it has cached."""
+    """The whole document, with every proof written out afresh. Tests of claims, of findings and
+    of the proofs that ship read what it has cached."""
     with FileLock(shared_folder / "handbook.lock"):
         if not (shared_folder / "handbook").exists():
-            estimata.document(shared_folder / "handbook")
+            estimata.document(shared_folder / "handbook", proofs=True, fresh=True)
     return shared_folder / "handbook"
 
 

@@ -35,7 +35,6 @@ def run_console(block, command):
 def test_the_examples_run(page, command, tmp_path, request):
     if "```r\n" in page.read_text("utf-8"):
         request.getfixturevalue("rscript")
-    (tmp_path / "spec").symlink_to(ROOT / "spec")
     for language, block in BLOCK.findall(page.read_text("utf-8")):
         if language == "console":
             run_console(block, command)

@@ -14,11 +14,11 @@ def assessments(
     require: Sequence[str],
     seconds: float | None = None,
     *,
-    repairs: bool = True,
+    asking: type[Question] = Repairing,
 ) -> Iterator[Assessment]:
     if not entry.parts:
         raise InputError(f"{entry.id} is an empty cell. {entry.record.empty}")
     if not entry.target:
         raise InputError(f'{entry.id} does not say what it estimates. Give it a target = "...".')
     for part in sorted(entry.assessed_parts, key=[*family.parts].index):
-        yield (Repairing if repairs else Question)(family, entry, part, require).answer(seconds)
+        yield asking(family, entry, part, require).answer(seconds)

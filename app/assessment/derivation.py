@@ -54,6 +54,10 @@ class Derivation:
         """The statement belongs to this process's catalogue."""
         return vars(self) | {"_statement": None}
 
+    @property
+    def _family(self) -> Family | None:
+        return self._statement.setting.family if self._statement else None
+
     def to_dict(self) -> dict[str, Any]:
         shown = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return shown | {"premises": list(self.premises)}

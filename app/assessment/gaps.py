@@ -3,31 +3,31 @@
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from statistics import median
 
 from estimata.registry.asymptotics.copies import needed_draws
 from estimata.registry.cases.exact_values import elements
 from estimata.registry.cases.outcomes import TooLarge
 from estimata.registry.language.rewrite import substitute
-from estimata.registry.language.tree import constant, make, variable
+from estimata.registry.language.tree import constant, has_expectation, make, variable
 from estimata.registry.unfolding.statement import Statement
-from estimata.symbolic.verdicts.large_sample import LeadingTerms
+from estimata.symbolic.verdicts.large_sample import LeadingTerms, exact_form
 from estimata.symbolic.verdicts.trials import examine
 
-_CASES, _CASES_FOR_A_RANGE = 12, 6
+_CASES, _CASES_FOR_A_RANGE, _LEAST_CASES = 12, 6, 3
 _SMALL_FRACTION, _NEAR = Fraction(1, 10**30), Fraction(1, 10**6)
 
 
-def ratios_seen(statement: Statement) -> str:
-    """Where a variance's bias has no closed form, what test populations show of its size."""
-    ratio = make("/", statement.left, statement.right)
-    cases = examine(replace(statement, left=ratio, right=ratio), _CASES_FOR_A_RANGE).held
+def times_true(statement: Statement) -> tuple[float, ...]:
+    """The least, the median and the largest ratio of its sides in test populations, if any."""
+    exact = exact_form(statement)
+    ratio = make("/", exact.left, exact.right)
+    count = _CASES_FOR_A_RANGE if has_expectation(ratio) else _CASES
+    cases = examine(replace(exact, left=ratio, right=ratio), count).held
     seen = [float(elements(v)[0]) for case in cases for v in case.column(ratio) if v is not None]
-    if not seen or min(seen) < 0:  # such populations are none that the formula is meant for
-        return ""
-    return (
-        f"in {len(cases)} small populations its mean was {min(seen):.3g} to {max(seen):.3g} times "
-        "the true variance; "
-    )
+    if len(cases) < _LEAST_CASES or min(seen) < 0:  # such populations are none that it is meant for
+        return ()
+    return tuple(float(f"{own:.4g}") for own in (min(seen), median(seen), max(seen)))
 
 
 def has_mean_gap(reduction: LeadingTerms) -> bool:

@@ -1,8 +1,8 @@
 """Is an entry's estimate unbiased, and each variance? Exactly, or else to first order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cache, partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from estimata.assessment.derivation import (
     to_first_order,
     writer_for,
 )
-from estimata.assessment.gaps import has_mean_gap, lacks_only_correction, ratios_seen
+from estimata.assessment.gaps import has_mean_gap, lacks_only_correction
 from estimata.registry.asymptotics.growth import declared_growth
 from estimata.registry.errors import FormulaError, TimeUp
 from estimata.registry.language.rewrite import tidy
@@ -25,7 +25,7 @@ from estimata.registry.unfolding.dependencies import qualified
 from estimata.registry.unfolding.statement import Statement, state
 from estimata.registry.work import time_limit
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
-from estimata.symbolic.expectation.closed_forms import without_closed_form
+from estimata.symbolic.expectation.closed_forms import divides_by_sample, without_closed_form
 from estimata.symbolic.verdicts.decision import Decision, decide
 from estimata.symbolic.verdicts.large_sample import BrokenPremise, LeadingTerms, reduced
 from estimata.symbolic.verdicts.methods import attempt
@@ -39,7 +39,7 @@ _CASES = 6
 _STAGES_FOR_NEXT_TERM = 2
 ANSWERS = {1: "conservative", -1: "too small", 0: "inconsistent"}
 _FRACTION = "; it would be consistent only for a vanishing sampling fraction"
-SIGNS = {1: "never negative", -1: "never positive", 0: "of no sign that is shown"}
+SIGNS = {1: "is never negative", -1: "is never positive", 0: "is not proved to keep one sign"}
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,26 @@ class Assessment:
     timed_out: bool = False
     repair: str = ""  # the part's whole formula, with the smallest change that makes it right
     change: str = ""  # that change, in words
+    why_open: str = ""  # of an undecided answer
+    # A variance's mean over the true one, in small test populations: least, median and largest.
+    times_true: tuple[float, ...] = ()
+    at_half: bool = False  # those populations had half of their units in the sample
+    better_variance: str = ""  # the kind of `--variance` that is right for this estimate
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"premises": list(self.premises)}
+        lists = {"premises": list(self.premises), "times_true": list(self.times_true)}
+        return asdict(self) | lists
+
+    @classmethod
+    def from_dict(cls, item: Mapping[str, Any]) -> "Assessment":
+        values = (item[field.name] for field in fields(cls))
+        own: list[Any] = [tuple(value) if isinstance(value, list) else value for value in values]
+        return cls(*own)
 
 
 class Question:
+    _writes = True  # whether it seeks a short formula for a bias of the first order
+
     def __init__(self, family: Family, entry: Estimator, part: str, require: Sequence[str]) -> None:
         self._family, self._entry, self._require = family, entry, require
         self._part, self._is_bias = f"{entry.id}.{part}", part == "estimate"
@@ -94,7 +108,7 @@ class Question:
         return Assessment(self._entry.id, self._name, answer, verdict, formula, *basis)
 
     def _undecided(self, reason: str, premises: tuple[str, ...] = ()) -> Assessment:
-        return self._item("undecided", "undecided", "", premises, reason)
+        return replace(self._item("undecided", "undecided", "", premises, reason), why_open=reason)
 
     def answer(self, seconds: float | None = None) -> Assessment:
         try:
@@ -114,7 +128,8 @@ class Question:
             reason = f"{exact.method}; to first order: {smooth.method}"
             if smooth.answer != "undecided":
                 return smooth
-            return replace(exact, method="; ".join([*self._advice, self._seen() + reason]))
+            why = next(iter(self._advice), smooth.method)
+            return replace(exact, method="; ".join([*self._advice, reason]), why_open=why)
         if smooth.answer in RIGHT:
             method = f"{exact.method}; it vanishes {smooth.method}"
             verdict = smooth.verdict if exact.verdict == "proved" else exact.verdict
@@ -132,7 +147,9 @@ class Question:
         if exact.answer in ("conservative", "too small") or not self._may_grow:
             return exact
         method = f"{exact.method}; whether it stays in large samples is open: {smooth.method}"
-        return replace(exact, answer="undecided", verdict="undecided", method=method, statement="")
+        why = f"it is not exactly unbiased, and {smooth.method}"
+        found = self._undecided(method, exact.premises)
+        return replace(found, formula=exact.formula, why_open=next(iter(self._advice), why))
 
     @property
     def _may_grow(self) -> bool:
@@ -143,11 +160,6 @@ class Question:
         """Of each unit of the level that grows. Its error stays, and only its bias can go."""
         depth = self._state(f"{self._entry.id}.estimate == 0").left.depth
         return self._may_grow and depth >= declared_growth(self._family).level
-
-    def _seen(self) -> str:
-        with suppress(FormulaError):
-            return "" if self._is_bias else ratios_seen(self.exact_statement())
-        return ""
 
     def _decide(self, statement: Statement, level: int = 0) -> Decision:
         return decide(statement, literally=self._literally, confirms=self._literally, level=level)
@@ -180,6 +192,8 @@ class Question:
             )
         )
         # Trials could show no more than that it is not exactly unbiased.
+        if divides_by_sample(statement) and closed().obstacle == str(RANDOM_DIVISOR):
+            return self._undecided(closed().method, premises)
         if attempt(statement).obstacle == RANDOM_DIVISOR and not closed().formula:
             return self._undecided(closed().method, premises)
         decision = decide(statement, literally=self._literally)
@@ -206,7 +220,7 @@ class Question:
             if text not in self._family.conditions
         ]
         side = self._sign(found.formula, 0, *own)
-        method = f"the bias is {SIGNS[side]}, and not always 0; {found.method}"
+        method = f"the bias {SIGNS[side]}, and is not always 0; {found.method}"
         answer = "biased" if self._is_bias else ANSWERS[side]
         return self._item(
             answer, found.verdict, found.formula, found.premises, method, "", statement.text
@@ -259,7 +273,7 @@ class Question:
         )
 
     def _with_leading_bias(self, found: Assessment) -> Assessment:
-        if not self._family.is_declared:
+        if not self._family.is_declared or not self._writes:
             return found
         if len({draw.depth for draw in self._family.draws.values()}) > _STAGES_FOR_NEXT_TERM:
             return replace(found, method=f"{found.method}; the next term is too long to seek")
@@ -281,13 +295,13 @@ class Question:
         side = 0 if self._is_bias else self._sign(left, right, after=reduction)
         formula = str(left) if right.kind == "number" else f"{left} - {right}"
         with suppress(GaveUp, FormulaError):
-            formula = self._written(statement, reduction)
-        how = "limit of the error" if self._is_bias else "gap between the limits"
+            formula = self._written(statement, reduction) if self._writes else formula
+        how = "error that stays" if self._is_bias else "difference from the true variance"
         method = (
-            f"to first order, as {found.grows}: the {how} is {SIGNS[side]}, and a population "
+            f"to first order, as {found.grows}: the {how} {SIGNS[side]}, and a population "
             "shows that it is not always 0"
         )
-        owner = next(self._owners(reduction), "")
+        owner = next(self._owners(reduction), "") if self._writes else ""
         method += f"; it is the variance of {owner}" * bool(owner)
         method += _FRACTION * found.lacks_correction
         found = replace(found, formula_is="limit", variance_of=owner)
@@ -339,3 +353,9 @@ class Question:
             after,
             literally=self._literally,
         )
+
+
+class BareQuestion(Question):
+    """Finds the answer and its verdict, and leaves the bias as it stands."""
+
+    _writes = False

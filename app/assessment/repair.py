@@ -1,11 +1,14 @@
-"""An answer that is not right, with the smallest change to the formula after which it is."""
+"""An answer that is not right: how far off it is, and the smallest change that makes it right."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from estimata.assessment.questions import ANSWERS, RIGHT, SIGNS, Assessment, Question
-from estimata.registry.errors import FormulaError
+from estimata.assessment.gaps import times_true
+from estimata.assessment.questions import ANSWERS, RIGHT, SIGNS, Assessment, BareQuestion, Question
+from estimata.registry.errors import FormulaError, InputError
+from estimata.registry.estimators.observables import observing, outside_known, unobserved
+from estimata.registry.estimators.variance_choice import best_kind, published_part, with_variance
 from estimata.registry.language.syntax import Syntax, call, parse
 from estimata.registry.unfolding.dependencies import qualified
 from estimata.slips.cancelling import outside
@@ -24,7 +27,44 @@ _READABLE = 200  # characters
 class Repairing(Question):
     def _answer(self) -> Assessment:
         found = super()._answer()
-        return found if found.answer in RIGHT else self._with_repair(found)
+        if found.answer in RIGHT:
+            return found
+        found = self._with_repair(found)
+        if self._is_bias:
+            return found
+        better = "" if found.answer == "undecided" else self._better_variance()
+        return replace(self._with_size(found), better_variance=better)
+
+    def _with_size(self, found: Assessment) -> Assessment:
+        """A missing correction is shown at one sampling fraction, since it depends on that."""
+        firsts = [draw for draw in self._family.draws.values() if draw.outer is None]
+        halves = [f"2 * {d.size} == {d.out_of}" for d in firsts if d.out_of.isidentifier()]
+        for more in [halves] * bool(halves and found.lacks_correction) + [[]]:
+            with suppress(FormulaError):
+                text = found.statement or self.exact_statement().text
+                if times := times_true(self._state(text, *more)):
+                    return replace(found, times_true=times, at_half=bool(more))
+        return found
+
+    def _better_variance(self) -> str:
+        """The design's own, if the sample can give it and it is right."""
+        family, entry = self._family, self._entry
+        if self._part != f"{entry.id}.{published_part(entry)}" or not family.draws:
+            return ""
+        kind = best_kind(family)
+        with suppress(FormulaError, InputError):
+            changed = with_formulas(family, entry, {"variance": f"{kind}_variance(estimate)"})
+            if family.is_declared:
+                node = with_variance(observing(family).unfold, [entry], kind).part(
+                    entry, "variance"
+                )
+                needs_joint = any(symbol.kind == "pairs" for symbol in node.variables)
+                if needs_joint or any(unobserved(node, family)) or any(outside_known(node, family)):
+                    return ""
+            return kind * (
+                BareQuestion(*changed, "variance", self._require).answer().answer in RIGHT
+            )
+        return ""
 
     def _measures(self) -> Iterator[Measure]:
         """The limit, and then the expectation if a formula may well meet that too."""

@@ -22,7 +22,7 @@ class Finding:
     reading: str = ""
     printed: str = ""  # the differing terms, as the source or package has them
     corrected: str = ""
-    problem: str = ""  # a shape error, or a quantity that the design does not have
+    problem: str = ""  # a shape error, a quantity that the design lacks, or why a question is open
     misshapen: bool = False
     verdict: str = ""
     corrected_verdict: str = ""
@@ -35,6 +35,13 @@ class Finding:
     repair: str = ""  # the part's formula with the smallest change that makes it right
     change: str = ""
     ratio: float | None = None  # of a variance to the true one, in a built-in study
+    size: str = ""  # how far off that variance is, in words
+    misprints: str = ""  # the errata through which a true claim fails as printed
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    def in_brief(self) -> dict[str, Any]:
+        """The fields that are set."""
+        usual = Finding().to_dict()
+        return {name: value for name, value in asdict(self).items() if value != usual[name]}

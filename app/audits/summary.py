@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from estimata.assessment.questions import RIGHT
 from estimata.audits.finding import Finding
+from estimata.prose.answers import off_by
+from estimata.prose.designs import capitalised
 from estimata.registry.records.shipped import checked_entries
 
 _LONGEST_CHANGE = 50
@@ -17,6 +19,7 @@ class SummaryLine(NamedTuple):
     entry: str  # whose page says more
     weight: float = 0.0
     key: str = ""  # lines with the same key, or else subject, count once
+    claim: str = ""  # the id of a claim that is its subject
 
 
 class Heading(NamedTuple):
@@ -47,34 +50,42 @@ def _values(found: Finding, theirs: str, ours: str) -> tuple[str, float]:
 
 def _misprint(found: Finding) -> SummaryLine:
     values, weight = _values(found, "printed", "corrected")
-    remark = f"{found.id}, {found.part}" + f": {values}" * bool(values)
+    work = found.source.partition(")")[0] + ")"
+    remark = f"{found.id}, {work}, {found.part.replace('_', ' ')}" + f": {values}" * bool(values)
     return SummaryLine(found.entry or found.part, remark, found.entry, weight, found.id)
 
 
 def _answer(found: Finding) -> SummaryLine:
-    has_ratio = found.ratio is not None and found.part != "estimate"
-    words = [f"tends to {found.ratio:.2f} times the truth"] if has_ratio else []
-    words += [f"{found.answer}: {found.verdict}"] * (found.verdict != "proved" or not words)
-    words += [found.change] * (0 < len(found.change) <= _LONGEST_CHANGE)
+    words = [found.size or f"the {found.part.replace('_', ' ')} is {found.answer}"]
+    words += ["only tested"] * (found.verdict == "tested")
+    # A change is in the spec's names, which only their author knows.
+    is_own = found.entry not in checked_entries()
+    words += [found.change] * (is_own and 0 < len(found.change) <= _LONGEST_CHANGE)
     return SummaryLine(_subject(found), "; ".join(words), found.entry, _distance(found.ratio))
 
 
+def _open(found: Finding) -> SummaryLine:
+    remark = f"Is the {found.part.replace('_', ' ')} right? {capitalised(found.problem)}."
+    return SummaryLine(_subject(found), remark, found.entry)
+
+
 def _claim(found: Finding) -> SummaryLine:
-    remark = f"{found.source.partition(';')[0]}: {found.verdict} {found.reading}"
-    return SummaryLine(
-        found.id.partition("[")[0], remark, found.entry, found.reading == "as printed"
-    )
+    source, subject = found.source.partition(";")[0], found.id.partition("[")[0]
+    reading = "" if found.reading == "as printed" else f", {found.reading} in our copy"
+    remark = f"stated by {source}{reading}"
+    if found.corrected_verdict in ("proved", "tested"):
+        remark = f"true, but not of the formulas as {source} prints them"
+    return SummaryLine(subject, remark, found.entry, not reading, claim=found.id)
 
 
 def _software(found: Finding) -> SummaryLine:
-    values, weight = _values(found, "gives", "the papers")
-    return SummaryLine(
-        found.id, f"{found.source.partition(',')[0]} {values}".strip(), found.entry, weight
-    )
+    values, weight = _values(found, "On the example it gives", "and the papers")
+    remark = f"{found.source.partition(',')[0]}: {found.summary}" + f" {values}." * bool(values)
+    return SummaryLine(_subject(found), remark, found.entry, weight, found.id)
 
 
 def _simulated(found: Finding) -> SummaryLine:
-    remark = f"{found.ratio:.2f} times the truth in {found.id}"
+    remark = f"{off_by(found.ratio or 0)} in the study {found.id}"
     return SummaryLine(_subject(found), remark, found.entry, _distance(found.ratio))
 
 
@@ -82,6 +93,8 @@ def _heading_of(found: Finding) -> str:
     if found.topic == "erratum":
         changes = found.kind == "value" and not found.related
         return "" if not changes else "misprint" if found.reading == "as printed" else "doubtful"
+    if found.topic == "claim" and found.corrected_verdict in ("proved", "tested"):
+        return "broken"
     if found.topic != "assessment":
         return found.topic
     if found.answer == "inconsistent" and found.ratio and found.ratio < 0.995:
@@ -93,14 +106,15 @@ def _heading_of(found: Finding) -> str:
 _RANKING: dict[str, tuple[str, Callable[[Finding], SummaryLine]]] = {
     "misprint": ("Misprints that change a result", _misprint),
     "too small": ("Variances that are too small, always or in a built-in study", _answer),
-    "claim": ("Claims of the sources that fail", _claim),
+    "broken": ("True claims that a misprint breaks", _claim),
+    "claim": ("Claims of the sources that are false", _claim),
     "inconsistent": ("Other variances that miss the true one in large samples too", _answer),
     "biased": ("Estimates whose bias stays in large samples", _answer),
     "conservative": ("Variances that are too large", _answer),
     "software": ("Departures of software from the papers", _software),
     "simulation": ("Variances that are off by over a tenth in simulation", _simulated),
     "doubtful": ("Formulas that fail as read in our damaged copy", _misprint),
-    "undecided": ("Questions that are undecided", _answer),
+    "undecided": ("Questions that are open", _open),
 }
 
 
@@ -114,8 +128,8 @@ def _ranked(lines: Iterable[SummaryLine]) -> list[SummaryLine]:
     return list(first.values())
 
 
-def headings(findings: Sequence[Finding], lines: int) -> list[Heading]:
-    """They hold at most so many lines in all, shared evenly, and the first get the remainder."""
+def headings(findings: Sequence[Finding], lines: int | None = None) -> list[Heading]:
+    """With `lines`, at most so many in all: shared evenly, and the first get the remainder."""
     found = [
         Heading(title, own)
         for key, (title, line) in _RANKING.items()

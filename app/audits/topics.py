@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from estimata.audits.answers import assessed
 from estimata.audits.contrast import Contrast
 from estimata.audits.finding import Finding
 from estimata.registry.language.syntax import parse
@@ -19,8 +18,15 @@ from estimata.verification.published_variance import published_limit
 from estimata.verification.results import judged, settle
 from estimata.verification.scope import not_run
 
+TOPICS = (
+    *("erratum", "claim", "assessment", "linearisation", "software"),
+    *("derived", "identical", "simulation"),
+)
+WORKED_OUT = ("erratum", "claim", "linearisation", "software", "identical")
 
-def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
+
+def worked_out(family: Family, registry: Registry) -> Iterator[Finding]:
+    """Those that take proofs or evaluations."""
     contrast = Contrast(family)
     for erratum in family.errata.values():
         yield from _erratum(erratum, family, registry, contrast)
@@ -28,14 +34,17 @@ def findings_on(family: Family, registry: Registry) -> Iterator[Finding]:
         yield from (
             _claim(claim, family, registry) if claim.asserted and not not_run(family, claim) else ()
         )
-    yield from assessed(family)
     yield from _linearisations(family)
     yield from _software(family, contrast)
+    yield from _identical(family)
+
+
+def recorded(family: Family) -> Iterator[Finding]:
+    """Those that the spec and its stored studies already hold."""
     for entry in family.defined():
         if origin := derivation(entry):
             summary = f"No source prints this entry. It is derived from {origin}."
             yield Finding(entry=entry.id, kind="citation", topic="derived", summary=summary)
-    yield from _identical(family)
     for found in stored_findings():
         if found.entry in family.entries and found.misleading:
             yield Finding(
@@ -88,8 +97,9 @@ def _claim(claim: models.Claim, family: Family, registry: Registry) -> Iterator[
     )
     # A doubtful reading of a damaged copy is no ground to hold a claim against its authors.
     certain = (e for e in family.errata.values() if (e.kind, e.reading) == ("value", "as printed"))
-    misprinted = {target for erratum in certain for target in erratum.printed}
-    if claim.expect != "refuted" and misprinted.intersection(dependencies(family, claim.statement)):
+    names = set(dependencies(family, claim.statement))
+    misprints = [erratum.id for erratum in certain if names.intersection(erratum.printed)]
+    if claim.expect != "refuted" and misprints:
         text = claim.statement
         for entry, part, _ in used:
             text = text.replace(f"{entry.id}.{part}", f"{entry.id}.printed.{part}")
@@ -101,6 +111,7 @@ def _claim(claim: models.Claim, family: Family, registry: Registry) -> Iterator[
             printed=printed.statement,
             verdict=printed.verdict,
             corrected_verdict=corrected.verdict,
+            misprints=", ".join(misprints),
         )
     elif not (result := settle(family, claim)).holds:
         yield replace(finding, printed=result.statement, verdict=result.verdict)

@@ -1,5 +1,6 @@
 """The command `audit`, in full and in brief."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
@@ -23,8 +24,8 @@ _HEADINGS = {
     "identical": "Identical entries",
     "simulation": "Variances that mislead in simulation",
 }
-# With ten headings and the tally, the summary stays within 60 lines.
-_SUMMARY_LINES = 34
+# With eleven headings and the tally, the summary stays within 60 lines.
+_SUMMARY_LINES, _LONGEST_REMARK = 34, 110
 
 
 def audit(
@@ -65,7 +66,7 @@ def _summarise(findings: Sequence["Finding"], output: Format) -> None:
         )
         width = max(len(line.subject) for line in own.lines)
         for line in own.lines:
-            print(f"  {line.subject:<{width}}  {' '.join(line.remark.split())}")
+            print(f"  {line.subject:<{width}}  {textwrap.shorten(line.remark, _LONGEST_REMARK)}")
         print()
     print("No serious finding.\n" * (not found), end="")
     print(*tally(findings), "Without --summary, each finding comes with its evidence.", sep="\n")
@@ -92,9 +93,9 @@ def _describe(found: "Finding") -> str:
     if found.topic == "software":
         theirs, ours = "package", "papers"
     verdict = (
-        f"{found.verdict} {found.reading}, {found.corrected_verdict} once corrected"
+        f"{found.corrected_verdict}; as printed it is {found.verdict}, through {found.misprints}"
         if found.corrected_verdict
-        else found.verdict
+        else found.verdict * (found.verdict != "undecided")
     )
     if found.topic in ("erratum", "software") and verdict:
         verdict = f"their equality is {verdict}"
@@ -107,7 +108,7 @@ def _describe(found: "Finding") -> str:
         ("change", found.change),
         ("repair", found.repair),
         ("bias", found.formula * (found.formula != "0")),
-        ("problem", found.problem),
+        ("why open" if found.topic == "assessment" else "problem", found.problem),
         ("verdict", verdict),
         ("example", values * bool(found.example)),
     ]

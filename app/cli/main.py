@@ -61,6 +61,7 @@ app.add_typer(estimate.app, name="estimate")
 command()(simulate.simulate)
 command()(show.document)
 command()(show.new)
+command()(show.example)
 command()(show.schema)
 
 

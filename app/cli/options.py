@@ -33,6 +33,7 @@ Specs = Annotated[
     list[Path] | None, typer.Option(help="Add your own spec file or folder; repeatable.")
 ]
 Families = Annotated[list[str] | None, typer.Option(help="Only this family; repeatable.")]
+Explain = Annotated[bool, typer.Option("--explain", help="Add the method, and each proof.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Work out cached verdicts again.")]
 Require = Annotated[
     list[str] | None, typer.Option(help='A premise, as in "size(s) >= 2"; repeatable.')

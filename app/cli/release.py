@@ -3,21 +3,24 @@
 import json
 import sys
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic import create_model
 
 import estimata
+from estimata.audits.dossier import dossiers
+from estimata.audits.topics import WORKED_OUT
 from estimata.families.studies.quadrature import Ratios
+from estimata.lookup.entries import summary
 from estimata.registry.loading.checks import check_family
 from estimata.registry.loading.loader import assemble, load
 from estimata.registry.loading.studies import Study, studies_of
 from estimata.registry.records import documents
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.models import SpecFile
-from estimata.registry.records.shipped import RECORD, checked_entries, fingerprint
+from estimata.registry.records.shipped import PROOFS, RECORD, checked_entries, fingerprint
 from estimata.verification.workers import assessed
 
 
@@ -48,7 +51,7 @@ def assessments_of(
     entries = [e for name in families for e in registry.families[name].defined() if e.target]
     surfaces = [Ratios(study) for study in studies_of(registry).values()]
     found: dict[str, list[dict[str, Any]]] = {}
-    for entry, items in zip(entries, assessed(registry, entries, repairs_anew=True), strict=True):
+    for entry, items in zip(entries, assessed(registry, entries, anew=True), strict=True):
         family = registry.families[entry.family]
         for item in items:
             own = [] if item.question == "bias" else surfaces
@@ -69,9 +72,9 @@ def main(folder: Path, *, fresh: bool) -> None:
     stored |= assessments_of(registry, stale)
     checked_entries().clear()
     details = [entry.to_dict() for entry in estimata.entries()]
-    details = [
-        own | {"assessments": stored.get(own["id"], [])} if own["parts"] else own for own in details
-    ]
+    for own in (own for own in details if own["parts"]):
+        own["assessments"] = stored.get(own["id"], [])
+        own["summary"] = summary(load(), own["id"], stored)
     checked_entries.cache_clear()
     head = json.dumps({"fingerprint": fingerprint(), "families": prints})[:-1]
     entries = ",\n".join(map(json.dumps, details))
@@ -79,6 +82,23 @@ def main(folder: Path, *, fresh: bool) -> None:
     (folder / "schema.json").write_text(
         json.dumps(json_schema(), indent=1) + "\n", encoding="utf-8"
     )
+
+
+def proof_rows(registry: Registry, *, fresh: bool) -> Iterator[list[Any]]:
+    """Each has a family, a kind and an id, and then what `stored_proofs` gives for them."""
+    found = dossiers(registry, registry.select(None), own=False, fresh=fresh, progress=True)
+    for family, dossier in found.items():
+        findings = [own.in_brief() for own in dossier.findings if own.topic in WORKED_OUT]
+        yield [family.name, "findings", "all", findings]
+        yield from ([family.name, "claims", *pair] for pair in dossier.claims.items())
+        for id, pairs in dossier.answers.items():
+            yield [family.name, "answers", id, [grounds for _, grounds in pairs]]
+
+
+def store_proofs(folder: Path) -> None:
+    rows = ",\n".join(json.dumps(row) for row in proof_rows(load(), fresh=True))
+    text = f'{{"fingerprint": "{fingerprint()}", "rows": [\n{rows}\n]}}\n'
+    (folder / PROOFS).write_text(text, encoding="utf-8")
 
 
 def store_findings(folder: Path) -> None:
@@ -93,5 +113,7 @@ def store_findings(folder: Path) -> None:
 if __name__ == "__main__":
     if "--findings" in sys.argv:
         store_findings(Path(sys.argv[1]))
+    elif "--proofs" in sys.argv:
+        store_proofs(Path(sys.argv[1]))
     else:
         main(Path(sys.argv[1]), fresh="--fresh" in sys.argv)

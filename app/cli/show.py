@@ -89,7 +89,7 @@ def _describe(details: dict[str, Any]) -> str:
     fields += [(f"let {name}", text) for name, text in details.get("let", {}).items()]
     fields += [(part, details[part]) for part in parts]
     fields += [(f"derived {name}", text) for name, text in details.get("derived", {}).items()]
-    fields += [("witness", _SEEN[item]) for item in details.get("witness", {}).items()]
+    fields += [("second opinion", _SEEN[item]) for item in details.get("witness", {}).items()]
     fields += [
         (
             f"assessed {item['question']}",
@@ -128,7 +128,9 @@ def _describe(details: dict[str, Any]) -> str:
                     )
                 )
     width = max(len(name) for name, text in fields if text)
-    lines = [details["id"], *(f"  {name:<{width}}  {text}" for name, text in fields if text)]
+    lines = [details["id"], *(f"  {text}" for text in details.get("summary", ()))]
+    lines += [""] * ("summary" in details)
+    lines += [f"  {name:<{width}}  {text}" for name, text in fields if text]
     for at, symbol in enumerate(reversed(details.get("definitions", []))):
         formula = f" = {symbol['formula']}" if symbol["formula"] else ""
         lines += ["", "where"] * (at == 0) + [
@@ -147,6 +149,7 @@ def document(
     as_printed: Annotated[
         bool, typer.Option("--as-printed", help="Set the sources' forms in the tables.")
     ] = False,
+    proofs: Annotated[bool, typer.Option("--proofs", help="Add the proofs to the LaTeX.")] = False,
     pdf: Annotated[bool, typer.Option("--pdf", help="Also compile it with pdflatex.")] = False,
     fresh: Fresh = False,
     spec: Specs = None,
@@ -157,6 +160,7 @@ def document(
         family=family,
         only_spec=only_spec,
         as_printed=as_printed,
+        proofs=proofs,
         pdf=pdf,
         fresh=fresh,
         progress=True,
@@ -165,7 +169,7 @@ def document(
     for folder, count in Counter(
         path if path.parent == out else path.parent for path in paths
     ).items():
-        print(folder if folder in paths else f"{folder}: {count} page(s)")
+        print(folder if folder in paths else f"{folder}: {count} file(s)")
 
 
 def new(
@@ -175,6 +179,16 @@ def new(
     from estimata.starter.api import write_starter
 
     print(write_starter(name))
+
+
+def example(
+    name: Annotated[str, typer.Argument(metavar="ID", help="An entry, or a family.")],
+    spec: Specs = None,
+) -> None:
+    """Write example data to this folder, and print the command that reads them."""
+    from estimata.starter.api import write_example
+
+    print(write_example(name, spec))
 
 
 def schema() -> None:

@@ -1,7 +1,6 @@
 """The commands that give verdicts: verify, check and compare."""
 
 import sys
-import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 import estimata
 from estimata.cli.options import (
     Assume,
+    Explain,
     Families,
     Format,
     Output,
@@ -29,27 +29,27 @@ if TYPE_CHECKING:
     from estimata.verification.comparison import TrueVariances
     from estimata.verification.results import Result
 
-Explain = Annotated[bool, typer.Option("--explain", help="Print the steps of each proof.")]
 TimeLimit = Annotated[
     float | None, typer.Option(help="Seconds after which a question is left undecided.")
 ]
 _LONGEST_FORMULA = 600
+_SAME = {
+    "proved": "are the same",
+    "tested": "are the same on all test data, without a proof",
+    "undecided": "are neither shown to be the same nor to differ",
+}
 _WHICH_IS_LESS = {
     "== 0": "they are equal",
     "<= 0": "that of the first is never the larger",
     ">= 0": "that of the second is never the larger",
-    "": "their difference has no sign that is shown",
+    "": "neither is proved to be always the smaller",
 }
 
 
-def _report(result: "Result", explain: bool) -> str:
-    lines = [f"{result.verdict}: {result.statement}", f"  method: {result.method}"]
-    lines += [f"  family: {result.family}"] * (not result.claim)
-    lines += [f"  assuming: {'; '.join(result.assumptions)}"] * bool(result.assumptions)
-    lines += [f"  {step}" for step in result.steps] if explain else []
-    if result.counterexample:
-        lines += ["", textwrap.indent(str(result.counterexample), "  ")]
-    return "\n".join(lines)
+def _report(result: "Result", explain: bool, spec: list[Path] | None) -> str:
+    from estimata.prose.api import result_report
+
+    return result_report(result, explain=explain, spec=spec)
 
 
 def verify(
@@ -92,7 +92,8 @@ def verify(
             rows = [item.to_dict() for item in results.assessments]
             emit(output, rows, ["entry", "question", "answer", "verdict"])
         for result in shown if explain else failed:
-            print(f"\n{result.claim} (expected: {result.expected})\n{_report(result, explain)}")
+            report = _report(result, explain, spec)
+            print(f"\n{result.claim} (expected: {result.expected})\n{report}")
         print("\n" * bool(shown) + "\n".join(_summary(results, len(failed))))
     raise typer.Exit(bool(failed))
 
@@ -146,7 +147,7 @@ def check(
         spec=spec,
     )
     proof = result.latex if output == ShowFormat.latex else ""
-    emit_one(output, result.to_dict(explain=explain), proof or _report(result, explain))
+    emit_one(output, result.to_dict(explain=explain), proof or _report(result, explain, spec))
     if save and result.counterexample:
         command = result.counterexample.save(save)
         print(f"Saved. Read it with:\n  {command}", file=sys.stderr)
@@ -155,9 +156,9 @@ def check(
     raise typer.Exit(not result.holds)
 
 
-def _true_variances(gap: "TrueVariances") -> str:
+def _true_variances(gap: "TrueVariances", explain: bool) -> str:
     if not gap.formula:
-        return f"true variances: their difference is undecided\n  method: {gap.method}"
+        return f"true variances: their difference is undecided\n  why: {gap.method}"
     basis = f"{gap.verdict}{', to first order' * bool(gap.grows)}"
     lines = [f"true variances: {_WHICH_IS_LESS[gap.sign]} ({basis})"]
     if len(gap.formula) > _LONGEST_FORMULA:
@@ -166,7 +167,7 @@ def _true_variances(gap: "TrueVariances") -> str:
         )
     lines += [f"  the first less the second: {gap.formula}"] * (gap.formula != "0")
     lines += [f"  assuming: {'; '.join(gap.premises)}"] * bool(gap.premises)
-    return "\n".join([*lines, f"  method: {gap.method}"])
+    return "\n".join([*lines, *[f"  method: {gap.method}"] * explain])
 
 
 def compare(
@@ -180,7 +181,7 @@ def compare(
     """Say whether two entries are the same, and how their true variances differ."""
     found = estimata.compare(first, second, assume=assume, spec=spec)
     reports = [
-        _report(result, explain)
+        _report(result, explain, spec)
         + "".join(
             f"\n  the first has {a}\n  the second has {b}"
             for a, b in found.differences[part]
@@ -188,6 +189,12 @@ def compare(
         )
         for part, result in found.parts.items()
     ]
-    reports.append(_true_variances(found.true_variances))
+    differing = [part for part, result in found.parts.items() if result.verdict == "refuted"]
+    answer = f"differ in the {' and the '.join(differing)}" if differing else _SAME[found.verdict]
+    reports = [
+        f"{first} and {second} {answer}.",
+        *reports,
+        _true_variances(found.true_variances, explain),
+    ]
     emit_one(output, found.to_dict(explain=explain), "\n\n".join(reports))
     raise typer.Exit(not found.holds)

@@ -74,7 +74,8 @@ def consequence(standard: Standard, kind: str, named: Mapping[str, Name]) -> str
     basis = f"({item.verdict}{', to first order' * bool(item.grows)})"
     if item.answer in RIGHT:
         return f"That {words} is {item.answer} {basis}, though it is not the entry's."
-    lacks = "leaves out the finite-population correction, and " * item.lacks_correction
+    omits = item.lacks_correction and item.answer == "conservative"
+    lacks = "leaves out the finite-population correction, and " * omits
     says_more = (
         0 < len(item.formula) <= _LONGEST_BIAS and "first_order_variance" not in item.formula
     )

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from estimata.assessment.answers import assessments
+from estimata.assessment.questions import BareQuestion
 from estimata.exporting.inputs import Columns, Flags
 from estimata.exporting.languages import WORD, Language, comment
 from estimata.exporting.lines import Coder, Line, name
 from estimata.families.adapters import has_adapter
+from estimata.prose.designs import Story
 from estimata.registry.errors import FormulaError, InputError
 from estimata.registry.estimators.observables import assumed_of_files, observing, unobserved
 from estimata.registry.estimators.variance_choice import (
@@ -252,7 +254,9 @@ class ExportedFile:
         if kind not in ("", "published"):
             family, entry = with_formulas(family, entry, {"variance": f"{kind}_variance(estimate)"})
             items = []
-        items = items or [own.to_dict() for own in assessments(family, entry, (), repairs=False)]
+        items = items or [
+            own.to_dict() for own in assessments(family, entry, (), asking=BareQuestion)
+        ]
         for item in (own for own in items if own["question"] in ("bias", asked)):
             basis = f" ({item['verdict']}{', to first order' * bool(item['grows'])})"
             subject = "estimate" if item["question"] == "bias" else "variance"
@@ -287,7 +291,7 @@ class ExportedFile:
         else:
             columns = ", ".join(dict.fromkeys([*family.levels[:-1], *inputs.columns]))
             lines += [
-                f"Design: {' '.join(family.in_words())}",
+                f"Design: {' '.join(Story(family, entry).sentences)}",
                 f"The data have a row for each sampled {family.levels[-1]}. Columns: {columns}.",
             ]
             lines += assumed_of_files(

@@ -40,21 +40,22 @@ def _texts(
     stem: str,
     *,
     as_printed: bool,
+    proofs: bool,
     fresh: bool,
     progress: bool,
 ) -> dict[str, str]:
     """By their paths, the LaTeX and its bibliography first. Setting them is slow too."""
     # The pages name the user's files, and give a checksum of each.
     files = [own for own in registry.documents if Place(own).is_users]
-    key = cache.fingerprint(registry, families, repr((stem, as_printed, version(), files)))
+    key = cache.fingerprint(registry, families, repr((stem, as_printed, proofs, version(), files)))
     if not fresh and (kept := cache.recall(key)):
         return dict(kept)
     own = stem == "report"
     found = dossiers(registry, families, own=own, fresh=fresh, progress=progress)
     chapters = [Chapter(chosen, registry, found[chosen]) for chosen in families]
-    tex, bib = typeset(stem, chapters, registry, as_printed=as_printed)
-    texts = {f"{stem}.tex": tex, f"{stem}.bib": bib}
-    texts |= site(chapters, registry, own=own, as_printed=as_printed)
+    pages = site(chapters, registry, own=own, as_printed=as_printed, progress=progress)
+    tex, bib = typeset(stem, chapters, registry, as_printed=as_printed, proofs=proofs)
+    texts = {f"{stem}.tex": tex, f"{stem}.bib": bib} | dict(pages)
     cache.keep(key, texts)
     return texts
 
@@ -66,6 +67,7 @@ def document(
     family: Names = None,
     only_spec: bool = False,
     as_printed: bool = False,
+    proofs: bool = False,
     pdf: bool = False,
     fresh: bool = False,
     progress: bool = False,
@@ -74,6 +76,7 @@ def document(
     """Write taxonomy.tex, taxonomy.bib and a site from index.html on. Returns the paths.
 
     With `only_spec` they cover what the user's files declare, and the LaTeX is report.tex.
+    The site and a report have the proofs, and with `proofs` the taxonomy has them too.
     Verdicts are cached while the spec and the code stay the same, unless `fresh`.
     """
     if pdf:
@@ -83,11 +86,21 @@ def document(
     families = _with_users_records(families) if only_spec else families
     if as_printed and not any(chosen.errata for chosen in families):
         warn("--as-printed has no effect: the chosen families have no errata.")
+    if proofs and only_spec:
+        warn("--proofs has no effect: a report always has its proofs.")
     stem = "report" if only_spec else "taxonomy"
     folder, names = OwnFiles(Path(out)), [f"{stem}.tex", f"{stem}.bib", *[f"{stem}.pdf"] * pdf]
     protect([Path(out) / name for name in names], [own.path for own in registry.documents])
     folder.check([*names, "index.html"])
-    texts = _texts(registry, families, stem, as_printed=as_printed, fresh=fresh, progress=progress)
+    texts = _texts(
+        registry,
+        families,
+        stem,
+        as_printed=as_printed,
+        proofs=proofs,
+        fresh=fresh,
+        progress=progress,
+    )
     contents = [(name, text.encode()) for name, text in texts.items()]
     if pdf:
         contents.insert(2, (f"{stem}.pdf", compile_pdf(dict(contents[:2]), stem)[0]))

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from estimata.audits.dossier import Dossier
 from estimata.audits.finding import Finding
+from estimata.audits.summary import SummaryLine
+from estimata.prose.answers import Verdict
+from estimata.prose.designs import Story, capitalised
 from estimata.registry.language.syntax import Syntax, marked, parse
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -15,6 +18,13 @@ from estimata.registry.records.documents import library
 from estimata.registry.unfolding.dependencies import dependencies, references, target_of
 from estimata.simulation.findings import StudyFinding, stored_findings
 from estimata.verification.evidence import Grounds
+
+_TRUTH = {
+    "proved": "true, proved",
+    "tested": "true on test data, not proved",
+    "refuted": "false",
+    "undecided": "open",
+}
 
 
 class EntryTable(NamedTuple):
@@ -32,8 +42,16 @@ class ClaimGroup(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        counts = Counter(result.verdict for result in self.results)
-        return ", ".join(f"{n} {v}" if len(self.results) > 1 else v for v, n in counts.items())
+        """True or false, and how that is known."""
+        counts = Counter(_TRUTH[result.verdict] for result in self.results)
+        if len(counts) > 1:
+            return "; ".join(f"{words} in {count} cases" for words, count in counts.items())
+        return next(iter(counts)) + f" in all {len(self.results)} cases" * (len(self.results) > 1)
+
+    @property
+    def grade(self) -> str:
+        verdicts = {result.verdict for result in self.results}
+        return next(own for own in ("refuted", "undecided", "tested", "proved") if own in verdicts)
 
 
 class Correction(NamedTuple):
@@ -140,10 +158,6 @@ class Chapter:
             block.name in self._used or self.family.names.places[block.name].document != library()
         )
 
-    def fills_a_page(self, table: EntryTable) -> bool:
-        """Whether the table is about a page long, and so best starts on a new one."""
-        return 20 <= len(table.rows) * (len(table.parts) + 1) <= 30
-
     @property
     def shared_parts(self) -> list[tuple[str, Estimator]]:
         """Parts that no table shows, and that have one formula for all entries that have them."""
@@ -182,19 +196,52 @@ class Chapter:
             group.results.append(self.results[claim.id])
         return list(groups.values())
 
-    @cached_property
-    def _mentions(self) -> dict[str, list[models.Claim]]:
-        found: dict[str, list[models.Claim]] = {}
-        for claim in self.claims:
-            for name in {each.entry.id for each in references(self.family, parse(claim.statement))}:
-                found.setdefault(name, []).append(claim)
-        return found
+    def assertion(self, claim: models.Claim) -> str:
+        """What the claim states, as a sentence that its verdict may follow."""
+        text = capitalised(claim.meaning.removeprefix("False: ")) or claim.id
+        if " without " not in claim.id:
+            return text
+        premise = Story(self.family).premise(claim.drop[-1])
+        return f"{text.rstrip('.')}. This holds even without the premise: {premise}."
 
-    def claims_on(self, entry: Estimator) -> list[models.Claim]:
-        return self._mentions.get(entry.id, [])
+    def group_of(self, claim_id: str) -> ClaimGroup | None:
+        return next((g for g in self.claim_groups if claim_id in [c.id for c in g.claims]), None)
+
+    @property
+    def single_claims(self) -> list[ClaimGroup]:
+        return [ClaimGroup(claim.id, [claim], [self.results[claim.id]]) for claim in self.claims]
+
+    def groups_on(self, entry: Estimator) -> list[ClaimGroup]:
+        return [own for own in self.single_claims if entry.id in self._named(own.claims[0])]
+
+    def _named(self, claim: models.Claim) -> set[str]:
+        return {own.entry.id for own in references(self.family, parse(claim.statement))}
+
+    def breaking(self, group: ClaimGroup) -> list[models.Erratum]:
+        """The misprints through which a true claim fails in its source."""
+        ids = {claim.id for claim in group.claims}
+        found = (f for f in self.findings("claim") if f.id in ids and f.verdict == "refuted")
+        names = {name for own in found for name in own.misprints.split(", ")}
+        return [erratum for erratum in self.family.errata.values() if erratum.id in names]
 
     def findings(self, *topics: str) -> list[Finding]:
         return [finding for finding in self.dossier.findings if finding.topic in topics]
+
+    def subject_of(self, line: SummaryLine) -> str:
+        """What a line of the findings is about, without the spec's names."""
+        if group := self.group_of(line.claim):
+            return self.assertion(group.claims[0])
+        if line.entry not in self.family.entries:
+            record = self.family.names.get(line.subject)
+            return capitalised(record.meaning if record and record.meaning else line.subject)
+        part = line.subject.removeprefix(line.entry).replace(".", ": ").replace("_", " ")
+        return capitalised(self.label(self.family.entries[line.entry])) + part
+
+    @property
+    def sizes_seen_in(self) -> list[str]:
+        pairs = ((e, item) for e in self.entries for item, _ in self.answers_on(e))
+        sizes = (Verdict(entry, item).size for entry, item in pairs)
+        return list(dict.fromkeys(size.where for size in sizes if size))
 
     def corrections(self, erratum: models.Erratum) -> Iterator[Correction]:
         for target, text in erratum.printed.items():

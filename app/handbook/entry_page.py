@@ -1,57 +1,55 @@
 """What the page and the report say about one entry."""
 
 import shlex
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from estimata.audits.answers import in_short
+from estimata.estimation.commands import command_for, spec_flags
 from estimata.families.adapters import has_adapter
 from estimata.handbook.content import Chapter
 from estimata.lookup.entries import Entry, public_entry
+from estimata.prose.answers import Verdict
+from estimata.prose.designs import Story
+from estimata.prose.opening import Opening
 from estimata.registry.estimators.observables import names_read
 from estimata.registry.language.syntax import Syntax, marked, parse
+from estimata.registry.records import models
 from estimata.registry.records.catalogue import Definition, Estimator
-from estimata.registry.records.documents import Place
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.verification.evidence import Grounds
 
-_LONGEST_ASIDE = 400
+_LONGEST_ASIDE = 160
 _FORMULAS = {
     "bias": "Its exact bias",
-    "next term": "Its bias, to the next order",
-    "limit": "The limit of its bias",
+    "next term": "The largest term of its bias, which vanishes in large samples",
+    "limit": "Its bias in large samples",
 }
 
 
 class Answer(NamedTuple):
-    item: dict[str, Any]
+    verdict: Verdict
     grounds: Grounds
 
     @property
-    def sentence(self) -> str:
-        return in_short(self.item)
-
-    @property
-    def statement(self) -> str:
-        """The answer alone."""
-        return in_short(self.item | {"ratios": []})
+    def item(self) -> dict[str, Any]:
+        return dict(self.verdict.item)
 
     @property
     def bias(self) -> str:
         return "" if self.item["formula"] == "0" else str(self.item["formula"])
 
-    def repair_of(self, entry: Estimator) -> tuple[str, Syntax, Syntax]:
-        """The part, its formula as typed and as repaired, with the terms that differ marked."""
-        part = "estimate" if self.item["question"] == "bias" else self.item["question"]
-        typed, repaired = parse(entry.parts[part]), parse(self.item["repair"])
-        return part, marked(typed, repaired), marked(repaired, typed)
+    @property
+    def repair(self) -> tuple[Syntax, Syntax]:
+        """The formula as typed and as repaired, with the terms that differ marked."""
+        typed = parse(self.verdict.entry.parts[self.verdict.part])
+        repaired = parse(self.item["repair"])
+        return marked(typed, repaired), marked(repaired, typed)
 
     @property
     def is_digression(self) -> bool:
-        """Whether its formula is of a bias that vanishes, and too long for print."""
-        return self.item["answer"] == "consistent" and len(self.bias) > _LONGEST_ASIDE
+        """Whether its formula is too long to be read beside the verdict."""
+        return len(self.bias) > _LONGEST_ASIDE
 
     @property
     def bias_is(self) -> str:
@@ -69,22 +67,15 @@ class Profile:
         return public_entry(self.entry, self.chapter.registry)
 
     @cached_property
-    def design(self) -> list[str]:
-        """Sentences on the draws that this entry's design has."""
-        family, lacking = self.chapter.family, self.chapter.family.lacks(self.entry)
-        draws = []
-        for draw in (draw for draw in family.draws.values() if draw.name not in lacking):
-            outer = next((own for own in draw.chain[1:] if own.name not in lacking), None)
-            # A simple random sample of uniform points is uniform points.
-            kind = draw.chain[-1].kind if draw.is_phase and outer is None else draw.kind
-            draws.append(replace(draw, outer=outer, kind=kind))
-        named = [f"{d.name}: {own}." for d in draws if (own := family.names[d.name].meaning)]
-        conditions = (family.conditions[name] for name in self.entry.asked_of("estimate")[0])
-        return [
-            *family.in_words(draws),
-            *[" ".join(named)] * (bool(named) and not family.is_declared),
-            *(own.meaning for own in conditions if own.layout and own.meaning),
-        ]
+    def story(self) -> Story:
+        return Story(self.chapter.family, self.entry)
+
+    @cached_property
+    def opening(self) -> Opening:
+        answers = self.chapter.dossier.answers
+        return Opening(
+            self.chapter.registry, self.entry, lambda own: [i for i, _ in answers.get(own.id, ())]
+        )
 
     @property
     def symbols(self) -> list[Definition]:
@@ -95,11 +86,18 @@ class Profile:
 
     @property
     def answers(self) -> list[Answer]:
-        return [Answer(*pair) for pair in self.chapter.answers_on(self.entry)]
+        pairs = self.chapter.answers_on(self.entry)
+        return [Answer(Verdict(self.entry, item), grounds) for item, grounds in pairs]
+
+    def label(self, part: str) -> str:
+        """It says whose variance a formula is."""
+        return Verdict(self.entry, {"question": part}).subject
 
     @property
-    def premises(self) -> list[str]:
-        return list(dict.fromkeys(text for own in self.answers for text in own.item["premises"]))
+    def main_parts(self) -> list[str]:
+        """With the variance that the badge judges first."""
+        wanted = ("estimate", "published_variance", "variance")
+        return [part for part in wanted if part in self.entry.parts]
 
     @cached_property
     def derived(self) -> dict[str, str]:
@@ -107,32 +105,30 @@ class Profile:
         return dict(self.public.to_dict().get("derived", {}))
 
     @property
-    def published(self) -> str:
-        """The part with the variance that the source gives."""
-        if "published_variance" in self.entry.parts:
-            return "published_variance"
-        return "variance" * ("variance" in self.entry.parts and not self.entry.derives_variance)
-
-    @property
     def identical(self) -> list[str]:
         sets = ((found.entry, *found.related) for found in self.chapter.findings("identical"))
         return [id for ids in sets if self.entry.id in ids for id in ids if id != self.entry.id]
 
     @property
+    def works(self) -> list[models.Work]:
+        """Those that it cites, and those that misprint it."""
+        errata = self.chapter.family.errata
+        own = (errata[f.id] for f in self.chapter.findings("erratum") if f.entry == self.entry.id)
+        names = (source.work for source in (*self.entry.sources, *(e.source for e in own)))
+        return [self.chapter.registry.works[name] for name in dict.fromkeys(names) if name]
+
+    @property
     def columns(self) -> list[str]:
-        """What a data file must give, where the family has no example to show it."""
+        """What a data file must give, where no flag names the columns."""
         family = self.chapter.family
         if has_adapter(family) or not family.is_declared:
             return []
         return names_read(family, self.entry)
 
     @property
-    def commands(self) -> Iterator[str]:
-        family, id = self.chapter.family, self.entry.id
-        documents = self.chapter.registry.documents if self.chapter.is_users(self.entry) else ()
-        specs = [word for own in documents if Place(own).is_users for word in ("--spec", own.path)]
-        data = "--example" if family.design.example else "sample.csv"
-        commands = [["estimate", family.name, data, "--entry", id]]
-        commands *= has_adapter(family) or family.is_declared
-        commands += [["assess", id]] * bool(self.entry.target) + [["show", id, "--unfold"]]
-        return (shlex.join(["estimata", *words, *specs]) for words in commands)
+    def command(self) -> str:
+        return command_for(self.chapter.registry, self.entry)
+
+    def other_command(self, *words: str) -> str:
+        flags = spec_flags(self.chapter.registry, self.entry)
+        return shlex.join(["estimata", words[0], self.entry.id, *words[1:], *flags])

@@ -50,6 +50,9 @@ class Setter(Typesetter):
             left = r"\hat{V}_{\mathrm{derived}}" if name == "variance" else self.found(name)
             yield f"{left} = {self.found(formulas[name], entry)}"
 
+    def taylor(self, formulas: Mapping[str, str], entry: Estimator) -> list[str]:
+        return [*self.derived(formulas, entry)][1:]
+
     def chain(self, grounds: Grounds) -> Iterator[MathLine]:
         last = None
         for left, relation, right, rule in grounds.steps:

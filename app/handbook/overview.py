@@ -1,13 +1,16 @@
 """The overview: each family's entries in a grid, with their verdicts as signs and words."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
 from estimata.handbook.content import Chapter
+from estimata.prose.answers import ErrorSize, Verdict
+from estimata.registry.estimators.variance_choice import published_part
 from estimata.registry.records.catalogue import Estimator
-from estimata.registry.records.citations import derivation
+from estimata.registry.records.citations import derivation, short_name
 
 # Emptier than this, a grid or a column wastes its room, and its entries are listed instead.
 _LEAST_FILLED = 0.5
@@ -21,16 +24,19 @@ class Sign(NamedTuple):
 
 
 SIGNS = {
-    "unbiased": Sign("\u2713", r"\checkmark", "good", "exactly, or a predictor to first order"),
-    "consistent": Sign("\u2248", r"\approx", "good", "the bias vanishes in large samples"),
-    "conservative": Sign("\u2191", r"\uparrow", "fair", "the variance errs on the high side only"),
-    "too small": Sign("\u2193", r"\downarrow", "bad", "the variance errs on the low side only"),
-    "inconsistent": Sign("\u2260", r"\neq", "bad", "the variance errs, and no sign is proved"),
-    "biased": Sign("\u2717", r"\times", "bad", "the estimate has a bias that does not vanish"),
-    "undecided": Sign("?", "?", "fair", "no answer was found"),
-    "misprint": Sign("!", "!", "bad", "the source's formula gives another value"),
-    "doubtful": Sign("?", "?", "fair", "our copy of the source is damaged"),
-    "minor misprint": Sign("\u00b0", r"\circ", "fair", "of notation or citation"),
+    "unbiased": Sign("\u2713", r"\checkmark", "good", "right on average over all samples"),
+    "consistent": Sign("\u2248", r"\approx", "good", "right in large samples"),
+    "conservative": Sign("\u2191", r"\uparrow", "fair", "a variance that errs on the high side"),
+    "too small": Sign("\u2193", r"\downarrow", "bad", "a variance that errs on the low side"),
+    "inconsistent": Sign("\u2260", r"\neq", "bad", "a variance that is off in large samples too"),
+    "biased": Sign("\u2717", r"\times", "bad", "an estimate that is off in large samples too"),
+    "undecided": Sign("?", "?", "fair", "neither shown to be right nor to be wrong"),
+    "checked": Sign("\u2713", r"\checkmark", "good", "the formulas were compared with the source"),
+    "not checked": Sign("\u2013", "-", "none", "the source was not opened"),
+    "derived here": Sign("\u2013", "-", "none", "no source prints this entry"),
+    "misprint": Sign("!", "!", "bad", "the formula in the named work gives another value"),
+    "minor misprint": Sign("\u00b0", r"\circ", "slight", "of notation or citation only"),
+    "doubtful": Sign("?", "?", "fair", "our copy of the source is damaged at this formula"),
 }
 _NEUTRAL = Sign("\u2013", "-", "none", "")
 
@@ -39,10 +45,18 @@ class Mark(NamedTuple):
     subject: str
     answer: str
     detail: str = ""
+    size: ErrorSize | None = None
 
     @property
     def sign(self) -> Sign:
-        return SIGNS.get(self.answer, _NEUTRAL)
+        """An error of known size is graded by that."""
+        sign = SIGNS.get(self.answer, _NEUTRAL)
+        return sign._replace(grade=self.size.grade) if self.size and sign.grade != "good" else sign
+
+    @property
+    def bar(self) -> int:
+        """The size of the error in per cent of a bar, which a factor of 2 fills."""
+        return round(100 * min(self.size.distance / math.log(2), 1)) if self.size else 0
 
 
 class GridCell(NamedTuple):
@@ -74,41 +88,44 @@ class Overview(NamedTuple):
     listed: list[Row]
 
 
-def _assessed(chapter: Chapter, entry: Estimator, subject: str, *parts: str) -> Mark:
-    answers = {item["question"]: item for item, _ in chapter.answers_on(entry)}
-    for part in (part for part in parts if part in entry.parts):
-        if not (item := answers.get("bias" if part == "estimate" else part)):
-            return Mark(subject, "not assessed")
-        ratios = [own["ratio"] for own in item["ratios"][:1] if own["ratio"] != 1]
-        detail = [f"{ratio:.{2 + (abs(ratio - 1) < 0.01)}f}" for ratio in ratios]
-        if ratios and SIGNS[item["answer"]].grade == "good":
-            detail = ["with a premise"]  # which the study does not meet
-        detail += ["tested"] * (item["verdict"] == "tested")
-        return Mark(subject, item["answer"], ", ".join(detail))
-    return Mark(subject, "none")
+def mark_on(chapter: Chapter, entry: Estimator, part: str) -> Mark:
+    if part not in entry.parts:
+        return Mark(part, "none")
+    verdicts = (Verdict(entry, item) for item, _ in chapter.answers_on(entry))
+    if not (verdict := next((own for own in verdicts if own.part == part), None)):
+        return Mark(part.replace("_", " "), "not assessed")
+    size, item = verdict.size, verdict.item
+    detail = ["with a premise" if verdict.is_right else size.brief] if size else []
+    detail += ["tested"] * (item["verdict"] == "tested")
+    return Mark(
+        verdict.subject, item["answer"], ", ".join(detail), None if verdict.is_right else size
+    )
 
 
 def _source(chapter: Chapter, entry: Estimator) -> Mark:
-    errata = [found for found in chapter.findings("erratum") if found.entry == entry.id]
-    certain = [found for found in errata if found.reading == "as printed"]
+    works, errata = chapter.registry.works, chapter.family.errata
+    own = [errata[found.id] for found in chapter.findings("erratum") if found.entry == entry.id]
+    certain = [erratum for erratum in own if erratum.reading == "as printed"]
     for answer, found in (
         ("misprint", [each for each in certain if each.kind == "value"]),
         ("minor misprint", certain),
-        ("doubtful", errata),
+        ("doubtful", own),
     ):
         if found:
-            return Mark("source", answer, ", ".join(dict.fromkeys(each.id for each in found)))
-    return Mark("source", "derived" if derivation(entry) else "no erratum")
+            cited = dict.fromkeys(e.source.work for e in found if e.source.work)
+            names = (short_name(works[name], works).replace("(", "").rstrip(")") for name in cited)
+            return Mark("source", answer, f"in {', '.join(names)}" * bool(cited))
+    if derivation(entry):
+        return Mark("source", "derived here")
+    opened = [works[source.work].opened for source in entry.sources if source.work]
+    return Mark("source", "checked" if opened and all(opened) else "not checked")
 
 
 def marks(chapter: Chapter, entry: Estimator) -> list[Mark]:
     if not entry.parts:
         return []
-    return [
-        _assessed(chapter, entry, "estimate", "estimate"),
-        _assessed(chapter, entry, "variance", "published_variance", "variance"),
-        _source(chapter, entry),
-    ]
+    parts = ("estimate", published_part(entry))
+    return [*(mark_on(chapter, entry, part) for part in parts), _source(chapter, entry)]
 
 
 def _listed(chapter: Chapter, entries: Sequence[Estimator], label: str) -> list[Row]:

@@ -5,34 +5,38 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from estimata.audits.finding import Finding
 from estimata.audits.summary import headings, tally
 from estimata.handbook.content import Chapter
 from estimata.handbook.entry_page import Profile
-from estimata.handbook.overview import SIGNS, marks, overviews
+from estimata.handbook.overview import SIGNS, mark_on, marks, overviews
+from estimata.prose.designs import Story
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.documents import Place
 from estimata.version import version
 
-# With its headings, the summary then fills one page at most.
-_SUMMARY_LINES = 34
 _DIGITS = 12
 
 
-def context(chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool) -> dict[str, Any]:
-    findings = [
+def _findings(chapters: Sequence[Chapter]) -> list[Finding]:
+    return [
         found
         for chapter in chapters
         for found in chapter.dossier.findings
-        if found.entry in ("", *chapter.dossier.answers)
+        if not found.entry or found.entry in chapter.dossier.answers
     ]
+
+
+def context(registry: Registry, *, as_printed: bool) -> dict[str, Any]:
     return {
-        "chapters": chapters,
         "as_printed": as_printed,
         "overviews": overviews,
-        "headings": headings(findings, _SUMMARY_LINES),
-        "tally": list(tally(findings)),
+        "headings": lambda chapters: headings(_findings(chapters)),
+        "tally": lambda chapters: [*tally(_findings(chapters))],
         "signs": SIGNS,
         "marks": marks,
+        "mark_on": mark_on,
+        "story_of": Story,
         "profile_of": Profile,
         "version": version(),
         "specs": [

@@ -11,6 +11,7 @@ from estimata.handbook.mathematics import Setter
 from estimata.handbook.page_context import context
 from estimata.output.formats import cell_text
 from estimata.output.latex_text import escape
+from estimata.prose.designs import capitalised
 from estimata.registry.records import models
 from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import cite, doi_in_address, reading, short_name
@@ -61,7 +62,7 @@ def bibtex(works: Iterable[models.Work]) -> str:
 
 
 def typeset(
-    stem: str, chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool
+    stem: str, chapters: Sequence[Chapter], registry: Registry, *, as_printed: bool, proofs: bool
 ) -> tuple[str, str]:
     """The document, and the bibliography of the works that it cites."""
     cited: set[str] = set()
@@ -92,12 +93,15 @@ def typeset(
         "number": cell_text,
         "doi": _doi,
         "reading": reading,
+        "capitalised": capitalised,
         "key": _key,
         "cell": lambda row, name: row.get(name, ""),
         "cite": lambda source: cite(source, citet, escape) if source else "",
         "label": lambda work: escape(short_name(work, registry.works).replace(" (", "(")),
     }
-    environment.globals |= context(chapters, registry, as_printed=as_printed)
+    environment.globals |= context(registry, as_printed=as_printed)
     environment.globals |= {"works": works, "typesetter": partial(Setter, breaks=True)}
-    text = environment.get_template(f"{stem}.tex.j2").render(stem=stem)
+    text = environment.get_template(f"{stem}.tex.j2").render(
+        stem=stem, chapters=chapters, proofs=proofs
+    )
     return text + "\n", bibtex(works())

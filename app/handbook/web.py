@@ -2,27 +2,46 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 from urllib.parse import quote
 
 import jinja2
 
-from estimata.handbook import diagram
+from estimata.audits.dossier import Dossier
+from estimata.exporting.languages import Language
+from estimata.exporting.program import ExportedFile
+from estimata.handbook import diagram, finding_aids
 from estimata.handbook.content import Chapter
-from estimata.handbook.entry_page import Profile
 from estimata.handbook.mathematics import Setter
 from estimata.handbook.mathml import linked, mathml
 from estimata.handbook.page_context import context
+from estimata.handbook.tex import bibtex
 from estimata.output.formats import cell_text
-from estimata.registry.records.catalogue import Estimator, Registry
+from estimata.progress import tracked
+from estimata.prose.designs import capitalised
+from estimata.registry.errors import InputError
+from estimata.registry.records.catalogue import Registry
 from estimata.registry.records.citations import doi_in_address, in_words, reading, short_name
+from estimata.verification.workers import Task, shared
+
+_ENDINGS = {"r": "R", "python": "py"}
 
 
-def _paths(folder: str, names: Sequence[str]) -> dict[str, str]:
+class SiteMap(NamedTuple):
+    """What every page knows of the whole: the stems of the files, by entry and by family."""
+
+    entries: Mapping[str, str]
+    families: Mapping[str, str]
+    own: bool
+    as_printed: bool
+
+
+def _stems(names: Sequence[str]) -> dict[str, str]:
     """Names that differ only in case get a suffix, since many file systems would merge them."""
     alike = Counter(name.casefold() for name in names)
-    suffix = {name: f"-{zlib.crc32(name.encode()):08x}" for name in names}
-    return {n: f"{folder}/{n}{suffix[n] * (alike[n.casefold()] > 1)}.html" for n in names}
+    return {n: n + f"-{zlib.crc32(n.encode()):08x}" * (alike[n.casefold()] > 1) for n in names}
 
 
 def _typesetter(chapter: Chapter, urls: Callable[[str], str]) -> Setter:
@@ -35,26 +54,8 @@ def _typesetter(chapter: Chapter, urls: Callable[[str], str]) -> Setter:
     return Setter(chapter.family, breaks=True, link=link)
 
 
-def _search_words(chapter: Chapter, entry: Estimator) -> tuple[str, str]:
-    """Those of the entry itself, and those of its family."""
-    family, works = chapter.family, chapter.registry.works
-    cited = (works[source.work] for source in entry.sources if source.work)
-    own = [entry.id, entry.record.title, *chapter.axis_titles(entry).values()]
-    own += [f"{' '.join(work.authors)} {work.year}" for work in cited]
-    design = [family.title, family.design.summary, *Profile(chapter, entry).design[1:]]
-    return " ".join(own), " ".join(design)
-
-
-def site(
-    chapters: Sequence[Chapter], registry: Registry, *, own: bool, as_printed: bool
-) -> dict[str, str]:
-    """The pages by their paths, index.html first."""
-    entries = _paths("entries", [entry.id for chapter in chapters for entry in chapter.entries])
-    families = _paths("families", [chapter.family.name for chapter in chapters])
-
-    def entry_url(id: str) -> str:
-        return quote(entries.get(id, ""))
-
+@cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         autoescape=True,
         trim_blocks=True,
@@ -62,26 +63,72 @@ def site(
         undefined=jinja2.StrictUndefined,
         loader=jinja2.PackageLoader("estimata.handbook", "templates/web"),
     )
-    environment.filters |= {
-        "mathml": mathml,
-        "number": cell_text,
-        "doi": doi_in_address,
-        "reading": reading,
-        "cite": lambda source: in_words(source, registry.works),
-        "label": lambda work: short_name(work, registry.works),
-        "entry_url": entry_url,
-        "family_url": lambda family: quote(families[family.name]),
+    environment.filters |= {"mathml": mathml, "number": cell_text, "doi": doi_in_address}
+    environment.filters |= {"reading": reading, "capitalised": capitalised, "bibtex": bibtex}
+    return environment
+
+
+def _entry_url(site: SiteMap, id: str) -> str:
+    return quote(f"entries/{site.entries[id]}.html") if id in site.entries else ""
+
+
+def _page(name: str, registry: Registry, site: SiteMap, **given: object) -> str:
+    works = registry.works
+    helpers = {
+        "own": site.own,
+        "entries": registry.entries,
+        "diagram": diagram,
+        "aids": finding_aids,
+        "cite": lambda source: in_words(source, works),
+        "work_name": lambda work: short_name(work, works),
+        "entry_url": partial(_entry_url, site),
+        "family_url": lambda family: quote(f"families/{site.families[family.name]}.html"),
     }
-    environment.globals |= context(chapters, registry, as_printed=as_printed)
-    environment.globals |= {"own": own, "works": registry.works, "diagram": diagram}
-    environment.globals["search_words"] = _search_words
-    pages = {"index.html": environment.get_template("index.html.j2").render(root="", home="")}
-    for chapter in chapters:
-        home = families[chapter.family.name]
-        given = {"chapter": chapter, "family": chapter.family, "root": "../", "home": quote(home)}
-        given["math"] = _typesetter(chapter, entry_url)
-        pages[home] = environment.get_template("family.html.j2").render(given)
-        for entry in chapter.entries:
-            page = environment.get_template("entry.html.j2").render(given, entry=entry)
-            pages[entries[entry.id]] = page
-    return pages
+    template = _templates().get_template(f"{name}.html.j2")
+    return template.render(context(registry, as_printed=site.as_printed) | helpers | given)
+
+
+def _of_family(
+    registry: Registry, site: SiteMap, name: str, dossier: Dossier, id: str
+) -> dict[str, str]:
+    """An entry's page and its code; without an id, the family's page."""
+    chapter = Chapter(family := registry.families[name], registry, dossier)
+    home, math = (
+        f"families/{site.families[name]}.html",
+        _typesetter(chapter, partial(_entry_url, site)),
+    )
+    page = partial(_page, chapter=chapter, family=family, math=math, root="../", home=quote(home))
+    if not id:
+        return {home: page("family", registry, site)}
+    entry, code, refusal = family.entries[id], {}, ""
+    for language, ending in _ENDINGS.items() if entry.parts else ():
+        try:
+            text = ExportedFile(registry, entry, Language(language), "").text()
+        except InputError as error:
+            refusal = str(error)
+            break
+        code[f"code/{site.entries[id]}.{ending}"] = text
+    urls = dict(zip(("R", "Python"), map(quote, code), strict=False))
+    text = page("entry", registry, site, entry=entry, code=urls, refusal=refusal)
+    return {f"entries/{site.entries[id]}.html": text, **code}
+
+
+def site(
+    chapters: Sequence[Chapter], registry: Registry, *, own: bool, as_printed: bool, progress: bool
+) -> Iterator[tuple[str, str]]:
+    """The files with their paths, index.html first. Other processes start on them at once."""
+    entries = _stems([entry.id for chapter in chapters for entry in chapter.entries])
+    whole = SiteMap(entries, _stems([chapter.family.name for chapter in chapters]), own, as_printed)
+    tasks: list[Task[dict[str, str]]] = [
+        (_of_family, (whole, chapter.family.name, chapter.dossier, id))
+        for chapter in chapters
+        for id in ("", *(entry.id for entry in chapter.entries))
+    ]
+    pages = shared(registry, tasks)
+
+    def files() -> Iterator[tuple[str, str]]:
+        yield "index.html", _page("index", registry, whole, chapters=chapters, root="", home="")
+        for found in tracked(pages, "Setting pages", len(tasks), progress):
+            yield from found.items()
+
+    return files()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from estimata.arguments import checked
 from estimata.output.latex_text import escape
+from estimata.prose.designs import Story
 from estimata.registry.errors import FormulaError, InputError, suggest
 from estimata.registry.language.syntax import Syntax
 from estimata.registry.records.catalogue import Estimator, Family, Registry
@@ -176,7 +177,7 @@ class Entry:
         if (own := self._entry).lets or own.target or self._family.is_declared:
             details["let"] = {name: _one_line(let.formula) for name, let in own.lets.items()}
             details |= {"target": own.target, "given": list(own.given)}
-            details["design"] = self._family.in_words() if self._family.is_declared else []
+            details["design"] = Story(self._family, own).sentences * self._family.is_declared
         if self.parts:
             details |= self._derived()
         if unfold:
@@ -196,15 +197,21 @@ class Entry:
         """Assessments take long, so only those that ship with a built-in entry are shown."""
         stored = {} if self._registry.entries.places[self.id].is_users else checked_entries()
         if details := stored.get(self.id):
-            return {key: details[key] for key in ("derived", "assessments")}
+            return {key: details[key] for key in ("derived", "assessments", "summary")}
+        return self._linearised() | {
+            "assessments": [],
+            "summary": summary(self._registry, self.id, {}),
+        }
+
+    def _linearised(self) -> dict[str, Any]:
         from estimata.registry.estimators.variance_formulas import linearised
 
         try:
             found = linearised(self._family, self._entry)
         except FormulaError:
-            return {"derived": {}, "assessments": []}
+            return {"derived": {}}
         formulas = {name: str(formula) for name, formula in found.taylor.items()}
-        details = {"derived": formulas | {"variance": str(found.variance)}, "assessments": []}
+        details = {"derived": formulas | {"variance": str(found.variance)}}
         if self._registry.entries.places[self.id].is_users:  # the tests check the others
             from estimata.symbolic.verdicts.linear_terms import LinearTerms
 
@@ -223,6 +230,13 @@ class Entry:
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.latex()}$$" if self.parts else None
+
+
+def summary(registry: Registry, id: str, answers: Mapping[str, list[dict[str, Any]]]) -> list[str]:
+    """The sentences that open an entry, given the assessments that are at hand."""
+    from estimata.prose.opening import Opening
+
+    return Opening(registry, registry.entries[id], lambda own: answers.get(own.id, [])).sentences
 
 
 def public_entry(found: Estimator, registry: Registry) -> Entry:

@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -97,3 +97,15 @@ def as_table(rows: Rows, columns: Sequence[str] = ()) -> str:
 def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
     names, columns = [*map(str, table.columns)], (column.tolist() for _, column in table.items())
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def as_flags(options: Iterable[tuple[str, Any]]) -> list[str]:
+    """The words on a command line that give these options of a function."""
+    words = []
+    for name, value in options:
+        texts = value if isinstance(value, list) else [value]
+        if isinstance(value, dict):
+            texts = [f"{key}={re.sub(r'[][ ]', '', str(own))}" for key, own in value.items()]
+        for text in texts:
+            words += [f"--{name.replace('_', '-')}"] + [str(text)] * (text is not True)
+    return words

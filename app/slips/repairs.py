@@ -17,6 +17,7 @@ from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
 from estimata.registry.unfolding.dependencies import missing_from_design
 from estimata.registry.unfolding.statement import Statement
+from estimata.registry.unfolding.unfolder import unfolder
 from estimata.slips.measures import Expectation, Limit, Measure, numbers
 from estimata.slips.places import Edit, TypedPart
 from estimata.slips.search import SlipSearch
@@ -146,12 +147,22 @@ class Observable:
             for own in hidden
         )
 
+    def _needs_no_more(self, text: str) -> bool:
+        """Judged without the conditions of the assessment, which may make all values known."""
+        unfold, entry = unfolder(self._part.family), self._part.entry
+        try:
+            symbols = unfold.formula(text, entry).variables
+        except FormulaError:
+            return False
+        used = (unfold.part(entry, name).variables for name in entry.parts)
+        return symbols.isdisjoint(unfold.part(entry, "target").variables.difference(*used))
+
     def suits(self, change: Edit) -> bool:
         part, text = self._part, str(change.formula)
         if missing_from_design(part.family, part.entry, text):
             return False
         if not self._is_declared:
-            return True
+            return self._needs_no_more(text)
         family, entry = with_formulas(part.family, part.entry, {part.name: text})
         tree = observing(family).unfold.part(entry, part.name)
         before = observing(part.family).unfold

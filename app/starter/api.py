@@ -1,4 +1,4 @@
-"""`estimata new`: a spec that passes as written, with data to run it on."""
+"""Files to start from: `new` writes a spec with its data, and `example` a family's data."""
 
 import random
 import re
@@ -6,10 +6,12 @@ import shlex
 from pathlib import Path
 from string import Template
 
+from estimata.estimation.commands import command_for, example_options, files_of
 from estimata.output.files import write_files
 from estimata.output.formats import as_csv
+from estimata.prose.designs import listed
 from estimata.registry.errors import InputError
-from estimata.registry.loading.loader import load
+from estimata.registry.loading.loader import Spec, load
 
 _TEMPLATE = Path(__file__).parent / "templates" / "starter.toml"
 _STRATA = {"north": (24, 50), "south": (36, 80)}  # the number of units, and their mean
@@ -53,3 +55,21 @@ def write_starter(target: str) -> str:
     )
     lines = (f"  estimata {shlex.join(words)}" for words in commands)
     return "\n".join([f"Wrote {spec}, {sample} and {population}. Next:", *lines])
+
+
+def write_example(name: str, spec: Spec = None) -> str:
+    """Of an entry, or of all entries of a family. Returns what was written, and what to run."""
+    registry = load(spec)
+    family = registry.families[name] if name in registry.families else registry.family_of(name)
+    entries = [own for own in family.defined() if name in (family.name, own.id)]
+    if not (family.design.example and entries):
+        raise InputError(
+            f"{name} has no example data. `estimata new NAME` writes a spec with some."
+        )
+    sources = (path for entry in entries for path in files_of(example_options(registry, entry)))
+    files = {Path(path.name): path.read_bytes() for path in sources}
+    for path in (path for path in files if path.exists()):
+        if not path.is_file() or path.read_bytes() != files[path]:
+            raise InputError(f"{path} exists already. Move it away, or run this in another folder.")
+    write_files({path: content for path, content in files.items() if not path.exists()})
+    return f"Wrote {listed([*map(str, files)])}. Next:\n  {command_for(registry, entries[0])}"

@@ -15,6 +15,7 @@ from estimata.registry.loading.loader import Spec, load
 from estimata.registry.records.catalogue import Estimator, Family, Names, Registry, names_given
 from estimata.registry.unfolding.statement import family_for
 from estimata.verification.comparison import Comparison, compared
+from estimata.verification.kept import keep_verdicts
 from estimata.verification.results import Result, checked_text, judged, settle
 from estimata.verification.scope import NotRun, not_run, untied_parts
 from estimata.verification.workers import assessed
@@ -114,7 +115,8 @@ def verify(
 ) -> Verification:
     """Settle every claim, assess every entry with a target, and with `properties` run the grid.
 
-    `claim` keeps those whose id or statement contains that text.
+    `claim` keeps those whose id or statement contains that text. It proves everything afresh,
+    and leaves its verdicts in the cache for `document` and `audit`.
     """
     seconds, results, known = _seconds(time_limit), Verification(), []
     registry, targeted = load(spec), list[Estimator]()
@@ -158,4 +160,6 @@ def verify(
             results.append(found)
         else:
             results.assessments += found
+    if not claim:
+        keep_verdicts(registry, registry.select(family), results, results.assessments)
     return results

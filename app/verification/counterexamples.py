@@ -1,6 +1,5 @@
 """A small exact case as users see it: as tables to read, and as input for `estimate`."""
 
-import re
 import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from estimata.output.files import protect, write_files
-from estimata.output.formats import as_csv, as_table
+from estimata.output.formats import as_csv, as_flags, as_table
 from estimata.registry.cases.case import Case
 from estimata.registry.errors import InputError
 from estimata.registry.language.tree import WHOLE, Variable
@@ -76,17 +75,8 @@ class Counterexample:
         words = ["estimata", "estimate", family.name, str(paths.pop("data"))]
         for path in dict.fromkeys(str(at.document.path) for at in places if at.is_users):
             words += ["--spec", path]
-        for name, value in (
-            *options.items(),
-            *paths.items(),
-            *(("entry", e) for e in self._entries),
-        ):
-            texts = value if isinstance(value, list) else [value]
-            if isinstance(value, dict):
-                texts = [f"{key}={re.sub(r'[][ ]', '', str(own))}" for key, own in value.items()]
-            for text in texts:
-                words += [f"--{name.replace('_', '-')}"] + [str(text)] * (text is not True)
-        return shlex.join(words)
+        flags = as_flags([*options.items(), *paths.items(), ("entry", [*self._entries])])
+        return shlex.join([*words, *flags])
 
 
 def counterexample(

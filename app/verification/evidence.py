@@ -3,21 +3,27 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from estimata.assessment.derivation import exactly, to_first_order
+from estimata.assessment.questions import RIGHT
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records.catalogue import Estimator, Family
-from estimata.registry.unfolding.dependencies import qualified
+from estimata.registry.unfolding.dependencies import qualified, target_of
 from estimata.registry.unfolding.statement import state
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
+from estimata.symbolic.steps.moment_steps import BY_MOMENTS
+from estimata.symbolic.steps.sightings import sighting
 from estimata.symbolic.verdicts.decision import decide
+from estimata.symbolic.verdicts.large_sample import exact_form
+from estimata.symbolic.verdicts.second_opinions import without_limits
 from estimata.verification.results import Result, judged
 
-_BY_MOMENTS = "splitting by coinciding units, and the design's moments"
-_BY_LIMITS = "the limit of each sum"
+_BY_LIMITS = "the large-sample value of each sum"
+_BY_ENTRY = "the definition of the entry"
 _BY_LINEAR_TERM = "the design's exact variance of the linear term"
 # Beyond these, a variance's closed form is slow to find and too long to read.
 _LEVELS = 4
@@ -46,25 +52,58 @@ def _shown(result: Result) -> dict[str, Any] | None:
     return result.counterexample.to_dict() if result.counterexample else None
 
 
-def of_result(result: Result) -> Grounds:
+def _spelled_out(family: Family, syntax: Syntax) -> Syntax:
+    """With its formula in place of each part of an entry."""
+    if syntax.kind == "name" and "." in syntax.text and ".printed." not in syntax.text:
+        entry, _, text = target_of(family, syntax.text)
+        assert entry
+        return _spelled_out(family, parse(qualified(text, entry)))
+    return syntax._replace(args=tuple(_spelled_out(family, arg) for arg in syntax.args))
+
+
+def _shared_formula(family: Family, text: str) -> list[tuple[str, str, str, str]]:
+    """Of two sides that are one formula, once their definitions are put in."""
+    left, right = parse(text).args
+    first, second = (_spelled_out(family, side) for side in (left, right))
+    rules = (_BY_ENTRY, "the definitions of its symbols, which give one formula", _BY_ENTRY)
+    lines = [*map(str, (left, first, second, right))]
+    pairs = zip(pairwise(lines), rules, strict=True)
+    return [(a, "==", b, rule) for (a, b), rule in pairs if a != b]
+
+
+def of_result(family: Family, result: Result) -> Grounds:
     basis = (result.statement, result.verdict, result.method, result.assumptions)
     grounds = Grounds(*basis, counterexample=_shown(result))
-    if result.same_formula or result.grows:
-        return grounds
+    if result.same_formula:
+        return grounds._replace(steps=_shared_formula(family, result.statement))
     return _with_chain(grounds, result.outline())
 
 
 def of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Grounds:
     """A counterexample here is a population on which the bias is not 0."""
+    grounds = _of_assessment(family, entry, item)
+    if not (item["grows"] and item["statement"]):
+        return grounds
+    assume = entry.asked_of("estimate" if item["question"] == "bias" else item["question"])[0]
+    with suppress(FormulaError):
+        exact = exact_form(state(family, item["statement"], assume))
+        if item["answer"] in RIGHT and item["verdict"] == "proved" and not grounds.steps:
+            return _with_chain(grounds, explain(exact))
+        seen = sighting(exact, holds=item["answer"] in RIGHT)
+        return grounds._replace(remarks=[seen] * bool(seen))
+    return grounds
+
+
+def _of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Grounds:
     grounds = Grounds(item["statement"], item["verdict"], item["method"], item["premises"])
     if not item["statement"]:
         return grounds
     assume = entry.asked_of("estimate" if item["question"] == "bias" else item["question"])[0]
     statement = state(family, item["statement"], assume)
     left, right = parse(item["statement"]).args
-    if item["answer"] not in ("unbiased", "consistent"):
+    if item["answer"] not in RIGHT:
         gap = left if right.kind == "number" else Syntax("-", args=(left, right))
-        rule = _BY_LIMITS if item["grows"] else _BY_MOMENTS
+        rule = _BY_LIMITS if item["grows"] else BY_MOMENTS
         # The gap between two limits is held to test populations alone, so it is no step.
         steps = [(str(gap), "==", item["formula"], rule)] * (not item["grows"])
         own = [qualified(text, entry) for text in item["premises"] if text not in family.conditions]
@@ -104,7 +143,7 @@ def _draw_by_draw(
         with suppress(FormulaError):
             if formula := exactly(family, parse(wanted), assume, (), literally=False).formula:
                 line = f"expect({formula})" if count else formula
-                steps.append((last, "==", line, f"the moments of {' and '.join(waiting)}"))
+                steps.append((last, "==", line, f"averaging over {' and '.join(waiting)}"))
                 last, waiting = line, []
     if waiting:
         return []
@@ -122,7 +161,8 @@ def _through_limits(
     wanted, rule = (left, _BY_LIMITS) if is_bias else (right.args[0], _BY_LINEAR_TERM)
     if not (shared := _limit_of(family, wanted, tuple(assume))):
         return []
-    return [(str(left), "==", shared, _BY_LIMITS), (shared, "==", str(right), rule)]
+    steps = [(str(left), "==", shared, _BY_LIMITS), (shared, "==", str(right), rule)]
+    return [step for step in steps if step[0] != step[2]]
 
 
 @lru_cache(maxsize=16)
@@ -131,5 +171,5 @@ def _limit_of(family: Family, syntax: Syntax, assume: tuple[str, ...]) -> str:
         if (
             found := to_first_order(family, syntax, assume, (), literally=False)
         ).verdict == "proved":
-            return f"limit({found.formula})"
+            return f"limit({without_limits(parse(found.formula))})"
     return ""

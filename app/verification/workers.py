@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
 from estimata.assessment.answers import assessments
-from estimata.assessment.questions import Assessment
+from estimata.assessment.questions import Assessment, BareQuestion
 from estimata.memory import collect_rarely
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.documents import Document
@@ -40,15 +39,18 @@ def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:
     )
 
 
+def _gist(item: Assessment) -> tuple[str, ...]:
+    return item.question, item.answer, item.verdict, item.statement, item.grows
+
+
 def _assess(registry: Registry, id: str, seconds: float | None, anew: bool) -> list[Assessment]:
-    stored = [] if anew or registry.entries.places[id].is_users else stored_assessments(id)
     family, entry = registry.family_of(id), registry.entries[id]
-    known = {(own["question"], own["answer"]): own for own in stored if own["repair"]}
-    return [
-        replace(item, repair=own["repair"], change=own["change"]) if own else item
-        for item in assessments(family, entry, (), seconds, repairs=not stored)
-        for own in [known.get((item.question, item.answer))]
-    ]
+    rows = [] if anew or registry.entries.places[id].is_users else stored_assessments(id)
+    if stored := [*map(Assessment.from_dict, rows)]:
+        found = [*assessments(family, entry, (), seconds, asking=BareQuestion)]
+        pairs = zip(found, stored, strict=True)
+        return [own if _gist(own) == _gist(item) else item for item, own in pairs]
+    return [*assessments(family, entry, (), seconds)]
 
 
 def assessed(
@@ -56,7 +58,8 @@ def assessed(
     entries: Sequence[Estimator],
     seconds: float | None = None,
     *,
-    repairs_anew: bool = False,
+    anew: bool = False,
 ) -> Iterator[list[Assessment]]:
-    """A built-in entry's repairs ship with it, since to search for them takes long."""
-    return shared(registry, [(_assess, (entry.id, seconds, repairs_anew)) for entry in entries])
+    """Each answer is proved here. Unless `anew`, the formula of a built-in entry's bias and its
+    repair are those that ship with it, since to search for them takes long."""
+    return shared(registry, [(_assess, (entry.id, seconds, anew)) for entry in entries])

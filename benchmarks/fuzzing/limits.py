@@ -5,6 +5,7 @@ from pathlib import Path
 
 import estimata
 from estimata.assessment.answers import assessments
+from estimata.assessment.questions import Question
 from estimata.registry.errors import InternalError
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.loading.loader import load
@@ -152,7 +153,7 @@ def assessed(text):
         )
         try:
             family = load(folder).family_of("fuzzed.entry")
-            items = assessments(family, family.entries["fuzzed.entry"], (), repairs=False)
+            items = assessments(family, family.entries["fuzzed.entry"], (), asking=Question)
             return [item.answer for item in items]
         except InternalError as error:
             return [f"wrong: {error}"]

@@ -4,9 +4,10 @@ The K-th population has K copies of each unit of one level, with all that lies i
 drawn at that level are K times as large, and so is a symbol of the kind `size`.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
-from estimata.registry.errors import NoLimit, first_few
+from estimata.registry.errors import NoLimit, first_few, plural
 from estimata.registry.records.catalogue import Family
 from estimata.registry.records.draws import measure
 
@@ -22,16 +23,17 @@ class Growth(NamedTuple):
     def with_power(self, name: str, power: int) -> "Growth":
         return Growth(self.level, (*self.powers, (name, power)), (*self.tied, name))
 
-    def in_words(self, family: Family) -> str:
-        level, levels = self.level, family.levels
+    def in_words(self, family: Family, layouts: Collection[str] = ()) -> str:
+        """Under the `layouts` of its statement, a cluster may be just one plot."""
+        level, noun = self.level, family.noun
         draws = [draw for draw in family.draws.values() if draw.depth == level]
         if draws:
-            text = f"the size of {', '.join(draw.name for draw in draws)} grows"
-            text += " with the population" * (not draws[0].kind.continuous)
+            text = "the sample grows" + " with the population" * (not draws[0].kind.continuous)
         else:
-            text = f"the number of {levels[level - 1]} units grows"
-        text += f" in each {levels[level - 2]}" * (level > 1)
-        text += f", and each {levels[level - 1]} keeps its size" * (level < len(levels))
+            text = f"the number of {plural(noun(level))} grows"
+        text += f" in each {noun(level - 1)}" if level > 1 else ""
+        has_parts = level < len(family.levels) and "one-row-per-group" not in layouts
+        text += f", and each {noun(level)} keeps its size" * has_parts
         named = [
             n for n, k in self.powers if k > 0 and (n in self.tied or family.variables[n].is_size)
         ]

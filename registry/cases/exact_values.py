@@ -48,20 +48,24 @@ class Exact:
         self._most = most
         self._known: dict[Node, Column] = {}
         self._changed: Mapping[Variable, Column] = {}
+        self._symbols: frozenset[Variable] = frozenset()  # of those, with their hashes at hand
         self._original: Exact | None = None
         self._worlds: dict[object, list[tuple[Value, Exact]]] = {}
         self._expectations: dict[object, Column] = {}
 
     def column(self, node: Node, depth: int | None = None) -> Column:
         """The node's values, repeated down to `depth` if that is given."""
+        if depth in (None, node.depth) and (values := self._known.get(node)) is not None:
+            return values
         with balls.many_digits():
             return self._column(node, depth)
 
     def _column(self, node: Node, depth: int | None = None) -> Column:
-        if self._original and node.variables.isdisjoint(self._changed):
-            return self._original._column(node, depth)
         if (values := self._known.get(node)) is None:
-            values = self._known[node] = self._compute(node)
+            if self._original and self._symbols.isdisjoint(node.variables):
+                values = self._known[node] = self._original._column(node)
+            else:
+                values = self._known[node] = self._compute(node)
         if depth is None or depth == node.depth:
             return values
         if node.depth == WHOLE:
@@ -80,9 +84,12 @@ class Exact:
     def _with(self, symbol: Variable, values: Column, branches: int = 1) -> "Exact":
         other = Exact(self.case, self.area, self._most // branches)
         other._changed, other._original, other.varied = {symbol: values}, self, self.varied
+        other._symbols = frozenset(other._changed)
         return other
 
     def _compute(self, node: Node) -> Column:
+        if node.op in _PLAIN and node.shape == SCALAR:
+            return self._plain(node)
         match node.op:
             case "variable":
                 return self._variable(node.data)
@@ -107,6 +114,19 @@ class Exact:
             case "provided":
                 return self._column(node.args[0])
         return self._apply(node, [self._column(arg, node.depth) for arg in node.args])
+
+    def _plain(self, node: Node) -> Column:
+        """Most of the work is the arithmetic of scalars, which needs none of the other cases."""
+        operation, depth = _PLAIN[node.op], node.depth
+        firsts, seconds = self._column(node.args[0], depth), self._column(node.args[1], depth)
+        return [
+            None
+            if a is None or b is None
+            else value
+            if type(value := operation(a, b)) is not arb
+            else balls.settled(value)
+            for a, b in zip(firsts, seconds, strict=True)
+        ]
 
     def _apply(self, node: Node, columns: list[Column]) -> Column:
         if node.op == "when":
@@ -374,6 +394,7 @@ _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "neg": operator.neg,
     "max": _larger,
 }
+_PLAIN = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _quotient}
 
 
 def _rationals(cell: Cell | Sequence[Fraction | int]) -> list[Value]:

@@ -44,6 +44,7 @@ def members(mask: Node) -> _Members:
     return frozenset(found)
 
 
+@lru_cache(maxsize=16_384)
 def drawn_in(node: Node, level: int = WHOLE) -> frozenset[str]:
     """The samples outside which a unit of this level has the value zero, by the term's form."""
     if node.depth < level:

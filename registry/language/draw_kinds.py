@@ -24,6 +24,7 @@ class DrawKind(NamedTuple):
     name: str
     mechanism: Literal["subset", "coins", "sequence", "list", "noise"]
     words: str
+    of_units: str  # with {} for what is drawn
     needs: tuple[str, ...] = ()
     allows: tuple[str, ...] = ()
     continuous: bool = False  # its units are the points of a frame, and all as likely
@@ -70,12 +71,37 @@ class DrawKind(NamedTuple):
         return NoRule(f"a draw of kind {self.name} has no rule for {task}")
 
 
-SRS = DrawKind("srs", "subset", "a simple random sample", allows=("size", "out_of"))
-ERROR = DrawKind("error", "noise", "an independent error")
+SRS = DrawKind(
+    "srs",
+    "subset",
+    "a simple random sample",
+    "a simple random sample of {}",
+    allows=("size", "out_of"),
+)
+ERROR = DrawKind("error", "noise", "an independent error", "an error in {}")
 _OTHERS = (
-    DrawKind("poisson", "coins", "a Poisson sample", ("probability",)),
-    DrawKind("replacement", "sequence", "a sample with replacement", ("size", "probability")),
-    DrawKind("points", "sequence", "independent uniform points", allows=("size",), continuous=True),
-    DrawKind("any", "list", "a probability sample", allows=("probability", "joint", "fixed_size")),
+    DrawKind("poisson", "coins", "a Poisson sample", "a Poisson sample of {}", ("probability",)),
+    DrawKind(
+        "replacement",
+        "sequence",
+        "a sample with replacement",
+        "{} drawn with replacement",
+        ("size", "probability"),
+    ),
+    DrawKind(
+        "points",
+        "sequence",
+        "independent uniform points",
+        "{} at uniform points",
+        allows=("size",),
+        continuous=True,
+    ),
+    DrawKind(
+        "any",
+        "list",
+        "a probability sample",
+        "any probability sample of {}",
+        allows=("probability", "joint", "fixed_size"),
+    ),
 )
 DRAW_KINDS: Mapping[str, DrawKind] = MappingProxyType({k.name: k for k in (SRS, *_OTHERS, ERROR)})

@@ -23,9 +23,14 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
+_SIMPLIFYING = ("constant", "zero", "neg")
+
+
 def tidy(op: str, *args: Node, data: Any = None) -> Node:
     """Like `make`, but simplified. Zero times an undefined term counts as zero."""
     node = make(op, *args, data=data)
+    if len(args) == 2 and args[0].op not in _SIMPLIFYING and args[1].op not in _SIMPLIFYING:
+        return node
     zeros = [is_constant(arg, 0) for arg in args]
     if any(zeros) and _vanishes(node.operator, zeros):
         return zero(node.shape)

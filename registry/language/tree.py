@@ -44,6 +44,10 @@ class Variable:
     is_size: bool = False  # it grows with the sample
     copy: int = 0  # above 0 for one that a derivative, maximum or expectation binds afresh
 
+    def __hash__(self) -> int:
+        """The name nearly always tells symbols apart, and their ranges are slow to hash."""
+        return hash(self.name)
+
     @property
     def is_indicator(self) -> bool:
         is_binary = self.whole and self.low == 0 and self.high == 1
@@ -125,8 +129,10 @@ def make(op: str, *args: Node, data: Any = None) -> Node:
         node.per_area |= arg.per_area
         node.size += arg.size
         node.height = max(node.height, arg.height + 1)
-        node.variables |= arg.variables
-        node.needs |= arg.needs
+        if not arg.variables <= node.variables:
+            node.variables = node.variables | arg.variables if node.variables else arg.variables
+        if arg.needs:
+            node.needs |= arg.needs
     node.degree, node.paired = _degree(node), _is_paired(node)
     if op == "variable":
         node.depth, node.per_area = data.depth, data.per_area

@@ -72,6 +72,9 @@ def declare_draws(family: Family) -> None:
 
 def set_notation(family: Family) -> None:
     """Once every name is declared."""
+    for level in (level for level in family.design.nouns if level not in family.levels):
+        hint = suggest(level, family.levels)
+        raise family.place.at("nouns").error(f"nouns.{level} is for an unknown level. {hint}")
     for name, latex in family.design.latex.items():
         if name not in family.names:
             hint = suggest(name, family.names)

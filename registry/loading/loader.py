@@ -29,6 +29,8 @@ Spec = PathLike | Iterable[PathLike] | None
 Asserted = TypeVar("Asserted", bound=models.Assertion)
 _Files = list[tuple[models.SpecFile, Place]]
 _Located = Iterator[tuple[Any, Place]]
+# A family that declares a part of such a name keeps it as a part.
+_KEYS_OR_PARTS = ("let", "target", "given", "target_meaning", "keywords")
 
 
 def load(spec: Spec = None, *, studies: bool = False) -> Registry:
@@ -300,9 +302,11 @@ def _formulas(
     record: models.EntryRecord, family: Family, place: Place
 ) -> tuple[dict[str, str], dict[str, models.Let], str, tuple[str, ...]]:
     """The parts, the local quantities, the target and what is given."""
-    keys = {key: getattr(record, key) for key in ("let", "target", "given")}
+    keys = {key: getattr(record, key) for key in _KEYS_OR_PARTS}
     keys = {key: value for key, value in keys.items() if value}
     parts = record.by_part | {key: keys.pop(key) for key in [*keys] if key in family.parts}
+    for key in (key for key, text in parts.items() if not isinstance(text, str)):
+        raise place.at(key).error(f"{key} is a part of this family, so it must be one formula.")
     for key in keys if place.format == 1 else ():
         raise place.at(key).error(f"{key} is a key of format 2. Start the file with: format = 2")
     if isinstance(lets := keys.get("let", {}), str):

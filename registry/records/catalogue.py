@@ -78,6 +78,17 @@ class Estimator:
         return "empty" if self.record.empty else "defined"
 
     @property
+    def keywords(self) -> list[str]:
+        return [] if "keywords" in self.parts else names_given(self.record.keywords)
+
+    @property
+    def target_meaning(self) -> str:
+        """The target in the spec's own words, if it has any."""
+        own = "" if "target_meaning" in self.parts else self.record.target_meaning
+        shared = (q.target_meaning for q in reversed(self.questions) if q.target == self.target)
+        return own or next(shared, "")
+
+    @property
     def sources(self) -> list[models.Source]:
         source = self.record.source
         return source if isinstance(source, list) else [source]
@@ -169,6 +180,11 @@ class Family:
         """Outermost first."""
         return self.design.levels or [level.name for level in self._two_levels]
 
+    def noun(self, depth: int) -> str:
+        """What sentences call one unit of that level."""
+        level = self.levels[depth - 1]
+        return self.design.nouns.get(level, level.replace("_", " "))
+
     @property
     def _two_levels(self) -> list[models.Level]:
         return [level for level in (self.design.groups, self.design.rows) if level]
@@ -220,16 +236,6 @@ class Family:
             return folder / value if names_file or str(value).endswith(".csv") else value
 
         return {name: located(value) for name, value in options.items()}
-
-    def in_words(self, drawn: Iterable[Draw] | None = None) -> list[str]:
-        """The declared design, as sentences. `drawn` stands in for its draws."""
-        draws = (*(self.draws.values() if drawn is None else drawn), *self.errors.values())
-        return [
-            f"The levels are {', '.join(self.levels)}, from the outermost.",
-            *(f"{draw.in_words(self.levels)}." for draw in draws),
-            *(f"The model is {name} = {text}." for name, text in self.design.model.items()),
-            *(f"Every statement requires {text}." for text in self.design.requires),
-        ]
 
     def errata_of(self, entry_id: str) -> list[models.Erratum]:
         return [

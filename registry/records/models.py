@@ -131,6 +131,7 @@ class DrawRecord(Record):
     joint: Name | None = None
     fixed_size: bool = False
     share: Annotated[float, Field(gt=0, le=1)] = 1
+    title: str = Field(default="", description='What pages call it, such as "field sample".')
     meaning: str = ""
     latex: str = ""
 
@@ -180,7 +181,9 @@ class EntryRecord(WithParts):
     # In format 1 each of these names was free for a part, which is text.
     let: dict[Name, str | Let] | str = {}
     target: str = ""
+    target_meaning: str = Field(default="", description="The target in words.")
     given: str | list[str] = []
+    keywords: str | list[str] = Field([], description="Further words by which search finds it.")
 
 
 class Default(WithParts):
@@ -195,6 +198,7 @@ class AssessmentRecord(Record):
     entries: Selection = {}
     parts: list[str] = Field([], description="By default the estimate and every variance.")
     target: str = ""
+    target_meaning: str = Field(default="", description="That target in words.")
     assume: list[str] = []
     given: list[str] = []
     advice: str = Field(default="", description="What to do where the answer is undecided.")
@@ -262,6 +266,8 @@ class Part(Record):
 class AxisValue(Record):
     title: Text
     lacks: list[str] = []
+    meaning: str = Field(default="", description='It follows "It applies where".')
+    keywords: list[str] = []
 
 
 class Axis(Record):
@@ -299,6 +305,9 @@ class Design(Record):
 
     title: str = ""
     summary: str = ""
+    keywords: list[str] = Field([], description="Further words by which search finds its entries.")
+    population: str = Field("", description='What points are placed in, such as "the forest".')
+    nouns: dict[Name, Text] = Field({}, description="What pages call one unit of each level.")
     order: int = Field(100, description="Where the family stands in lists and in the document.")
     levels: Annotated[list[Name], Field(max_length=12)] = []
     test_sizes: dict[Name, Bounds] = {}
@@ -342,6 +351,9 @@ SINCE_FORMAT_2: dict[type[Record], tuple[str, ...]] = {
         "grows",
         "index",
         "latex",
+        "keywords",
+        "population",
+        "nouns",
     ),
     Claim: ("requires", "only_if"),
     Property: ("requires", "only_if"),

@@ -13,7 +13,7 @@ from typing import Any
 import estimata.spec
 
 BUILT_IN = Path(estimata.spec.__file__).parent
-RECORD, LIBRARY = "checked.json", "library.toml"
+RECORD, PROOFS, LIBRARY = "checked.json", "proofs.json", "library.toml"
 
 
 def spec_paths() -> list[Path]:
@@ -31,6 +31,23 @@ def checked_entries() -> dict[str, dict[str, Any]]:
     record = json.loads((BUILT_IN / RECORD).read_text(encoding="utf-8"))
     fresh = record["fingerprint"] == fingerprint()
     return {details["id"]: details for details in record["entries"]} if fresh else {}
+
+
+@cache
+def _proofs() -> dict[str, dict[str, Any]]:
+    record = json.loads((BUILT_IN / PROOFS).read_text(encoding="utf-8"))
+    found: dict[str, dict[str, Any]] = {}
+    for family, kind, id, content in record["rows"] * (record["fingerprint"] == fingerprint()):
+        found.setdefault(f"{family} {kind}", {})[id] = content
+    return found
+
+
+def stored_proofs(family: str, kind: str) -> dict[str, Any]:
+    """A family's `claims`, `answers` or `findings` as they are written out for the pages, by id.
+
+    Nothing if the spec has changed since.
+    """
+    return _proofs().get(f"{family} {kind}", {})
 
 
 def stored_assessments(entry_id: str) -> list[dict[str, Any]]:

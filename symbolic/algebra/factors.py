@@ -1,10 +1,18 @@
 """Factors of a scalar polynomial, by FLINT."""
 
 from fractions import Fraction
+from functools import lru_cache
+from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
 from estimata.symbolic.algebra.polynomials import Poly, scale
+
+
+@lru_cache(maxsize=2048)
+def _factors(ring: Any, terms: tuple[tuple[tuple[int, ...], Any], ...]) -> Any:
+    """The same sizes recur in one proof after another, under other numbers of their atoms."""
+    return ring.from_dict(dict(terms)).factor()
 
 
 def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
@@ -12,12 +20,12 @@ def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
     ids = sorted({index for mono, _ in poly for index, _ in mono})
     if not ids:
         return Fraction(poly.get(((), ()), 0)), []
-    rows = [[dict(mono).get(index, 0) for index in ids] for mono, _ in poly]
+    rows = [[own.get(index, 0) for index in ids] for own in (dict(mono) for mono, _ in poly)]
     least = [min(column) for column in zip(*rows, strict=True)]
     ring = fmpq_mpoly_ctx.get(("x", len(ids)), "lex")
     shifted = (tuple(e - low for e, low in zip(row, least, strict=True)) for row in rows)
     values = (fmpq(*value.as_integer_ratio()) for value in poly.values())
-    number, found = ring.from_dict(dict(zip(shifted, values, strict=True))).factor()
+    number, found = _factors(ring, tuple(zip(shifted, values, strict=True)))
     factors: list[tuple[Poly, int]] = [
         ({(((index, 1),), ()): 1}, low) for index, low in zip(ids, least, strict=True) if low
     ]

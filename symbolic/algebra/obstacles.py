@@ -23,7 +23,7 @@ class Obstacle(NamedTuple):
         return {
             Cause.NO_RULE: self.term,
             Cause.UNSETTLED: f"{self.term} do not settle it",
-            Cause.WORK: "the normal form grew too large",
+            Cause.WORK: "the formulas grew too long when they were multiplied out",
             Cause.RANDOM_DIVISOR: "a denominator is random",
             Cause.PREMISE: f"it is proved only with the premise {' and '.join(self.premises)}",
         }[self.cause]

@@ -29,6 +29,8 @@ Hazard = int  # an atom's id: that it is undefined. Its complement ~id: that it 
 Chain = frozenset[int]  # indicators that hold together for some member of a sum
 FIRST, SECOND, BOTH = 1, 2, 3  # of the two units of a pair, those that an atom speaks of
 UNIT: Poly = {((), ()): 1}
+# From so many products on, it pays to number the terms. Each exponent then has so many bits.
+_MANY_PRODUCTS, _BITS = 40, 24
 
 
 @dataclass(eq=False)
@@ -62,11 +64,15 @@ def add(*polys: Poly) -> Poly:
 
 
 def accumulate(total: Poly, poly: Poly, factor: Fraction | int = 1) -> None:
+    is_plain = factor == 1
     for term, coefficient in poly.items():
-        if value := total.get(term, 0) + coefficient * factor:
+        value = coefficient if is_plain else coefficient * factor
+        if (before := total.get(term)) is not None:
+            value += before
+        if value:
             total[term] = value
-        else:
-            total.pop(term, None)
+        elif before is not None:
+            del total[term]
 
 
 def scale(poly: Poly, factor: Fraction | int) -> Poly:
@@ -95,8 +101,12 @@ def by_power(poly: Poly, index: int) -> dict[int, Poly]:
     """The coefficient of each power of a scalar atom."""
     found: dict[int, Poly] = {}
     for (mono, word), value in poly.items():
-        rest = tuple(item for item in mono if item[0] != index)
-        found.setdefault(dict(mono).get(index, 0), {})[rest, word] = value
+        for at, (own, exponent) in enumerate(mono):
+            if own == index:
+                found.setdefault(exponent, {})[mono[:at] + mono[at + 1 :], word] = value
+                break
+        else:
+            found.setdefault(0, {})[mono, word] = value
     return found
 
 
@@ -145,15 +155,16 @@ class Algebra:
         return of_mono([(atom.id, 1)]) if scalar else of_word([(atom.id, False)])
 
     def atoms_in(self, *polys: Poly) -> Iterator[Atom]:
-        ids = {a for poly in polys for mono, word in poly for a, _ in (*mono, *word)}
+        ids = {a for poly in polys for mono, word in poly for a, _ in mono + word}
         return (self.atoms[index] for index in sorted(ids))
 
     def inherited(self, *polys: Poly) -> dict[str, Any]:
         """The depth and hazards of an atom that is made from these polynomials."""
         atoms = list(self.atoms_in(*polys))
         depth = max((atom.depth for atom in atoms), default=WHOLE)
-        terms = (term for poly in polys for term in poly)
-        hazards = frozenset[Hazard]().union(*map(self.hazards, terms))
+        divisors = {item for poly in polys for mono, _ in poly for item in mono if item[1] < 0}
+        own = frozenset(self.hazards((tuple(divisors), ())))
+        hazards = own.union(*(atom.hazards for atom in atoms))
         sides = FIRST if all(atom.sides == FIRST for atom in atoms) else BOTH
         return {"depth": depth, "hazards": hazards, "sides": sides}
 
@@ -225,6 +236,9 @@ class Algebra:
         return result
 
     def _times(self, first: Poly, second: Poly) -> Poly:
+        is_large = len(first) > 1 < len(second) and len(first) * len(second) >= _MANY_PRODUCTS
+        if is_large and not all(any(word for _, word in poly) for poly in (first, second)):
+            return self._times_by_codes(first, second)
         total: Poly = {}
         merge = self.merge
         for (mono1, word1), value1 in first.items():
@@ -235,6 +249,36 @@ class Algebra:
                     reduced = self.reduce(word1 + word2).items()
                     accumulate(total, self._merged(mono, reduced), value)
                 elif summed := total.get(term := (mono, word1 or word2), 0) + value:
+                    total[term] = summed
+                else:
+                    del total[term]
+        return total
+
+    def _times_by_codes(self, first: Poly, second: Poly) -> Poly:
+        """Where at most one has words. A term is coded as a number, so that the code of a product
+        is a sum, and products that are alike are merged only once."""
+        self.spend(len(first) * len(second))
+        places: dict[int | Word, int] = {}
+
+        def coded(poly: Poly) -> Iterator[tuple[int, Fraction | int, Term]]:
+            for term, value in poly.items():
+                code = 1 << places.setdefault(term[1], _BITS * len(places)) if term[1] else 0
+                for index, exponent in term[0]:
+                    code += exponent << places.setdefault(index, _BITS * len(places))
+                yield code, value, term
+
+        others, products = [*coded(second)], dict[int, list[Any]]()
+        for code, value, term in coded(first):
+            for other_code, factor, other in others:
+                if (found := products.get(key := code + other_code)) is None:
+                    products[key] = [value * factor, term, other]
+                else:
+                    found[0] += value * factor
+        total: Poly = {}
+        for value, (mono1, word1), (mono2, word2) in products.values():
+            if value:
+                term = (self.merge(mono1, mono2), word1 or word2)
+                if summed := total.get(term, 0) + value:
                     total[term] = summed
                 else:
                     del total[term]
@@ -258,7 +302,7 @@ class Algebra:
                 exponents[index] = summed
             else:
                 exponents.pop(index, None)
-        for index in self._implying.intersection(exponents):
+        for index in self._implying.intersection(exponents) if self._implying else ():
             for implied in self.atoms[index].implies:
                 exponents.pop(implied, None)
         return tuple(sorted(exponents.items()))

@@ -132,6 +132,18 @@ def without_closed_form(statement: Statement) -> str:
     return ""
 
 
+def divides_by_sample(statement: Statement) -> bool:
+    """Whether a divisor varies with the sample, and is no count that could be held first."""
+    if any(by_counts(side) is not side for side in (statement.left, statement.right)):
+        return False
+    for node in (node for node in statement.nodes if node.op == "expect"):
+        drawn = {draw.data.symbol for draw in node.args[3:]}
+        divisors = filter(None, map(divisor, node.args[0].walk()))
+        if any(not drawn.isdisjoint(operand.variables) for operand in divisors):
+            return True
+    return False
+
+
 def obstacle(statement: Statement, budget: Budget, cases: Sequence[Exact] = ()) -> Obstacle | None:
     """Why the statement is not proved; None if it is."""
     reason = None

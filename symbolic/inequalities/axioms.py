@@ -62,7 +62,9 @@ class Facts:
         self._safe: frozenset[Hazard] = frozenset()
         self._tiers: dict[object, list[Fact]] = {}
         self.premises = [
-            fact._replace(reason="a premise") for node in premises for fact in self._stated(node)
+            fact._replace(reason="what is assumed, or what the design implies")
+            for node in premises
+            for fact in self._stated(node)
         ]
 
     def _stated(self, comparison: Node) -> tuple[Fact, ...]:

@@ -71,16 +71,36 @@ def weights(algebra: Algebra, goal: Poly, columns: Sequence[Poly]) -> dict[int, 
     if not goal or not rows.keys() >= goal.keys():
         return None if goal else {}
     algebra.spend(len(rows) * len(columns) // 40)
-    matrix = np.zeros((len(rows), len(columns) + 1))
-    for at, poly in enumerate((*columns, goal)):
-        largest = max((abs(Fraction(value)) for value in poly.values()), default=Fraction(1))
+    places = _usable(goal, columns)
+    rows = {term: at for at, term in enumerate({t: 0 for at in places for t in columns[at]})}
+    if not rows.keys() >= goal.keys():
+        return None
+    matrix = np.zeros((len(rows), len(places) + 1))
+    for at, poly in enumerate((*(columns[place] for place in places), goal)):
+        largest = max(max(poly.values()), -min(poly.values()))
         matrix[[rows[t] for t in poly], at] = [value / largest for value in poly.values()]
     try:
         proposed, distance = nnls(matrix[:, :-1], matrix[:, -1])
     except RuntimeError:
         return None
-    chosen = np.flatnonzero(proposed > 1e-11).tolist()
+    chosen = [places[at] for at in np.flatnonzero(proposed > 1e-11)]
     return _solved(goal, {at: columns[at] for at in chosen}) if distance < 1e-7 else None
+
+
+def _usable(goal: Poly, columns: Sequence[Poly]) -> list[int]:
+    """A column has the weight 0 if no other can cancel a term of it that the goal lacks."""
+    foreign = {
+        at: {(term, value > 0) for term, value in poly.items() if term not in goal}
+        for at, poly in enumerate(columns)
+        if poly
+    }
+    while True:
+        cancelled = {(term, not side) for own in foreign.values() for term, side in own}
+        if len(kept := {at: own for at, own in foreign.items() if own <= cancelled}) == len(
+            foreign
+        ):
+            return [*kept]
+        foreign = kept
 
 
 def _solved(goal: Poly, columns: dict[int, Poly]) -> dict[int, Fraction] | None:

@@ -140,7 +140,7 @@ class Writer:
     def _folded(self, node: Node) -> Syntax:
         family = self._family
         if any(draw.kind.continuous for draw in family.copied.values()):
-            raise FormulaError("an integral is written by its normal form")
+            raise FormulaError("an integral has no short form")
         folder = Folder(unfolder(family))
         single = "one-row-per-group" in self._statement.setting.layouts
         rows = len(family.levels)

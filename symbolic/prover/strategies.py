@@ -64,7 +64,7 @@ class Prover:
                 normaliser = self.normaliser(strategy, whole)
                 if (lemmas := self.settle(normaliser)) is not None:
                     return Attempt(Proof(normaliser, lemmas))
-                obstacle = Obstacle(Cause.UNSETTLED, "the normal forms")
+                obstacle = Obstacle(Cause.UNSETTLED, "the rules of algebra")
             except GaveUp as error:
                 obstacle = error.obstacle
             except RecursionError:

@@ -43,7 +43,7 @@ class Explanation:
 
     def lines(self) -> list[str]:
         lines = [f"Premise {self._premise(name)}" for name in self.premises] or [
-            "No premise is needed."
+            "It assumes nothing beyond the design."
         ]
         for at, step in enumerate(self.steps):
             lines += [] if self._continues(at) else [str(step.left)]

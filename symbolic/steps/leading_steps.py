@@ -7,6 +7,7 @@ from estimata.registry.language.tree import Node
 from estimata.registry.unfolding.named_form import Folder
 from estimata.registry.unfolding.statement import Statement
 from estimata.symbolic.steps.explanation import Explanation, ProofStep
+from estimata.symbolic.steps.sightings import sighting
 
 _LONGEST = 420
 
@@ -16,18 +17,21 @@ def explanation(exact: Statement) -> Explanation:
     family, syntax = exact.setting.family, parse(exact.text)
     assert exact.growth
     drops = "limit" in exact.derives
-    rule = "the leading term of each sum" if drops else "the design's moments of the expansion"
+    rule = "the large-sample value of each sum" if drops else "the moments of the linear term"
     sides, steps = list(syntax.args[:: -1 if ">" in syntax.kind else 1]), []
     for at, node in enumerate((exact.left, exact.right)):
         if (formula := _written(node, exact)) and formula != sides[at]:
             formula = call("limit", formula) if drops else formula
-            steps.append(ProofStep(sides[at], "==", formula, rule))
+            steps += [ProofStep(sides[at], "==", formula, rule)] * (formula != sides[at])
             sides[at] = formula
     if sides[0] != sides[1] or not steps:
-        last = "the normal form" if exact.relation == "==" else "the signs of the terms"
+        last = "algebra" if exact.relation == "==" else "the signs of the terms"
         steps.append(ProofStep(sides[0], exact.relation, sides[1], last))
-    remark = f"This holds to first order, as {exact.growth.in_words(family)}."
-    return Explanation(family, (*exact.conditions, *exact.requirements), tuple(steps), (remark,))
+    remark = (
+        f"This holds to first order, as {exact.growth.in_words(family, exact.setting.layouts)}."
+    )
+    remarks = (remark, *filter(None, [sighting(exact, holds=True)]))
+    return Explanation(family, (*exact.conditions, *exact.requirements), tuple(steps), remarks)
 
 
 def _written(node: Node, exact: Statement) -> Syntax | None:

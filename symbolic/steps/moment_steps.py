@@ -8,7 +8,7 @@ from estimata.symbolic.expectation.closed_forms import closed_form
 from estimata.symbolic.steps.explanation import Explanation, ProofStep
 
 _LONGEST = 900
-_RULE = "splitting by coinciding units, and the design's moments"
+BY_MOMENTS = "the chances with which the design draws one unit, two units and so on"
 
 
 def explanation(statement: Statement) -> Explanation:
@@ -25,11 +25,11 @@ def explanation(statement: Statement) -> Explanation:
         if len(str(formula)) > _LONGEST:
             remarks.append(f"The closed form of {sides[at]} is too long to print.")
             continue
-        steps.append(ProofStep(sides[at], "==", formula, _RULE))
+        steps.append(ProofStep(sides[at], "==", formula, BY_MOMENTS))
         remarks += [f"The form of {sides[at]} is that for {' and '.join(needed)}."] * bool(needed)
         sides[at] = formula
     if sides[0] != sides[1]:
-        rule = "the normal form" if statement.relation == "==" else "the signs of the terms"
+        rule = "algebra" if statement.relation == "==" else "the signs of the terms"
         steps.append(ProofStep(sides[0], statement.relation, sides[1], rule))
     premises = (*statement.conditions, *statement.requirements)
     return Explanation(statement.setting.family, premises, tuple(steps), tuple(remarks))

@@ -78,8 +78,8 @@ class Decision:
 
     @property
     def grows(self) -> str:
-        growth = self.statement.growth
-        return growth.in_words(self.statement.setting.family) if growth else ""
+        growth, setting = self.statement.growth, self.statement.setting
+        return growth.in_words(setting.family, setting.layouts) if growth else ""
 
 
 def decide(

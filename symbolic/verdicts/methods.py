@@ -23,11 +23,11 @@ from estimata.symbolic.verdicts.trials import enumerates
 
 class Method(Enum):
     SAME_FORMULA = "the two sides are the same formula"
-    NORMAL_FORM = "normal form"
-    SIGNS = "normal form and signs"
-    SIZES = "normal form, with the design's sizes"
-    MOMENTS = "the design's moments, normal form"
-    LEMMAS = "lemmas on the terms of the limits"
+    NORMAL_FORM = "by algebra, both sides simplify to one formula"
+    SIGNS = "by algebra, their difference is made of terms that cannot be negative"
+    SIZES = "by algebra, with the sample sizes that the design fixes"
+    MOMENTS = "by the inclusion probabilities and moments of the design, and algebra"
+    LEMMAS = "with each sum at its large-sample value, the terms of the two sides match"
 
 
 class Outcome(NamedTuple):

@@ -39,9 +39,9 @@ def disagreement(statement: Statement, other: str) -> InternalError:
     )
 
 
-def _without_limits(syntax: Syntax) -> Syntax:
+def without_limits(syntax: Syntax) -> Syntax:
     """In a statement a limit is its formula; the interpreter meets only those of definitions."""
-    args = tuple(map(_without_limits, syntax.args))
+    args = tuple(map(without_limits, syntax.args))
     return args[0] if syntax[:2] == ("call", "limit") else syntax._replace(args=args)
 
 
@@ -77,7 +77,7 @@ class Speller:
         formula, needed, _ = closed_form(
             self._setting, node, stated(family, parse("0 == 0"), conditions).premises
         )
-        call = parse(qualified(str(call), entry)) if entry else _without_limits(call)
+        call = parse(qualified(str(call), entry)) if entry else without_limits(call)
         back = stated(family, Syntax("==", args=(call, formula)), conditions, needed)
         if not Literal(back).vouches(examine(back, 6)):
             raise Unreadable(call.text)
@@ -190,10 +190,12 @@ class Witnessed:
             pass
         return None
 
-    def _trends(self) -> Iterator[Trend]:
+    def populations(self) -> Iterator[Case]:
         defined = replace(self._statement, left=self._statement.right, relation="==")
-        cases = filter(is_tame, small_cases(defined, self._statement.left))
-        for seed, case in enumerate(islice(cases, _MOST_TRIED)):
+        return islice(filter(is_tame, small_cases(defined, self._statement.left)), _MOST_TRIED)
+
+    def _trends(self) -> Iterator[Trend]:
+        for seed, case in enumerate(self.populations()):
             if found := self.trend(case, seed * (self._statement.relation != "==")):
                 yield found
             if self.unread:

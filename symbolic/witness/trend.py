@@ -115,6 +115,13 @@ class Witness:
             sizes.append([*map(_largest, parts)])
         return Trend(*map(_order, zip(*sizes, strict=True)))
 
+    def sides(self, syntax: Syntax, seed: int) -> list[tuple[Value, Value]]:
+        """At each value of K, in the unit where the two differ most. It needs a `trend`."""
+        terms = [*map(self.reading.term, syntax.args)]
+        found = [self._sides(size.typical(seed), terms) for size in self.sizes]
+        at = max(range(len(found[0])), key=lambda k: abs(found[0][k][0] - found[0][k][1]))
+        return [own[min(at, len(own) - 1)] for own in found]
+
     def remainder(self, entry: Estimator, shares: Sequence[Share], seed: int = 0) -> Trend | None:
         """Of the estimate's change from the expected counts, less its claimed linear term.
 

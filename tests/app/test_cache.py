@@ -1,10 +1,12 @@
 """The cache saves work, and never changes a result."""
 
+from dataclasses import replace
+
 import pytest
 
 import estimata
 from estimata import cache
-from estimata.audits import dossier
+from estimata.audits import answers, dossier
 
 
 @pytest.fixture
@@ -34,8 +36,8 @@ def test_a_second_run_proves_nothing_unless_it_is_fresh(write):
 
 
 def test_a_change_of_the_spec_or_the_code_is_seen(write, monkeypatch):
-    assert "(proved)" in write()[0][0]
-    assert "(refuted)" in write("2 * sum(y, unit)")[0][0]
+    assert "True, proved." in write()[0][0]
+    assert "False." in write("2 * sum(y, unit)")[0][0]
     monkeypatch.setattr(cache, "_code", lambda: "another release")
     assert write()[1]
 
@@ -66,10 +68,26 @@ def test_an_unwritable_cache_changes_nothing(write, tmp_path, monkeypatch):
     assert write() == write() == first
 
 
-def test_verify_leaves_the_cache_alone(monkeypatch):
-    for name in ("recall", "keep"):
-        monkeypatch.delattr(cache, name)
-    assert all(result.passed for result in estimata.verify(family="textbook.poisson"))
+def test_verify_fills_the_cache_and_never_reads_it(designs, tmp_path, monkeypatch):
+    monkeypatch.setenv("ESTIMATA_CACHE", str(tmp_path / "cache"))
+    options = {"family": ["textbook.poisson", "strata"], "spec": designs / "strata.toml"}
+    fresh = [path.read_bytes() for path in estimata.document(tmp_path / "a", fresh=True, **options)]
+    monkeypatch.setenv("ESTIMATA_CACHE", str(tmp_path / "another"))
+    with monkeypatch.context() as patch:
+        patch.delattr(cache, "recall")
+        assert all(result.passed for result in estimata.verify(**options))
+    monkeypatch.delattr(dossier, "settle")
+    monkeypatch.delattr(answers, "assessments")
+    assert [path.read_bytes() for path in estimata.document(tmp_path / "b", **options)] == fresh
+
+
+def test_a_proof_that_ships_does_not_stand_in_for_a_verdict(tmp_path, monkeypatch):
+    monkeypatch.setenv("ESTIMATA_CACHE", str(tmp_path / "cache"))
+    settle = dossier.settle
+    monkeypatch.setattr(dossier, "settle", lambda *given: replace(settle(*given), verdict="tested"))
+    estimata.document(tmp_path / "out", family="textbook.poisson")
+    page = (tmp_path / "out" / "families" / "textbook.poisson.html").read_text("utf-8")
+    assert "true on test data" in page and "true, proved" not in page
 
 
 def test_the_version_is_that_of_the_project(command, root):

@@ -23,14 +23,9 @@ _NEAR, _SHORT = fmpq(1, 2 ** (BITS // 2)), 10**20
 
 def root(at: Equations, symbol: Variable, size: int) -> Point | None:
     point = [fmpq(*symbol.start.as_integer_ratio())] * size
-
-    def roughly(own: Point, wanted: int) -> Point | None:
-        """Exact quotients of such long numbers would grow, to no use."""
-        return at([arb(x, _BLUR) for x in own], wanted)
-
     values = at(point, 0)
     for count in range(_STEPS):
-        inverse = _inverse((roughly if count else at)(point, 1), size)
+        inverse = _inverse(at(_blurred(point) if count else point, 1), size)
         if values is None or inverse is None:
             return None
         step = _correction(inverse, values)
@@ -38,13 +33,18 @@ def root(at: Equations, symbol: Variable, size: int) -> Point | None:
             return _settled(at, _moved(point, step), symbol)
         for halvings in range(_HALVINGS):
             trial = _moved(point, [own / 2**halvings for own in step])
-            values = roughly(trial, 0) if _is_allowed(trial, symbol) else None
+            values = at(_blurred(trial), 0) if _is_allowed(trial, symbol) else None
             if values is not None and _square(_correction(inverse, values)) < _square(step):
                 break
         else:
             return None
         point = trial
     return None
+
+
+def _blurred(point: Point) -> Point:
+    """Exact quotients of such long numbers would grow, to no use."""
+    return [arb(own, _BLUR) for own in point]
 
 
 def _inverse(slopes: Point | None, size: int) -> Any:
@@ -77,10 +77,11 @@ def _is_allowed(point: Point, symbol: Variable) -> bool:
 def _settled(at: Equations, point: Point, symbol: Variable) -> Point | None:
     size = len(point)
     short = [fmpq(*_fraction(own).limit_denominator(_SHORT).as_integer_ratio()) for own in point]
-    values = at(short, 0) if _is_allowed(short, symbol) else None
+    is_near = all(abs(a - b) <= _NEAR * (1 + abs(b)) for a, b in zip(short, point, strict=True))
+    values = at(short, 0) if is_near and _is_allowed(short, symbol) else None
     if values and all(isinstance(own, fmpq) and not own for own in values):
         return None if _inverse(at(short, 1), size) is None else short
-    values, inverse = at(point, 0), _inverse(at(point, 1), size)
+    values, inverse = at(_blurred(point), 0), _inverse(at(_blurred(point), 1), size)
     if values is None or inverse is None or not _is_allowed(point, symbol):
         return None
     column = arb_mat(size, 1, values)

@@ -4,6 +4,7 @@ import pytest
 
 import estimata
 from estimata.assessment.answers import assessments
+from estimata.assessment.questions import Question
 from estimata.registry.loading.loader import load
 
 STAGES = """format = 2
@@ -72,7 +73,7 @@ def test_the_answers(design, target, estimate, variance, answers, tmp_path):
     entry += f'variance = "{variance}"\n' * bool(variance) + 'source.derived = "a test"'
     (tmp_path / "own.toml").write_text(design + entry)
     family = load(tmp_path).families["own"]
-    items = list(assessments(family, family.entries["own.entry"], (), repairs=False))
+    items = list(assessments(family, family.entries["own.entry"], (), asking=Question))
     assert [item.answer for item in items] == answers.split()
     assert {item.verdict for item in items} == {"proved"}
 

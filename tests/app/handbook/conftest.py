@@ -55,17 +55,10 @@ def own_report(tmp_path_factory):
     return out
 
 
-@pytest.fixture(scope="module")
-def browser(require):
-    require("chromium", "chromedriver")
-    from selenium import webdriver
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request, require):
+    import browsers
 
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    quiet = "gpu quic background-networking component-update sync".replace(" ", " --disable-")
-    for flag in f"--headless --no-first-run --window-size=1200,900 --disable-{quiet}".split():
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
+    require(*{"chromium": ["chromium", "chromedriver"], "firefox": ["firefox-esr"]}[request.param])
+    with getattr(browsers, request.param)() as opened:
+        yield opened

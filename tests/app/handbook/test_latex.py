@@ -27,16 +27,24 @@ def compiled(require, tmp_path):
     return pages
 
 
-def test_the_grids_come_first_then_one_page_of_findings_and_the_proofs_last(handbook, compiled):
+def test_the_tables_come_first_and_the_proofs_last(handbook, compiled):
     pages = compiled(handbook)
-    starts = [page.strip().partition("\n")[0] for page in pages]
-    assert re.search(r"inconsistent \(1\.35\)[^\f]*misprint \(E1\)", pages[0])
-    findings = starts.index("Findings, the most serious first")
-    assert findings < 6
-    assert starts[findings + 1] == "Contents"
-    appendix = max(at for at, line in enumerate(starts) if "Proofs and counterexamples" in line)
+    assert re.search(r"Table 1: Simple two-phase[^\f]*\(35 % too large\)", pages[0])
+    appendix = next(at for at, page in enumerate(pages) if "Proofs and counterexamples" in page)
     assert "by the definition of" in pages[appendix]
     assert not any("by the definition of" in page for page in pages[:appendix])
+
+
+def test_the_taxonomy_alone_is_a_paper(handbook, tmp_path, compiled):
+    estimata.document(tmp_path, family="multiphase")
+    pages = compiled(tmp_path)
+    assert len(pages) <= 25
+    start = " ".join("".join(pages[:6]).split())
+    tables = re.findall(r"Table \d: (\w+ \w+)-phase sampling (?!\(cont)", start)
+    assert tables == ["Simple two", "Simple three", "Cluster two", "Cluster three"]
+    assert "Mandallaz (2013a), estimate (25), variance (26)" in start
+    assert "Findings" not in start.partition("Table 1")[2]
+    assert "by the definition of" not in "".join(pages)
 
 
 def test_it_has_every_entry_and_cites_with_dois(handbook):
@@ -55,7 +63,7 @@ def test_over_a_hundred_entries_are_sourced_and_assessed():
 
 def test_as_printed_sets_the_sources_forms(handbook, tmp_path, compiled):
     estimata.document(tmp_path, family="multiphase", as_printed=True)
-    tables = (tmp_path / "taxonomy.tex").read_text().partition(r"\subsection{Variants}")[0]
+    tables = (tmp_path / "taxonomy.tex").read_text().partition(r"\subsection{Notation}")[0]
     assert (
         r"\hat{V}(\hat{Y}_{G,\mathrm{psmall}}) = \boxed{\hat{V}(\hat{Y}_{G,\mathrm{synth}})}"
         in tables
@@ -73,11 +81,11 @@ def test_a_report_has_one_spec_in_a_few_pages(designs, tmp_path, compiled):
     words = " ".join("".join(pages).split())
     for expected in (
         f"estimata {version()} from slip.toml",
-        "s2 is a simple random sample of the level home",
+        "Second stage: a simple random sample of homes in each drawn village, m out of M.",
         "The variance that the design gives",
-        "The estimate is unbiased. Proved.",
-        "by the moments of s2",
-        "The variance is too small. Proved.",
+        "The estimate is unbiased. Unbiased: proved.",
+        "by averaging over s2",
+        "The stated variance errs on the low side",
         "Counterexample",
     ):
         assert expected in words
@@ -93,7 +101,7 @@ def test_another_process_writes_the_same_bytes(own_report, command, tmp_path):
     words = ("document", "--out", ".", "--only-spec", "--fresh", "--spec", own_report / "own.toml")
     assert command(*words).returncode == 0
     written = [path.relative_to(tmp_path) for path in tmp_path.rglob("*.*") if path.is_file()]
-    assert len(written) == 6
+    assert len(written) == 8
     for name in written:
         assert (tmp_path / name).read_bytes() == (own_report / name).read_bytes()
 
@@ -110,7 +118,7 @@ def test_users_text_stays_text_in_the_handbook(own_report, designs, tmp_path, co
     own = own.replace("[design]", f"[design]\ntitle = {nasty}\nsummary = {nasty}")
     own = own.replace("[[entry]]", f"[[entry]]\ntitle = {nasty}\nremark = {nasty}")
     (tmp_path / "own.toml").write_text(own, encoding="utf-8")
-    estimata.document(tmp_path, family="strata", spec=tmp_path / "own.toml")
+    estimata.document(tmp_path, family="strata", proofs=True, spec=tmp_path / "own.toml")
     assert r"\input" not in (tmp_path / "taxonomy.tex").read_text()
     assert compiled(tmp_path)
 

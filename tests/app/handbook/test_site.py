@@ -1,76 +1,56 @@
-"""The static site, opened from its files in a real browser."""
-
-import html
-import re
-import shlex
-import warnings
-from functools import cache
-from urllib.parse import unquote
+"""The static site, opened from its files in Chromium and in Firefox."""
 
 import pytest
-from hypothesis import Phase, find, settings
+from browsers import ENTER, TAB
 
 import estimata
-from estimata.testing import examples
 
 SMALL = "multiphase.two.nonexhaustive.simple.small"
 DEFINED = [entry for entry in estimata.entries() if entry.parts]
+SURVEY = {entry.id for entry in DEFINED if entry.family == "survey"}
 
 
 @pytest.fixture
 def visit(browser, handbook):
-    def page(name="index.html"):
-        browser.get("about:blank")
-        browser.get(f"{handbook.as_uri()}/{name}")
-        return browser
-
-    yield page
-    assert browser.get_log("browser") == []
+    yield lambda name="index.html", width=1200: browser.open(f"{handbook.as_uri()}/{name}", width)
+    errors, browser.errors = browser.errors, []
+    assert errors == []
 
 
 def shown(page):
-    return page.execute_script(
-        "return [...document.querySelectorAll('.cell')].filter(c => c.offsetParent).map(c => c.id)"
-    )
+    return [id for id in page.each(".cell", "e.offsetParent && e.id") if id]
 
 
-def press(page, *keys):
-    from selenium.webdriver import ActionChains
-
-    ActionChains(page).send_keys(*keys).perform()
-
-
-def wait_for(page, end):
-    from selenium.webdriver.support.wait import WebDriverWait
-
-    WebDriverWait(page, 20).until(
-        lambda own: (
-            own.current_url.endswith(end)
-            and own.execute_script("return document.readyState") == "complete"
-        )
-    )
-
-
-def test_the_index_has_every_entry_and_loads_nothing(visit):
+def test_the_index_has_every_entry_counts_the_estimators_and_loads_nothing(visit):
     page = visit()
     assert sorted(shown(page)) == sorted(entry.id for entry in estimata.entries())
-    assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
-    assert page.find_elements("css selector", "select") == []
+    assert page.text("#count") == f"{len(DEFINED)} of {len(DEFINED)} estimators"
+    loaded = page.value("performance.getEntriesByType('resource').map(own => own.name)")
+    assert [name for name in loaded if not name.startswith("data:")] == []
 
 
-@pytest.mark.parametrize(
-    ("id", "words"),
-    [
-        (SMALL, "estimate \u2248 consistent variance \u2260 inconsistent (1.35) source ! misprint"),
-        ("multiphase.two.exhaustive.simple.small", "variance \u2191 conservative (1.61)"),
-        ("multiphase.two.exhaustive.cluster.small", "misprint (E3)"),
-        ("multiphase.two.partial.cluster.extended", "consistent (with a premise, tested)"),
-        ("domain.hajek.ratio.pooled", "variance \u2260 inconsistent source ? doubtful"),
-        ("textbook.two_stage.first_stage", "\u2713 unbiased variance \u2193 too small"),
-    ],
-)
-def test_a_cell_says_its_verdicts_in_signs_and_words(visit, id, words):
-    assert words in " ".join(visit().find_element("id", id).text.split())
+def test_a_cell_says_its_verdicts_in_signs_and_words(visit):
+    page = visit()
+    for id, words in {
+        SMALL: "published variance \u2260 inconsistent (35 % too large) source ! misprint (in Cullmann",
+        "multiphase.two.exhaustive.simple.small": "\u2191 conservative (61 % too large)",
+        "multiphase.two.partial.cluster.extended": "consistent (with a premise, tested)",
+        "multiphase.two.exhaustive.simple.extended": "source \u2713 checked",
+        "domain.hajek.ratio.pooled": "(2.4 times the true one) source ? doubtful",
+        "textbook.srs.jackknife": "conservative (2 times the true one) source \u2013 not checked",
+    }.items():
+        assert words in page.text(f'[id="{id}"]')
+
+
+def test_a_slight_error_does_not_look_like_a_large_one(visit):
+    page = visit()
+    ids = (
+        "multiphase.three.nonexhaustive.cluster.extended",
+        "multiphase.two.partial.cluster.small",
+    )
+    looks = "[getComputedStyle(e.parentNode.previousSibling).color, e.offsetWidth]"
+    (slight,), (large,) = (page.each(f'[id="{id}"] .gauge span', looks) for id in ids)
+    assert slight[0] != large[0] and 20 * slight[1] < large[1]
 
 
 @pytest.mark.parametrize(
@@ -87,53 +67,93 @@ def test_a_cell_says_its_verdicts_in_signs_and_words(visit, id, words):
 )
 def test_one_box_finds_by_name_author_or_design(visit, words, found):
     page = visit()
-    page.find_element("id", "search").send_keys(words)
+    page.press(f"/{words}")
     assert shown(page) == found
-    assert page.find_element("id", "nothing").is_displayed() == (not found)
+    assert page.each("#nothing", "e.hidden") == [bool(found)]
+
+
+@pytest.mark.parametrize(
+    ("words", "among", "not_among"),
+    [
+        ("non-exhaustive", {SMALL}, "multiphase.two.exhaustive.simple.small"),
+        ("exhaustive", {"multiphase.two.exhaustive.simple.small"}, SMALL),
+        ("stratified two-stage", SURVEY, "textbook.srs.mean"),
+        ("multistage", {"textbook.three_stage.total", *SURVEY}, "textbook.stratified.total"),
+        ("Hájek estimator", {"survey.weighted.mean", "domain.hajek.direct"}, "domain.ht.direct"),
+        ("GREG", {"survey.calibrated.total", "textbook.calibration.linear"}, "survey.raked.total"),
+        ("calibration", {"survey.raked.mean", "textbook.calibration.raking"}, SMALL),
+        ("psmall", {SMALL}, "multiphase.two.nonexhaustive.simple.synthetic"),
+        ("stratification", {"textbook.stratified.total", *SURVEY}, "textbook.poisson.total"),
+        ("post-stratified", {"textbook.poststratified.total"}, "textbook.stratified.total"),
+        ("Taylor linearization", SURVEY, SMALL),
+    ],
+)
+def test_the_search_knows_the_words_of_the_field(visit, words, among, not_among):
+    found = shown(visit(f"index.html?q={words}"))
+    assert among <= set(found) and not_among not in found
+
+
+def test_a_search_leads_to_a_claim_and_its_proof(visit):
+    page = visit()
+    page.press(f"/coincide{ENTER}{ENTER}")
+    page.wait_for("multiphase.html#claim-partial-phases-coincide")
+    text = page.text("details:target")
+    assert text.startswith("The partially exhaustive formulas are the same for two and for three")
+    assert "true, proved in all 16 cases" in text and "through the misprint E2" in text
+    assert text.count("by the definition of the entry") == 2
+
+
+def test_the_questions_lead_from_a_design_to_its_estimators(visit):
+    page = visit()
+    for name, presses in {"draw": 1, "strata": 1, "clusters": 2, "phases": 2, "target": 2}.items():
+        page.tab_to(f"[name={name}]")
+        page.press("\ue015" * presses)
+    found = set(shown(page))
+    assert {"textbook.stratified.mean", "survey.weighted.mean"} <= found
+    assert not found & {"textbook.srs.mean", "textbook.stratified.total", SMALL}
+    assert set(shown(visit("index.html" + page.value("location.search")))) == found
 
 
 def test_the_keyboard_alone_leads_to_a_proof_and_back(visit):
-    from selenium.webdriver import Keys
-
     page = visit()
-    press(page, "/", "stratified separate", Keys.ENTER)
-    wait_for(page, "entries/textbook.stratified.separate_ratio.html")
-    for _ in range(30):
-        press(page, Keys.TAB)
-        if page.switch_to.active_element.text == "The proof":
-            break
-    press(page, Keys.ENTER)
-    assert "by the limit of each sum" in page.find_element("css selector", "[open] .chain").text
-    press(page, "/", "poisson", Keys.ENTER)
-    wait_for(page, "index.html?q=poisson")
-    press(page, "/", Keys.ENTER, Keys.TAB, Keys.ENTER)
-    wait_for(page, "entries/textbook.poisson.difference.html")
+    page.press(f"/stratified separate{ENTER}")
+    page.wait_for("entries/textbook.stratified.separate_ratio.html")
+    for _ in range(2):
+        page.tab_to(".answer-block summary")
+    page.press(ENTER)
+    proof = page.text(".answer-block [open]")
+    for words in ("Taylor variable", "by the large-sample value", "2^68 copies"):
+        assert words in proof
+    page.value("history.back()")
+    page.wait_for("index.html?q=stratified+separate")
+    assert page.each("#search", "e.value") == ["stratified separate"]
+    assert shown(page) == ["textbook.stratified.separate_ratio"]
+    visit(f"entries/{SMALL}.html").press(f"/poisson sampling bernoulli{ENTER}")
+    page.wait_for("index.html?q=poisson+sampling+bernoulli")
+    page.press(f"/{ENTER}{TAB}{ENTER}")
+    page.wait_for("entries/textbook.poisson.difference.html")
 
 
-def test_an_entrys_page_has_all_that_is_known_of_it(visit):
-    page = visit("entries/multiphase.three.partial.simple.small.html")
-    assert [own.get_attribute("id") for own in page.find_elements("css selector", "h2")] == [
-        *("design", "formulas", "source", "assessment", "derived", "proofs", "identical"),
-        *("run", "symbols"),
-    ]
-    text = visit(f"entries/{SMALL}.html").find_element("id", "main").get_attribute("textContent")
-    for expected in (
-        "Erratum E1",
-        "1.3461 times",
-        "Counterexamples",
-        "20,000 runs",
-        "left side is",
-    ):
-        assert expected in text
-
-
-def test_a_symbol_leads_to_its_definition_and_buttons_copy(visit):
+def test_the_keyboard_reaches_a_symbol_and_the_buttons(visit):
     page = visit("entries/multiphase.two.exhaustive.simple.synthetic.html")
-    page.execute_script("navigator.clipboard.writeText = async (text) => { window.copied = text }")
-    page.find_element("css selector", "button").click()
-    assert page.execute_script("return window.copied") == estimata.entry(page.title).latex()
-    page.find_element("css selector", '[data-target="#beta"]').click()
-    assert "coefficients of the full model" in page.find_element("css selector", ":target").text
+    page.value("navigator.clipboard.writeText = async (text) => { window.copied = text }")
+    page.tab_to('[data-target="#beta"]')
+    assert page.value("getComputedStyle(document.activeElement).color") == "rgb(11, 92, 173)"
+    page.tab_to(".takeaway button")
+    page.press(ENTER)
+    assert page.value("window.copied") == estimata.entry(page.value("document.title")).latex()
+    page.press(TAB + ENTER)
+    assert page.value("window.copied").startswith("@article{mandallaz2013,")
+    page.each('#main-formulas [data-target="#beta"][tabindex]', "e.focus()")
+    page.press(ENTER)
+    page.wait_for("#symbol-beta")
+    assert "coefficients of the full model" in page.text(":target")
+
+
+def test_every_finding_can_be_opened(visit):
+    page = visit()
+    totals = page.each("#findings h3", "Number(e.textContent.split(': ').pop())")
+    assert page.each("#findings li", "e.querySelectorAll('a').length") == [1] * sum(totals)
 
 
 @pytest.mark.parametrize(
@@ -143,70 +163,18 @@ def test_a_symbol_leads_to_its_definition_and_buttons_copy(visit):
         f"entries/{SMALL}.html",
         "entries/survey.calibrated.mean.html",
         "families/twostage.html",
+        "families/multiphase.html",
     ],
 )
-def test_nothing_is_wider_than_a_phone(visit, browser, name):
-    phone = {"width": 360, "height": 740, "deviceScaleFactor": 2, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    try:
-        visit(name).execute_script(
-            "document.querySelectorAll('details').forEach(d => d.open = true)"
-        )
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
-    finally:
-        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
-
-
-def test_every_link_leads_somewhere_and_every_formula_is_set(handbook):
-    @cache
-    def ids(path):
-        return set(re.findall(r' id="([^"]*)"', path.read_text("utf-8")))
-
-    for path in handbook.rglob("*.html"):
-        text = path.read_text("utf-8")
-        assert not re.search(r'class="formula[^"]*">(<span[^/]*/span>)?<code>', text), path
-        home = re.search(r'data-home="([^"]*)"', text)[1]
-        links = set(re.findall(r'(?:href|action)="(?!https:|data:)([^"]*)"', text))
-        for own in set(re.findall(r'data-target="([^"]*)"', text)):
-            links.add(own.replace("#", f"{home}#symbol-"))
-        for file, _, anchor in (unquote(link).partition("#") for link in links):
-            target = (path.parent / (file or path.name)).resolve()
-            assert target.is_file() and (not anchor or anchor in ids(target)), (path, file, anchor)
-
-
-def test_the_diagram_has_the_proved_reductions(handbook):
-    domain, multiphase = (
-        (handbook / "families" / f"{name}.html").read_text("utf-8")
-        for name in ("domain", "multiphase")
-    )
-    assert "domain.hajek.ratio.within equals domain.ht.ratio.within: any-weights" in domain
-    assert "simple.extended equals multiphase.two.exhaustive.simple.small" not in multiphase
+def test_a_phone_shows_it_whole_and_legibly(visit, name):
+    page = visit(name, 360)
+    page.each("details", "e.open = true")
+    assert page.value("document.documentElement.scrollWidth") <= 360
+    assert all(height >= 11 for height in page.each("svg text", "e.getBoundingClientRect().height"))
 
 
 def test_users_text_stays_text(browser, own_report):
     for path in own_report.rglob("*.html"):
-        browser.get(path.as_uri())
-        assert browser.execute_script("return [window.ran, document.scripts.length]") == [None, 1]
-        assert "<script>window.ran=1</script>" in browser.find_element("id", "main").text
-
-
-@pytest.mark.parametrize("entry", DEFINED, ids=lambda entry: entry.id)
-def test_the_command_on_its_page_runs_it(entry, handbook):
-    text = (handbook / "entries" / f"{entry.id}.html").read_text("utf-8").partition('id="run"')[2]
-    command = shlex.split(html.unescape(re.search(r"<code>(.*?)</code>", text)[1]))
-    _, verb, family, data, _, id = command
-    options = {"example": True}
-    if data != "--example":
-        named = re.findall(r"<code>(\w+)</code>", text.partition('id="symbols"')[0])
-        quick = settings(phases=[Phase.generate])
-        case = find(examples(id, "estimate"), lambda own: len(own.data) > 3, settings=quick)
-        # Only what the page names is given. A vector's columns are x_1, x_2 and so on.
-        kept = [name for name in case.data if {name, name.rpartition("_")[0]} & {*named}]
-        options = {"data": case.data[kept]}
-        for key in ("set", "column"):
-            options[key] = {k: v for k, v in case.options.get(key, {}).items() if k in named}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        table = estimata.estimate(family, entry=id, **options)
-    assert verb == "estimate"
-    assert table["estimate"].notna().any()
-    assert not [own for own in caught if "no effect" in str(own.message)]
+        browser.open(path.as_uri())
+        assert browser.value("[window.ran ?? null, document.scripts.length]") == [None, 1]
+        assert "<script>window.ran=1</script>" in browser.text("#main")

@@ -120,7 +120,7 @@ def test_the_first_order_is_what_large_samples_show():
 
 def test_derive_says_that_it_is_of_the_first_order():
     found = estimata.derive("variance_of(textbook.srs.regression.estimate)")
-    assert found.verdict == "proved" and "the size of s grows" in found.grows
+    assert found.verdict == "proved" and "the sample grows" in found.grows
     books = "N**2 * c * var(y - cov(x, y, unit) / var(x, unit) * x, unit)"
     assert estimata.check(f"{found.formula} == {books}", family=SRS).verdict == "proved"
     assert len(found.formula) < 100

@@ -56,7 +56,10 @@ def test_the_derived_variance_is_unbiased(kind):
 
 
 def test_a_new_mechanism_is_refused_everywhere():
-    known, kind = load().families["textbook.srs"], DrawKind("systematic", "steps", "every k-th")
+    known, kind = (
+        load().families["textbook.srs"],
+        DrawKind("systematic", "steps", "every k-th {}", "every k-th"),
+    )
     family = replace(known, draws={"s": replace(known.draws["s"], kind=kind)})
     case, text = Enumerable(state(known, "0 == 0").setting, 0).case(), "expect(size(s)) == n"
     with pytest.raises(NoRule, match="systematic"):

@@ -1,0 +1,1 @@
+"""Sentences for a statistician, made from the spec and its verdicts."""
