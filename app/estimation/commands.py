@@ -12,6 +12,7 @@ from estimata.estimation.result_table import results
 from estimata.families.adapters import has_adapter
 from estimata.output.formats import as_flags
 from estimata.registry.errors import InputError, warnings_held
+from estimata.registry.estimators.observables import names_read
 from estimata.registry.records.catalogue import Estimator, Registry
 from estimata.registry.records.documents import Place
 from estimata.samples.problem import Request
@@ -52,6 +53,8 @@ def spec_flags(registry: Registry, entry: Estimator) -> list[str]:
 def _by_name(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _by_name(own) for name, own in value.items()}
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
     return value.name if isinstance(value, Path) else value
 
 
@@ -61,6 +64,9 @@ def command_for(registry: Registry, entry: Estimator) -> str:
     if not (has_adapter(family) or family.is_declared):
         return ""
     options = _by_name(example_options(registry, entry))
+    if "set" in options:
+        read = {*names_read(family, entry), *family.draw_sizes}
+        options["set"] = {name: own for name, own in options["set"].items() if name in read}
     words = ["estimata", "estimate", family.name, options.pop("data", "sample.csv")]
     words += as_flags([*options.items(), ("entry", entry.id)])
     return shlex.join([*words, *spec_flags(registry, entry)])

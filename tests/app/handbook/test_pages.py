@@ -82,7 +82,9 @@ def test_a_misprint_names_its_work_which_is_among_the_references(handbook):
 
 
 def test_no_page_speaks_the_provers_language(handbook):
-    jargon = r"normal form|lemmas on|sign that is shown|undecided: undecided|False: |no erratum|lim \( lim"
+    jargon = (
+        r"normal form|lemmas on|sign that is shown|undecided: und|False: |no erratum|lim \( lim"
+    )
     for path in handbook.rglob("*.html"):
         text = words(path.read_text("utf-8").partition("<main")[2].partition("</main")[0])
         assert not re.findall(jargon, text), path
@@ -98,7 +100,8 @@ def test_a_claim_is_followed_by_whether_it_is_true(handbook):
 
 
 def test_each_first_order_verdict_has_the_numbers_of_its_second_opinion(handbook):
-    pattern = r"over the right was (1(?: [+-] \S+e-\d+)?|[\d.]+), and then (1(?: [+-] \S+e-\d+)?|[\d.]+)\. "
+    number = r"(1 [+-] \S+e-\d+|[\d.]+)"
+    pattern = rf"over the right was {number}, and then {number}\. "
     text = words(markup(handbook, SMALL).partition('id="assessment"')[2].partition("<h2")[0])
     estimate, variance, external = re.findall(pattern, text)
     assert all("e-" in ratio for ratio in (*estimate, *external))

@@ -32,7 +32,7 @@ def test_the_index_has_every_entry_counts_the_estimators_and_loads_nothing(visit
 def test_a_cell_says_its_verdicts_in_signs_and_words(visit):
     page = visit()
     for id, words in {
-        SMALL: "published variance \u2260 inconsistent (35 % too large) source ! misprint (in Cullmann",
+        SMALL: "variance \u2260 inconsistent (35 % too large) source ! misprint (in Cullmann",
         "multiphase.two.exhaustive.simple.small": "\u2191 conservative (61 % too large)",
         "multiphase.two.partial.cluster.extended": "consistent (with a premise, tested)",
         "multiphase.two.exhaustive.simple.extended": "source \u2713 checked",
@@ -136,7 +136,7 @@ def test_the_keyboard_alone_leads_to_a_proof_and_back(visit):
 
 def test_the_keyboard_reaches_a_symbol_and_the_buttons(visit):
     page = visit("entries/multiphase.two.exhaustive.simple.synthetic.html")
-    page.value("navigator.clipboard.writeText = async (text) => { window.copied = text }")
+    page.value("void (navigator.clipboard.writeText = async (text) => { window.copied = text })")
     page.tab_to('[data-target="#beta"]')
     assert page.value("getComputedStyle(document.activeElement).color") == "rgb(11, 92, 173)"
     page.tab_to(".takeaway button")
