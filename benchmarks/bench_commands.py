@@ -1,9 +1,14 @@
-"""How long the commands take to answer, against the imports that they cannot avoid."""
+"""How long the commands take to answer, against the imports that they cannot avoid.
+
+An argument is a folder in which another release is installed, whose `verify` is timed too.
+"""
 
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
+import time
 
 from harness import COMMAND, heading, process_seconds
 
@@ -14,6 +19,14 @@ RUNS = {
     "show": [COMMAND, "show", "multiphase.two.partial.cluster.small"],
 }
 
+
+def once(*words, **environment):
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "estimata", *words]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+    return time.perf_counter() - start
+
+
 if __name__ == "__main__":
     heading("Commands")
     rounds = process_seconds([*RUNS.values()], 21)
@@ -22,7 +35,12 @@ if __name__ == "__main__":
     for name, own in zip(list(RUNS)[1:], others, strict=True):
         print(f"{name}: {own * 1000:.0f} ms, ratio {own / base:.2f}")
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["ESTIMATA_CACHE"] = folder
-        jobs = [[COMMAND, "verify"], [COMMAND, "document", "--out", folder]]
-        ((verify, document),) = process_seconds(jobs, 1)
-    print(f"verify: {verify:.1f} s; a second document: {document:.1f} s, {document / verify:.2f}")
+        os.environ["ESTIMATA_CACHE"] = f"{folder}/cache"
+        verify = once("verify")
+        first, second = (once("document", "--out", f"{folder}/{name}") for name in "ab")
+        print(f"verify: {verify:.1f} s")
+        print(f"the first document after it: {first:.1f} s, {first / verify:.2f} of verify")
+        print(f"a second: {second:.1f} s, {second / verify:.2f} of verify")
+        for older in sys.argv[1:]:
+            theirs = once("verify", PYTHONPATH=older)
+            print(f"verify in {older}: {theirs:.1f} s; ours takes {verify / theirs:.2f} times that")

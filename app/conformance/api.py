@@ -11,7 +11,7 @@ from estimata.conformance import reproduction
 from estimata.conformance.diagnosis import heard
 from estimata.conformance.results import Conformance
 from estimata.conformance.running.programs import Function, Program, Script, Shell
-from estimata.conformance.standard import Standard
+from estimata.conformance.standard import standard_of
 from estimata.output.files import check_place
 from estimata.registry.errors import InputError, warn
 from estimata.registry.loading.loader import Spec, load
@@ -63,7 +63,9 @@ def conform(
         ids = ids or [own.id for own in registry.families.find(family or "").defined()]
         if not ids:
             raise InputError(f"the family {family} has no entry to hold the program to. Add one.")
-        standards = [Standard(registry.family_of(id), registry.entries[id], assumed) for id in ids]
+        standards = [
+            standard_of(registry.family_of(id), registry.entries[id], tuple(assumed)) for id in ids
+        ]
         items = heard(standards, running)
     if save is not None and any(item.counterexample for item in items):
         reproduction.save(items, running, Path(save), registry)

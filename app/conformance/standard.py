@@ -15,6 +15,7 @@ from estimata.families.case_files import AREA, as_read
 from estimata.registry.cases.case import Case
 from estimata.registry.cases.exact_values import Exact
 from estimata.registry.errors import FormulaError, InputError, first_few
+from estimata.registry.memo import per_thread
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import dependencies
 from estimata.registry.unfolding.statement import predicate, state
@@ -64,6 +65,7 @@ class Standard:
         self.main = [part for part in ("estimate", "variance") if part in entry.parts]
         self._used = {name for part in self.main for name in dependencies(family, part, entry)}
         self._known = () if by_row else known_quantities(family, entry)
+        self._set = cache(self.exercise)
 
     def _assessed_if(self, part: str) -> list[str]:
         conditions = (self.family.conditions[name] for name in self.entry.asked_of(part)[0])
@@ -102,7 +104,7 @@ class Standard:
             for number in range(max(count * _ATTEMPTS, _LEAST_ATTEMPTS)):
                 case = drawn(statements[0].setting, units, number + _FRESH_SEEDS * fresh, equations)
                 encoding = Encoding((number + 1) * (number % 4 != 3), restarts=number % 2 == 1)
-                if case and (found := self.exercise(case, encoding, parts)):
+                if case and (found := self._set(case, encoding, tuple(parts))):
                     regular, others = regular + found.is_regular, others + (not found.is_regular)
                     yield from [found] * (found.is_regular or others <= count // 3)
                 if regular >= count:
@@ -154,3 +156,9 @@ class Standard:
         if not all(math.isfinite(by_unit[unit]) for unit in asked):
             return f"its {name} is missing or not finite"
         return [by_unit[unit] if unit in asked else math.nan for unit in range(len(wanted))]
+
+
+@per_thread(1)
+def standard_of(family: Family, entry: Estimator, assume: tuple[str, ...]) -> Standard:
+    """Exact values are the cost of a hearing, and the next program is often held to the same."""
+    return Standard(family, entry, assume)

@@ -7,8 +7,8 @@ from estimata.arguments import checked
 from estimata.audits.dossier import dossiers
 from estimata.handbook.content import Chapter
 from estimata.handbook.pdf import compile_pdf, require_engine
+from estimata.handbook.site.pages import site
 from estimata.handbook.tex import typeset
-from estimata.handbook.web import site
 from estimata.output.files import protect
 from estimata.output.own_files import OwnFiles
 from estimata.registry.errors import InputError, warn

@@ -161,7 +161,7 @@ class Chapter:
     @property
     def shared_parts(self) -> list[tuple[str, Estimator]]:
         """Parts that no table shows, and that have one formula for all entries that have them."""
-        tabled = {part for table in self.family.design.table for part in table.parts}
+        tabled = {part for table in self.tables for part in table.parts}
         having = {
             p: [e for e in self.family.defined() if p in e.parts]
             for p in self.family.parts

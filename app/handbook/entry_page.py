@@ -22,7 +22,7 @@ from estimata.verification.evidence import Grounds
 _LONGEST_ASIDE = 160
 _FORMULAS = {
     "bias": "Its exact bias",
-    "next term": "The largest term of its bias, which vanishes in large samples",
+    "next term": "The largest term of its bias, which is negligible in large samples",
     "limit": "Its bias in large samples",
 }
 

@@ -1,8 +1,9 @@
 """An entry's design, target and premises, in its own phases and units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NewType
 
 from estimata.registry.errors import FormulaError, plural
 from estimata.registry.language.syntax import Syntax, parse
@@ -10,6 +11,8 @@ from estimata.registry.records import models
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.records.draws import Draw
 
+# Words and formulas take turns in it, so that a page can set the formulas.
+Sentence = NewType("Sentence", tuple[str, ...])
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
 _BOUNDS = {">=": "at least", ">": "above", "<": "below", "<=": "at most"}
 _STATISTICS = {"sum": "total", "mean": "mean", "quantile": "quantile", "var": "variance"}
@@ -83,31 +86,39 @@ class Story:
         within = f" in each {drawn}{self.noun(draw.per)}" if draw.per else ""
         return draw.kind.of_units.format(units) + within
 
-    def _steps(self) -> Iterator[str]:
-        for draw in self.draws:
-            words = [self._how(draw)]
-            words += [f"among those with {draw.frame} = 1"] * bool(draw.frame)
-            words += [f"with the probability {draw.parameter}"] * bool(draw.parameter)
-            words += [f"{draw.size} in number"] * bool(draw.size and not draw.out_of.isidentifier())
-            words += [f"{draw.size} out of {draw.out_of}"] * bool(
-                draw.size and draw.out_of.isidentifier()
-            )
-            yield f"{capitalised(self._title(draw))}: {', '.join(words)}."
+    def _step(self, draw: Draw) -> Sentence:
+        pieces = [f"{capitalised(self._title(draw))}: {self._how(draw)}"]
+        for words, formula in (
+            (", among those with ", draw.frame and f"{draw.frame} == 1"),
+            (", with the probability ", draw.parameter),
+            (", of size ", draw.size),
+            (" out of ", draw.out_of * draw.out_of.isidentifier() * bool(draw.size)),
+        ):
+            if formula:
+                pieces[-1] += words
+                pieces += [formula, ""]
+        return Sentence((*pieces[:-1], f"{pieces[-1]}."))
+
+    def _error(self, error: Draw) -> Sentence:
+        meaning = self.family.names[error.name].meaning
+        about = f" ({meaning})" * bool(meaning) + ", with the mean 0 and the variance "
+        head = f"Each {self.noun(error.depth)} has an independent "
+        return Sentence((head, error.name, about, error.parameter, "."))
+
+    @property
+    def told(self) -> list[Sentence]:
+        design = self.family.design
+        equations = (f"{name} == {text}" for name, text in design.model.items())
+        return [
+            *map(self._step, self.draws),
+            *map(self._error, self.family.errors.values()),
+            *(Sentence(("The model is ", text, ".")) for text in equations),
+            *(Sentence(("The design requires ", text, ".")) for text in design.requires),
+        ]
 
     @property
     def sentences(self) -> list[str]:
-        family, design = self.family, self.family.design
-        errors = (
-            f"Each {self.noun(own.depth)} has an independent error {own.name}, with the mean 0 and "
-            f"the variance {own.parameter}."
-            for own in family.errors.values()
-        )
-        return [
-            *self._steps(),
-            *errors,
-            *(f"The model is {name} = {text}." for name, text in design.model.items()),
-            *(f"The design requires {text}." for text in design.requires),
-        ]
+        return ["".join(own) for own in self.told]
 
     @property
     def source_of_data(self) -> str:
@@ -176,7 +187,10 @@ class Story:
             return ""
         per = [family.depths.get(own.args[0].text, 0) for own in term.args[1:]]
         units, drawn = counted.meaning, family.design.draw.get(counted.name)
-        if drawn and not drawn.meaning:
+        if isinstance(counted, models.SymbolRecord):  # a flag, whose meaning is no plural
+            depth = family.variables[counted.name].depth
+            units = f"{plural(self.noun(depth))} with {counted.name} = 1"
+        elif drawn and not drawn.meaning:
             units = f"sampled {plural(self.noun(family.depths[drawn.level]))}"
         return units + f" in each {self.noun(per[0])}" if per and units else units
 

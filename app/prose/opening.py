@@ -7,6 +7,7 @@ from typing import Any
 from estimata.estimation.commands import command_for, example_has_variance
 from estimata.prose.answers import Verdict
 from estimata.prose.designs import Story, capitalised, listed
+from estimata.registry.errors import plural
 from estimata.registry.estimators.observables import observing
 from estimata.registry.estimators.variance_choice import published_part
 from estimata.registry.records.catalogue import Estimator, Registry
@@ -63,14 +64,16 @@ class Opening:
         first, *others = verdicts
         link = ", but " if others and first.is_right != others[0].is_right else ", and "
         clauses = link.join(own.clause for own in verdicts) + "; it has no variance" * (not others)
-        bases = {own.item["verdict"] for own in verdicts} - {"undecided"}
-        tested = [own.subject for own in verdicts if own.item["verdict"] == "tested"]
-        basis = f" (tested only for the {listed(tested)})" if tested else " (proved)" * bool(bases)
-        # A proof covers the verdict, and not the figure that follows it.
-        basis = (
-            "" if not tested and any(own.size or not own.is_right for own in verdicts) else basis
+        tested = [f"the {own.subject}" for own in verdicts if own.item["verdict"] == "tested"]
+        notes = [f"for {listed(tested)} that is tested, and not proved"] * bool(tested)
+        # A proof covers a verdict, and not the figure that follows it.
+        notes += ["proved"] * (
+            not tested and all(own.is_right and not own.size for own in verdicts)
         )
-        return f"{capitalised(clauses)}{basis}."
+        if (level := self._family.design.grows) and any(own.item["grows"] for own in verdicts):
+            many = plural(self._family.noun(self._family.depths[level]))
+            notes.append(f"a large sample is one of many {many}")
+        return capitalised(clauses) + f" ({'; '.join(notes)})" * bool(notes) + "."
 
     def _sibling(self) -> Estimator | None:
         """The nearest entry of the same target and design whose estimate is right."""
@@ -129,6 +132,8 @@ class Opening:
             return "Use it, and take its intervals as wider than they need be", run
         if 0 < len(item["change"]) <= _LONGEST_CHANGE:
             return f"To make the {wrong.subject} right, {item['change']}", ""
+        if (other := self._sibling()) and all(own.is_right for own in self._judged(other)):
+            return f"Use {self._name_of(other)} instead", self._run(other)
         return f"No better {wrong.part.replace('_', ' ')} is known here, so use it with care", run
 
     @property

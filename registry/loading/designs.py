@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from estimata.registry.errors import FormulaError, suggest
+from estimata.registry.errors import FormulaError, plural, suggest
 from estimata.registry.language.draw_kinds import DRAW_KINDS, ERROR
 from estimata.registry.language.symbol_latex import check_latex
 from estimata.registry.language.syntax import Syntax, parse
@@ -188,7 +188,9 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
         DRAW_KINDS[record.kind], symbol, per, outer, record.size or "", fixed_size=record.fixed_size
     )
     draw = replace(draw, parameter=record.probability or "", joint=record.joint or "", frame=frame)
-    meaning = record.meaning or draw.described(family.levels)
+    within = f" in each {family.noun(per)}" if per else ""
+    within += f", inside {outer.name}" if outer else ""
+    meaning = record.meaning or draw.kind.of_units.format(plural(family.noun(draw.depth))) + within
     shown = {key: getattr(record, key) for key in ("latex", "level", "inside", "share")}
     declare(models.Sample(name=name, meaning=meaning, **shown), family, place)
     family.variables[name] = symbol

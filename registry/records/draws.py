@@ -51,13 +51,10 @@ class Draw:
         return [self, *(self.outer.chain if self.outer else ())]
 
     def in_words(self, levels: list[str]) -> str:
-        return f"{self.name} is {self.described(levels)}"
-
-    def described(self, levels: list[str]) -> str:
         level = levels[self.depth - 1]
         if self.kind.is_error:
-            return f"{self.kind.words} of each {level}, of variance {self.parameter}"
-        words = [f"{self.kind.words} of the level {level}"]
+            return f"{self.name} is {self.kind.words} of each {level}, of variance {self.parameter}"
+        words = [f"{self.name} is {self.kind.words} of the level {level}"]
         words += [f"inside {self.outer.name}"] if self.outer else []
         words += [f"among the units with {self.frame} = 1"] * bool(self.frame)
         words += [f"in each {levels[self.per - 1]}"] * bool(self.per)

@@ -1,6 +1,7 @@
 """One entry to the provers: that of algebra, the calculus of expectations, and lemmas on limits."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
 from functools import cache
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from estimata.registry import quotas
 from estimata.registry.cases.exact_values import Exact
+from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.tree import Node, constant, is_constant, make
 from estimata.registry.memo import per_thread
@@ -41,9 +43,12 @@ def attempt(
     statement: Statement, cases: Sequence[Exact] = (), work: int = quotas.PROOF_WORK
 ) -> Outcome:
     """`cases` meet the premises, and only guide the search."""
-    outcome = _attempt(statement := _granted(statement), cases, work)
-    if not outcome.method and (split := by_cells(statement)):
-        return Outcome(method) if (method := _attempt(split, cases, work).method) else outcome
+    outcome = Outcome(None, Obstacle(Cause.WORK))
+    # A rewritten formula can pass a size limit that the statement keeps. That is no proof.
+    with suppress(FormulaError):
+        outcome = _attempt(statement := _granted(statement), cases, work)
+        if not outcome.method and (split := by_cells(statement)):
+            return Outcome(method) if (method := _attempt(split, cases, work).method) else outcome
     return outcome
 
 

@@ -113,4 +113,4 @@ def test_a_users_own_fault_leads_its_heading(findings, command, designs, tmp_pat
     (tmp_path / "own.toml").write_text(text)
     lines = command("audit", "--summary", "--spec", "own.toml").stdout.splitlines()
     assert len(lines) <= 60
-    assert re.match(r" +villages.total +0\.\d+ to .* times the true one; replace", lines[7])
+    assert re.match(r" +villages.total +0\.\d+ to .* times the true one", lines[7])

@@ -81,7 +81,7 @@ def test_a_report_has_one_spec_in_a_few_pages(designs, tmp_path, compiled):
     words = " ".join("".join(pages).split())
     for expected in (
         f"estimata {version()} from slip.toml",
-        "Second stage: a simple random sample of homes in each drawn village, m out of M.",
+        "Second stage: a simple random sample of homes in each drawn village, of size",
         "The variance that the design gives",
         "The estimate is unbiased. Unbiased: proved.",
         "by averaging over s2",

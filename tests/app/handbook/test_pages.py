@@ -7,6 +7,7 @@ import shlex
 import warnings
 from functools import cache
 from urllib.parse import unquote
+from xml.etree import ElementTree
 
 import pytest
 from typer.testing import CliRunner
@@ -131,6 +132,17 @@ def test_every_link_leads_somewhere_and_every_formula_is_set(handbook):
         for file, _, anchor in (unquote(link).partition("#") for link in links):
             target = (path.parent / (file or path.name)).resolve()
             assert target.is_file() and (not anchor or anchor in ids(target)), (path, file, anchor)
+
+
+def test_every_script_and_fraction_has_its_parts(handbook):
+    parts = dict.fromkeys(("msub", "msup", "mfrac", "mover", "munder", "mroot"), 2)
+    parts |= {"msubsup": 3, "munderover": 3}
+    pages = (path.read_text("utf-8") for path in handbook.rglob("*.html"))
+    formulas = {formula for page in pages for formula in re.findall(r"<math>.*?</math>", page)}
+    assert len(formulas) > 1000
+    for formula in formulas:
+        for element in ElementTree.fromstring(formula).iter():
+            assert len(element) == parts.get(element.tag, len(element)), formula
 
 
 def test_the_diagram_has_the_proved_reductions(handbook):

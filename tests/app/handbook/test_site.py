@@ -14,7 +14,8 @@ SURVEY = {entry.id for entry in DEFINED if entry.family == "survey"}
 def visit(browser, handbook):
     yield lambda name="index.html", width=1200: browser.open(f"{handbook.as_uri()}/{name}", width)
     errors, browser.errors = browser.errors, []
-    assert errors == []
+    # Firefox may lay out a formula of which half has arrived. The pages' tests count the parts.
+    assert [text for text in errors if "Incorrect number of children" not in text] == []
 
 
 def shown(page):

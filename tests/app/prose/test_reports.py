@@ -63,7 +63,7 @@ def test_the_method_comes_with_explain(command, words):
 
 def test_an_open_question_says_why_without_explain(command):
     text = command("assess", "textbook.income.median").stdout
-    assert "bias: undecided\n  why: copies of a population have no density" in text
+    assert "bias: undecided\n  why: The large-sample theory of a quantile needs" in text
 
 
 def test_a_condition_is_told_in_words_with_its_name(command):

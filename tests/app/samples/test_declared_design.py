@@ -202,4 +202,7 @@ def test_the_starter_passes_as_written(command, tmp_path):
     assert [command(*shlex.split(line)[1:]).returncode for line in lines] == [0, 0, 0]
     assert "exists already" in command("new", "mine").stderr
     command("document", "--out", "d", "--family", "mine", "--spec", "mine.toml")
-    assert "s is a simple random sample" in (tmp_path / "d" / "index.html").read_text()
+    assert (
+        "Sample: a simple random sample of units"
+        in (tmp_path / "d" / "families" / "mine.html").read_text()
+    )

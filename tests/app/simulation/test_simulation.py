@@ -157,11 +157,30 @@ def test_results_depend_on_the_seed_and_not_on_the_jobs(spec_file):
     assert not one["reproduced"].equals(other["reproduced"])
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(spec_file):
+def studies_of_other_constructs(folder):
+    """An equation, sums over pairs, a quantile, and two frames."""
+    random = np.random.default_rng(5)
+    table = {"x": random.uniform(1, 9, 300), "y": random.gamma(2, 5, 300)}
+    table |= {"a": (np.arange(300) < 200) * 1, "b": (np.arange(300) >= 120) * 1}
+    pd.DataFrame(table).to_csv(folder / "all.csv", index=False)
+    for family, entries, sizes in (
+        ("calibration", ["raking"], "n = 30"),
+        ("income", ["gini", "median"], "n = 30"),
+        ("dual_frame", ["multiplicity"], "nA = 20, nB = 15"),
+    ):
+        (path := folder / f"{family}.toml").write_text(
+            f'format = 2\nfamily = "textbook.{family}"\n[[study]]\nid = "own"\n'
+            f"entries = {[f'textbook.{family}.{name}' for name in entries]}\n"
+            f'setup = {{ kind = "population", file = "all.csv", set = {{ {sizes} }} }}\n'
+        )
+        yield path
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(spec_file, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the extra [dask]")
     import psutil
 
-    path, lost = spec_file(SURFACE), []
+    paths, lost = [*studies_of_other_constructs(tmp_path), spec_file(SURFACE)], []
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
@@ -177,12 +196,14 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(spec_file):
 
         killer = threading.Thread(target=kill_a_busy_worker)
         killer.start()
-        found = estimata.simulate(path, runs=1000, scheduler=cluster.scheduler_address)
+        address = cluster.scheduler_address
+        found = [estimata.simulate(path, runs=1000, scheduler=address) for path in paths]
         killer.join()
     assert lost
-    pd.testing.assert_frame_equal(
-        found, estimata.simulate(path, runs=1000, jobs=1), check_exact=True
-    )
+    for path, table in zip(paths, found, strict=True):
+        alone = estimata.simulate(path, runs=1000, jobs=1)
+        assert alone["reproduced"].notna().any()
+        pd.testing.assert_frame_equal(table, alone, check_exact=True)
 
 
 @pytest.mark.parametrize(

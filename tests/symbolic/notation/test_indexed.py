@@ -10,7 +10,7 @@ import pytest
 import sympy
 
 import estimata
-from estimata.handbook.mathml import mathml
+from estimata.handbook.site.mathml import mathml
 from estimata.handbook.tex import bibtex
 from estimata.output.latex_text import escape
 from estimata.registry.loading.loader import load

@@ -12,7 +12,9 @@ from fuzzing.grammar import FORMAT_1
 from fuzzing.limits import Limits
 
 import estimata
+from estimata.registry import quotas
 from estimata.registry.asymptotics import copies, expansion, first_order_variance, series
+from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import constant
 from estimata.registry.loading.loader import load
 from estimata.registry.quotas import PROOF_WORK
@@ -21,7 +23,9 @@ from estimata.registry.unfolding.unfolder import Unfolder
 from estimata.registry.variance import taylor_variables
 from estimata.registry.work import Budget
 from estimata.symbolic.algebra import normal_form
+from estimata.symbolic.prover.cells import by_cells
 from estimata.symbolic.prover.strategies import prove
+from estimata.symbolic.verdicts.methods import attempt
 
 FUZZING = Path(comparing.__file__).parent
 
@@ -169,3 +173,12 @@ def test_a_proof_that_the_literal_interpreter_contradicts_is_an_error(monkeypatc
     block += 'formula = "where(f, t=2 * t + 1/7)"'
     with pytest.raises(estimata.EstimataError, match="literal interpreter refutes"):
         estimata.check("twice(t) == t", spec=spec_file(block))
+
+
+def test_a_rewrite_that_passes_the_size_limit_is_no_proof(monkeypatch):
+    family = load().families["textbook.dual_frame"]
+    statement = state(family, "sum(y**7 / (a + b), unit) == sum(y**7 * 13 / 17, unit)", [])
+    monkeypatch.setattr(quotas, "UNFOLDED_NODES", statement.left.size)
+    with pytest.raises(FormulaError, match="size limit"):
+        by_cells(statement)
+    assert attempt(statement).method is None

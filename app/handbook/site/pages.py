@@ -12,11 +12,11 @@ import jinja2
 from estimata.audits.dossier import Dossier
 from estimata.exporting.languages import Language
 from estimata.exporting.program import ExportedFile
-from estimata.handbook import diagram, finding_aids
 from estimata.handbook.content import Chapter
 from estimata.handbook.mathematics import Setter
-from estimata.handbook.mathml import linked, mathml
 from estimata.handbook.page_context import context
+from estimata.handbook.site import diagram, finding_aids
+from estimata.handbook.site.mathml import linked, mathml
 from estimata.handbook.tex import bibtex
 from estimata.output.formats import cell_text
 from estimata.progress import tracked

@@ -1,0 +1,1 @@
+"""The handbook as a web site."""
