@@ -188,9 +188,9 @@ def _draw(name: str, family: Family, within: tuple[str, ...]) -> Draw:
         DRAW_KINDS[record.kind], symbol, per, outer, record.size or "", fixed_size=record.fixed_size
     )
     draw = replace(draw, parameter=record.probability or "", joint=record.joint or "", frame=frame)
-    within = f" in each {family.noun(per)}" if per else ""
-    within += f", inside {outer.name}" if outer else ""
-    meaning = record.meaning or draw.kind.of_units.format(plural(family.noun(draw.depth))) + within
+    where = f" in each {family.noun(per)}" if per else ""
+    where += f", inside {outer.name}" if outer else ""
+    meaning = record.meaning or draw.kind.of_units.format(plural(family.noun(draw.depth))) + where
     shown = {key: getattr(record, key) for key in ("latex", "level", "inside", "share")}
     declare(models.Sample(name=name, meaning=meaning, **shown), family, place)
     family.variables[name] = symbol
