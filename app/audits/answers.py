@@ -25,6 +25,7 @@ def assessed(family: Family, answers: Mapping[str, list[dict[str, Any]]]) -> Ite
     for id, items in answers.items():
         for item in items:
             verdict = Verdict(family.entries[id], item)
+            size = verdict.size
             yield Finding(
                 entry=id,
                 part=verdict.part,
@@ -37,5 +38,5 @@ def assessed(family: Family, answers: Mapping[str, list[dict[str, Any]]]) -> Ite
                 repair=item["repair"],
                 change=item["change"],
                 ratio=next((each["ratio"] for each in item["ratios"]), None),
-                size=verdict.size.brief if verdict.size else "",
+                size=size.brief if size else "",
             )

@@ -65,7 +65,7 @@ class Standard:
         self.main = [part for part in ("estimate", "variance") if part in entry.parts]
         self._used = {name for part in self.main for name in dependencies(family, part, entry)}
         self._known = () if by_row else known_quantities(family, entry)
-        self._set = cache(self.exercise)
+        self._kept_exercise = cache(self.exercise)
 
     def _assessed_if(self, part: str) -> list[str]:
         conditions = (self.family.conditions[name] for name in self.entry.asked_of(part)[0])
@@ -104,7 +104,7 @@ class Standard:
             for number in range(max(count * _ATTEMPTS, _LEAST_ATTEMPTS)):
                 case = drawn(statements[0].setting, units, number + _FRESH_SEEDS * fresh, equations)
                 encoding = Encoding((number + 1) * (number % 4 != 3), restarts=number % 2 == 1)
-                if case and (found := self._set(case, encoding, tuple(parts))):
+                if case and (found := self._kept_exercise(case, encoding, tuple(parts))):
                     regular, others = regular + found.is_regular, others + (not found.is_regular)
                     yield from [found] * (found.is_regular or others <= count // 3)
                 if regular >= count:

@@ -12,7 +12,7 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.syntax import Syntax, parse
 from estimata.registry.records.catalogue import Estimator, Family
 from estimata.registry.unfolding.dependencies import qualified, target_of
-from estimata.registry.unfolding.statement import state
+from estimata.registry.unfolding.statement import Statement, state
 from estimata.symbolic.steps.chains import explain
 from estimata.symbolic.steps.explanation import Explanation
 from estimata.symbolic.steps.moment_steps import BY_MOMENTS
@@ -81,12 +81,16 @@ def of_result(family: Family, result: Result) -> Grounds:
 
 def of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Grounds:
     """A counterexample here is a population on which the bias is not 0."""
-    grounds = _of_assessment(family, entry, item)
-    if not (item["grows"] and item["statement"]):
+    grounds = Grounds(item["statement"], item["verdict"], item["method"], item["premises"])
+    if not item["statement"]:
         return grounds
     assume = entry.asked_of("estimate" if item["question"] == "bias" else item["question"])[0]
+    statement = state(family, item["statement"], assume)
+    grounds = _worked_out(grounds, family, entry, item, statement, assume)
+    if not item["grows"]:
+        return grounds
     with suppress(FormulaError):
-        exact = exact_form(state(family, item["statement"], assume))
+        exact = exact_form(statement)
         if item["answer"] in RIGHT and item["verdict"] == "proved" and not grounds.steps:
             return _with_chain(grounds, explain(exact))
         seen = sighting(exact, holds=item["answer"] in RIGHT)
@@ -94,12 +98,14 @@ def of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Gro
     return grounds
 
 
-def _of_assessment(family: Family, entry: Estimator, item: dict[str, Any]) -> Grounds:
-    grounds = Grounds(item["statement"], item["verdict"], item["method"], item["premises"])
-    if not item["statement"]:
-        return grounds
-    assume = entry.asked_of("estimate" if item["question"] == "bias" else item["question"])[0]
-    statement = state(family, item["statement"], assume)
+def _worked_out(
+    grounds: Grounds,
+    family: Family,
+    entry: Estimator,
+    item: dict[str, Any],
+    statement: Statement,
+    assume: Sequence[str],
+) -> Grounds:
     left, right = parse(item["statement"]).args
     if item["answer"] not in RIGHT:
         gap = left if right.kind == "number" else Syntax("-", args=(left, right))
