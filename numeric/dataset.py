@@ -1,11 +1,12 @@
 """Data as the evaluator takes them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimata.numeric.coded import Coded, Columns
 from estimata.registry.cases.case import Case
 from estimata.registry.language.shapes import ONE
 from estimata.registry.language.tree import Node
@@ -33,6 +34,18 @@ class Dataset:
     given: dict[Node, Array] = field(default_factory=dict)  # known values of group summaries
     # Scalar sums go through a whole level at once. That is fastest where few terms are matrices.
     by_level: bool = False
+    coded: dict[str, Coded] = field(default_factory=dict)  # vectors of the rows, beside `values`
+
+    def put(self, name: str, columns: Columns) -> None:
+        """Gives each row a vector."""
+        if isinstance(columns, Coded):
+            self.coded[name] = columns
+        else:
+            self.values[name] = vectors(columns)
+
+    def without_codes(self) -> "Dataset":
+        opened = {name: vectors(own.dense()) for name, own in self.coded.items()}
+        return replace(self, values=self.values | opened, coded={})
 
     @property
     def innermost(self) -> int:
@@ -61,7 +74,8 @@ class Dataset:
         """The observed symbols that the formula uses and these data do not supply."""
         covered = {symbol for summary in self.given for symbol in summary.variables}
         needed = (symbol for symbol in node.variables - covered if symbol.kind != "area")
-        return sorted(symbol.name for symbol in needed if symbol.name not in self.values)
+        known = self.values.keys() | self.coded.keys()
+        return sorted(symbol.name for symbol in needed if symbol.name not in known)
 
 
 def in_groups(

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from estimata.numeric import operations
 from estimata.numeric.chunks import PIECE, Chunk, Nesting, Segments, runs
-from estimata.numeric.dataset import Array, Dataset, Index, scalars
+from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.kernels.area_sweep import swept
 from estimata.numeric.kernels.bordered_matrices import bordered
 from estimata.numeric.kernels.cells import Cells
-from estimata.numeric.kernels.maximum import maximise
-from estimata.numeric.kernels.newton import root
+from estimata.numeric.kernels.coded_vectors import CodedVectors
 from estimata.numeric.kernels.pair_sums import members_of, sum_of_pairs, sum_over_partners
 from estimata.numeric.kernels.quadratic_forms import contracted
 from estimata.numeric.kernels.quantiles import Distribution, distribution
@@ -29,6 +28,8 @@ from estimata.numeric.kernels.summands import (
     within,
 )
 from estimata.numeric.operations import gather
+from estimata.numeric.searches.maximum import maximise
+from estimata.numeric.searches.newton import root
 from estimata.registry.errors import InputError
 from estimata.registry.language.rewrite import substitute
 from estimata.registry.language.shapes import SCALAR
@@ -111,7 +112,8 @@ class Evaluator:
             found = self._compute(node, chunk, scratch)
             # Keep what is dear to get again. Keeping everything would multiply the table's size.
             outer = chunk.depth < self.data.innermost and self.layout.is_complete(chunk)
-            dear = outer or node.op in ("variable", "sum", "partners", "quantile")
+            dear = outer or node.op in ("sum", "partners", "quantile")
+            dear = dear or (node.op == "variable" and node.data.name not in self.data.coded)
             lasting = chunk.depth == WHOLE or (node.depth and dear and not self._on_trial(node))
             (chunk.values if lasting else scratch)[node] = found
         return found
@@ -136,6 +138,10 @@ class Evaluator:
             return of_groups if back is None else gather(of_groups, back)
         if node in self.data.given:
             return gather(self.data.given[node], chunk.members)
+        if node.op == "@" and self.data.coded and chunk.depth == self.data.innermost:
+            found = CodedVectors(self, chunk, scratch).product(node)
+            if found is not None:
+                return found
         match node.op:
             case "@" if chunk.area is not None and self._is_wide_fit(node):
                 return self._wide_fit(node, chunk)
@@ -187,6 +193,8 @@ class Evaluator:
             return scalars(self.data.area_of_row[chunk.members] == chunk.area % self.data.areas)
         if symbol in self._trial:
             return self._trial[symbol]
+        if symbol.name in self.data.coded:
+            return vectors(self.data.coded[symbol.name].take(chunk.members).dense())
         values = self.data.values[symbol.name]
         if symbol.per_area and chunk.area is not None:
             return gather(values, chunk.area % values.shape[2])
@@ -301,23 +309,27 @@ class Evaluator:
         extent = self.data.extent
         total = np.zeros((extent(body.shape.rows), extent(body.shape.cols), len(target)))
         weight, core = weight_and_core(body)
-        for chunk, bounds, owners in self.pieces(target, mask, over, inside) if total.size else ():
-            scratch: dict[Node, Array] = {}
-            left, *right = (
-                self.value(factor, chunk, scratch)
-                for factor in (core.args if is_outer_product(core) else [core])
-            )
-            if not is_constant(weight, 1):
-                left = left * self.value(weight, chunk, scratch)
-            if right:
-                sums = operations.segment_products(left, right[0], bounds)
-            else:
-                sums = operations.segment_sums(left, bounds)
+        for piece in self.pieces(target, mask, over, inside) if total.size else ():
+            sums, owners = self._sums_of_piece(weight, core, piece), piece.owners
             if owners[-1] - owners[0] + 1 == len(owners):
                 total[:, :, owners[0] : owners[-1] + 1] += sums
             else:
                 total[:, :, owners] += sums
         return total
+
+    def _sums_of_piece(self, weight: Node, core: Node, piece: Segments) -> Array:
+        (chunk, bounds, _), scratch = piece, dict[Node, Array]()
+        if self.data.coded and chunk.depth == self.data.innermost:
+            found = CodedVectors(self, chunk, scratch).sums(weight, core, piece)
+            if found is not None:
+                return found
+        factors = core.args if is_outer_product(core) else [core]
+        left, *right = (self.value(factor, chunk, scratch) for factor in factors)
+        if not is_constant(weight, 1):
+            left = left * self.value(weight, chunk, scratch)
+        if right:
+            return operations.segment_products(left, right[0], bounds)
+        return operations.segment_sums(left, bounds)
 
     def _separated_sum(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:
         """Take every member as outside the area, then correct for those that touch it."""

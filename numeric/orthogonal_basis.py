@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimata.numeric.coded import Coded, Columns, dense
 from estimata.numeric.dataset import Array, Dataset, Index, from_case, vectors
 from estimata.numeric.evaluator import Evaluator
 from estimata.registry.language.shapes import SCALAR
@@ -25,6 +26,8 @@ Stacks = tuple[tuple[str, ...], ...]
 _PROBES, _EXTREME = 12, 100
 # Of a coefficient's variance, by collinearity. As many digits of the fit are lost.
 _MOST_INFLATION = 1e5
+# Up to this condition number, coded columns stay as they are. It costs six digits of sixteen.
+_FOR_CODES = 1e3
 
 
 class Basis(NamedTuple):
@@ -35,6 +38,12 @@ class Basis(NamedTuple):
     matrix: Array
     condition: float = 1.0
 
+    def keeps_codes(self, columns: Columns) -> bool:
+        return isinstance(columns, Coded) and self.condition <= _FOR_CODES
+
+    def is_needed(self, data: Dataset, worst: float = 0) -> bool:
+        return self.condition > worst and not any(map(self.keeps_codes, data.coded.values()))
+
 
 class Collinear(Exception):
     """One regressor is a combination of earlier ones."""
@@ -43,8 +52,19 @@ class Collinear(Exception):
         self.dependent, self.others = dependent, others
 
 
-def orthogonal_basis(columns: Array) -> Basis:
+def orthogonal_basis(columns: Columns) -> Basis:
     """From one row per regressor and one column per member of the fit."""
+    if isinstance(columns, Coded) and (upper := columns.triangle()) is not None:
+        centre, norms = np.zeros(len(upper)), np.linalg.norm(upper, axis=0)
+        if has_constant := bool((columns.row(0) == 1).all()):
+            centre[1:], upper[0, 1:] = upper[0, 1:] / upper[0, 0], 0
+        basis = _from_triangle(upper, centre, norms, columns.members, has_constant=has_constant)
+        if basis.keeps_codes(columns):
+            return basis
+    return _of_dense(dense(columns))
+
+
+def _of_dense(columns: Array) -> Basis:
     count, members = columns.shape
     sizes = np.maximum(columns.max(axis=1), -columns.min(axis=1))
     if (np.abs(exponents := np.frexp(sizes)[1]) > _EXTREME).any():
@@ -60,6 +80,13 @@ def orthogonal_basis(columns: Array) -> Basis:
         centre[1:] = columns[1:].mean(axis=1)
     upper = np.zeros((count, count))
     upper[:members] = np.linalg.qr((columns - centre[:, None]).T, mode="r")
+    return _from_triangle(upper, centre, norms, members, has_constant=has_constant)
+
+
+def _from_triangle(
+    upper: Array, centre: Array, norms: Array, members: int, *, has_constant: bool
+) -> Basis:
+    """That of the centred columns. `norms` are those before centring."""
     spread = np.linalg.norm(upper, axis=0)
     # Rounding of the stored values alone leaves about 1e-16 of a column's norm unexplained.
     for j in np.flatnonzero(np.abs(np.diag(upper)) <= np.maximum(1e-9 * spread, 1e-14 * norms)):
@@ -73,6 +100,7 @@ def orthogonal_basis(columns: Array) -> Basis:
 
 
 def rebased(data: Dataset, stacks: Stacks, basis: Basis) -> Dataset:
+    data = data.without_codes()
     values = dict(data.values)
     for names in stacks:
         earlier: list[tuple[slice, Array]] = []
@@ -102,6 +130,7 @@ def rebased_locally(
     data: Dataset, family: Family, stacks: Stacks, depth: int, choose: Callable[[Array], Basis]
 ) -> Dataset:
     """Each area, or each unit of a level, gets the basis that is chosen from its own rows."""
+    data = data.without_codes()
     symbols = [family.variables[names[0]] for names in stacks if names[0] in data.values]
     first = symbols[0].name
     known = [s.name for s in symbols[1:] if (s.depth == depth and s.per_area == (not depth))]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from estimata.numeric.dataset import Array
 from estimata.numeric.evaluator import Evaluator
+from estimata.numeric.searches.student import critical_values
 from estimata.registry.estimators.variance_choice import derived_requirements
 from estimata.registry.language.rewrite import tidy
 from estimata.registry.language.syntax import Syntax, derived_by, parse
@@ -187,9 +188,6 @@ def half_widths(variance: Array, df: Array | None, level: float) -> Array:
     """Of the Student interval, or of the normal one where there are no degrees of freedom."""
     quantile: Any = NormalDist().inv_cdf(min(0.5 + level / 2, np.nextafter(1, 0)))
     if df is not None:
-        from scipy.special import stdtrit
-
-        distinct, back = np.unique(df, return_inverse=True)
-        quantile = stdtrit(distinct, 0.5 + level / 2)[back]
+        quantile = critical_values(df, level)
     widths: Array = quantile * np.sqrt(np.where(variance >= 0, variance, np.nan))
     return widths

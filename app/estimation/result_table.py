@@ -86,7 +86,7 @@ class Evaluation:
     @cached_property
     def _rebased(self) -> Evaluator | None:
         problem = self.problem
-        if problem.basis is None or problem.basis.condition <= self._worst:
+        if problem.basis is None or not problem.basis.is_needed(problem.data, self._worst):
             return None
         return Evaluator(rebased(problem.data, problem.stacks, problem.basis))
 

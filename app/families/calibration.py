@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,12 @@ import numpy as np
 from estimata.files.dialect import Dialect
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table, folded
+from estimata.numeric.coded import FEW_COLUMNS, Coded, Columns, of_dense, of_members, stacked
 from estimata.numeric.dataset import Array
 from estimata.numeric.orthogonal_basis import Basis, orthogonal_basis
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.samples.known_totals import check_categories, finite_column, heading_for
-from estimata.samples.model_formula import CONSTANT, Model, Term, check_size
+from estimata.samples.model_formula import CONSTANT, Model, Term, check_size, check_width
 
 SIZE = "N"
 # Published totals are rounded, so those of the categories may miss N by a little.
@@ -24,7 +24,7 @@ _ROUNDING = 1e-4
 class Calibration(NamedTuple):
     """One row for each variable. None is a combination of the others."""
 
-    matrix: Array
+    matrix: Columns
     totals: Array
     basis: Basis
     description: str
@@ -49,8 +49,9 @@ def calibration(
             "total, as in N, tenure=owner, persons."
         )
     check_categories(known, model, used)
-    check_size(sum(model.width(term) for term in model.terms), len(table))
-    columns = dict(pair for term in model.terms for pair in _columns(model, term, used))
+    check_width(sum(model.width(term) for term in model.terms))
+    cells = [_cells(model, term, len(table)) for term in model.terms]
+    columns = [name for names, _ in cells for name in names]
     headings = {name: heading_for(name, known) for name in columns}
     if CONSTANT in columns and known.has(SIZE):
         headings[CONSTANT] = SIZE
@@ -61,19 +62,26 @@ def calibration(
                 f"numbers. Write C({name}) for it in --calibrate."
             )
     given = {name: finite_column(known, head)[0] for name, head in headings.items() if head}
-    names = _independent(columns, given, weights, known.name)
-    if not names:
+    whole = stacked([coded for _, coded in cells] or [of_dense(np.zeros((0, len(table))))])
+    if not (kept := _independent(columns, whole.take(np.flatnonzero(used)), given, known.name)):
         raise InputError(f"--calibrate {formula!r} names no variable. For N alone, write 1.")
-    matrix, totals = np.array([columns[n] for n in names]), np.array([[given[n]] for n in names])
-    _check_scale(names, matrix, totals[:, 0], weights, known.name)
-    basis = orthogonal_basis(matrix if used.all() else matrix[:, used])
+    names, coded = [columns[at] for at in kept], whole.rows(kept)
+    totals = np.array([[given[name]] for name in names])
+    _check_scale(names, coded, totals[:, 0], weights, known.name)
+    is_sparse = len(coded) > max(FEW_COLUMNS, 2 * len(coded.places))
+    matrix: Columns = coded if is_sparse else _dense(coded)
+    basis = orthogonal_basis(of_members(matrix, used))
+    if is_sparse and not basis.keeps_codes(matrix):
+        matrix = _dense(coded)
     return Calibration(matrix, totals, basis, f"Calibrated to {formula.strip(' ~')}.", names)
 
 
 def unreachable(known: Calibration, used: Mask) -> str:
     """Why no weights above 0 give the totals."""
     totals, has_size = known.totals[:, 0], known.names[0] == CONSTANT
-    for name, column, total in zip(known.names, known.matrix[:, used], totals, strict=True):
+    for name, column, total in zip(
+        known.names, of_members(known.matrix, used), totals, strict=True
+    ):
         low, high = column.min(), column.max()
         if has_size and low < high and not low < total / totals[0] < high:
             return (
@@ -85,49 +93,52 @@ def unreachable(known: Calibration, used: Mask) -> str:
     return "the sample lacks a combination of categories or values that they need together"
 
 
-def _columns(model: Model, term: Term, used: Mask) -> Iterator[tuple[str, Array]]:
-    """One for each cell of the term's categories, so that the file may leave out any one."""
-    choices = []
+def _cells(model: Model, term: Term, rows: int) -> tuple[list[str], Coded]:
+    """A column for each cell of the term's categories, so that the file may leave out any one."""
+    choices, places, entries = [], np.zeros(rows, np.intp), np.ones(rows)
     for text in term:
         values, name = model.factor(text), model.column_of(text)
-        choices.append(
-            [(f"{name}={label}", values.codes == at) for at, label in enumerate(values.names)]
-            if isinstance(values, Labels)
-            else [(name, np.nan_to_num(values))]
-        )
-    for cell in itertools.product(*choices):
-        column = np.ones(len(used))
-        for _, values in cell:
-            column *= values
-        yield ":".join(name for name, _ in cell) or CONSTANT, column
+        if isinstance(values, Labels):
+            choices.append([f"{name}={label}" for label in values.names])
+            places = places * len(values.names) + np.maximum(values.codes, 0)
+            entries *= values.codes >= 0
+        else:
+            choices.append([name])
+            entries *= np.nan_to_num(values)
+    names = [":".join(cell) or CONSTANT for cell in itertools.product(*choices)]
+    return names, Coded(places[None], entries[None], len(names))
 
 
-def _independent(
-    columns: dict[str, Array], given: dict[str, float], weights: Array, file: str
-) -> list[str]:
+def _dense(coded: Coded) -> Array:
+    check_size(len(coded), coded.members)
+    return coded.dense()
+
+
+def _independent(columns: list[str], coded: Coded, given: dict[str, float], file: str) -> list[int]:
     """The columns that span the model. Each other one must follow from them, with its total."""
-    names = sorted(columns, key=lambda name: name not in given)
-    used = weights > 0
-    matrix = np.array([columns[name][used] for name in names]).reshape(len(names), used.sum())
-    upper = np.asarray(np.linalg.qr(matrix.T, mode="r"))
+    order = sorted(range(len(columns)), key=lambda at: columns[at] not in given)
+    names, coded = [columns[at] for at in order], coded.rows(order)
+    if (upper := coded.triangle()) is None:
+        upper = np.asarray(np.linalg.qr(_dense(coded).T, mode="r"))
     kept: list[int] = []
-    directions = np.zeros((len(upper), 0))
+    found = np.zeros((len(names), len(upper)))
     for at, name in enumerate(names):
-        rest = own = upper[:, at]
+        directions = found[: len(kept), : at + 1].T
+        rest = own = upper[: at + 1, at]
         for _ in range(2):  # the second pass removes what rounding left
             rest = rest - directions @ (directions.T @ rest)
         if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(own):
             if name not in given:
                 shown = SIZE if name == CONSTANT else name
                 raise InputError(f"{file} has no column {shown!r}. Add that total.")
+            found[len(kept), : at + 1] = rest / np.linalg.norm(rest)
             kept.append(at)
-            directions = np.column_stack([directions, rest / np.linalg.norm(rest)])
         elif name in given:
-            shares = np.linalg.lstsq(upper[:, kept], own, rcond=None)[0]
+            shares = np.linalg.solve(directions.T @ upper[: at + 1, kept], directions.T @ own)
             _check_total(
                 name, dict(zip([names[k] for k in kept], shares, strict=True)), given, file
             )
-    return [names[at] for at in kept]
+    return [order[at] for at in kept]
 
 
 def _check_total(name: str, shares: dict[str, float], given: dict[str, float], file: str) -> None:
@@ -146,14 +157,15 @@ def _check_total(name: str, shares: dict[str, float], given: dict[str, float], f
         )
 
 
-def _check_scale(names: list[str], matrix: Array, totals: Array, weights: Array, file: str) -> None:
+def _check_scale(names: list[str], coded: Coded, totals: Array, weights: Array, file: str) -> None:
     """Means or shares in place of totals would give weights of any sign."""
     size = totals[0] if names[0] == CONSTANT else weights.sum()
     if size <= 0:
         raise InputError(f"{file}: {SIZE} is {size:g}. Give the size of the population.")
-    for name, column, total in zip(names, matrix, totals, strict=True):
-        estimate = column @ weights * size / weights.sum()
-        if column.min() >= 0 and not estimate / 10 < total < estimate * 10:
+    estimates = coded.scaled(weights).sums()[:, 0] * size / weights.sum()
+    signed = {*coded.places[coded.entries < 0].tolist()}
+    for at, (name, estimate, total) in enumerate(zip(names, estimates, totals, strict=True)):
+        if at not in signed and not estimate / 10 < total < estimate * 10:
             warn(
                 f"{file}: {name} is {total:.6g}, and the sample estimates {estimate:.6g}. The file "
                 "must hold totals, not means or shares."

@@ -11,6 +11,7 @@ from estimata.families.domain_totals import total_values
 from estimata.families.survey_design import SurveyPlan
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table
+from estimata.numeric.coded import blanked, dense
 from estimata.numeric.dataset import Array, scalars, vectors
 from estimata.registry.errors import InputError, first_few
 from estimata.registry.language.tree import constant
@@ -112,7 +113,7 @@ class _DomainSample:
         options, used = self.options, self.used
         design = self.model.design(self.terms, dict.fromkeys(self.factors, used), used)
         if not used.all():
-            design.matrix[:, ~used] = 0
+            design = design._replace(matrix=blanked(design.matrix, ~used))
         values = self._observations(design)
         domains, sizes, totals = self._totals(options.totals, "totals", options.domain, design)
         self.weighting.compare(sizes.sum(), "the totals")
@@ -130,6 +131,7 @@ class _DomainSample:
         problem = self.weighting.problem(
             self.request, values, areas, strata, len(design.names), options.joint_probabilities
         )
+        problem.data.put("xr" if options.ratio else "x", design.matrix)
         plain = {} if options.constants else {"c": constant(1)}
         entries = self.request.choose(self._applies)
         needed = symbols_needed(unfolder(self.request.family), entries)
@@ -177,12 +179,11 @@ class _DomainSample:
         if options.ratio:
             if len(design.names) != 1:
                 raise InputError("--ratio needs exactly one numeric regressor, as in y ~ x.")
-            if design.matrix[0] @ self.weighting.weights <= 0:
+            if dense(design.matrix)[0] @ self.weighting.weights <= 0:
                 raise InputError(
                     f"{self.table.name}: the weighted sum of {design.names[0]} must be positive "
                     "for --ratio. Leave out --ratio."
                 )
-        values["xr" if options.ratio else "x"] = vectors(design.matrix)
         if options.constants:
             given = np.where(used, self.numbers[options.constants], 1)
             self.table.refuse(

@@ -7,7 +7,8 @@ import numpy as np
 
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table
-from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars, vectors
+from estimata.numeric.coded import between, dense, of_members
+from estimata.numeric.dataset import Array, Dataset, Index, in_groups, scalars
 from estimata.registry.errors import InputError, first_few, warn
 from estimata.registry.language.tree import constant
 from estimata.registry.records.catalogue import Estimator
@@ -67,18 +68,17 @@ def sample_values(phase: Array) -> dict[str, Array]:
     return {name: scalars(1 if inside.all() else inside) for name, inside in members.items()}
 
 
-def model_values(design: DesignMatrix, reduced: int, means: Array | None) -> dict[str, Array]:
+def _put_model(data: Dataset, design: DesignMatrix, reduced: int, means: Array | None) -> None:
     """The regressors and their known means, split after the reduced model."""
     origin = np.array([[name == CONSTANT] for name in design.names], dtype=float)
-    values = {}
     for names, whole in zip(
         STACKS, (design.matrix, means, origin if origin.any() else None), strict=True
     ):
         if whole is not None:
-            values[names[0]] = vectors(whole[:reduced])
+            data.put(names[0], between(whole, 0, reduced))
             if len(whole) == len(design.names):
-                values[names[1]] = vectors(whole[reduced:])
-    return values
+                data.put(names[1], between(whole, reduced, len(whole)))
+    data.dimensions = {"q": reduced, "r": len(design.names) - reduced}
 
 
 class _Inventory:
@@ -146,8 +146,8 @@ class _Inventory:
         count = sum(term in reduced for term in design.terms)
         self._check_constant(design, count)
         areas, means = self._areas(design, covered, count)
-        data = self._dataset(values | model_values(design, count, means), areas, rows[outer])
-        data.dimensions = {"q": count, "r": len(design.names) - count}
+        data = self._dataset(values, areas, rows[outer])
+        _put_model(data, design, count, means)
         given = {"weights": (options.weights, "w"), "means": (options.means, "mu1")}
         warn_of_unused(needed, given)
         if options.reduced and (len(covered) == len(terms) or "Z1" not in needed):
@@ -275,7 +275,7 @@ class _Inventory:
     def _check_constant(self, design: DesignMatrix, count: int) -> None:
         if CONSTANT in design.names[:count]:
             return
-        columns = design.matrix[:count, self.field].T
+        columns = dense(of_members(between(design.matrix, 0, count), self.field)).T
         ones = np.ones(len(columns))
         if not count or not np.allclose(columns @ np.linalg.lstsq(columns, ones)[0], ones):
             raise InputError("these estimators need a model with a constant. Remove the 0 or -1.")

@@ -24,7 +24,7 @@ _DECIMAL = re.compile(r"[+-]?((0|[0-9]{4,})?\.[0-9]*|[0-9]+\.([0-9]{1,2}|[0-9]{4
 _PLACEHOLDER = r"(?i)[^\pL\pN]*(n\.? ?[ad]\.?|k\.? ?a\.?|missing|#.*)?[^\pL\pN]*"
 _DECORATED = r"[<>~\p{Sc}]? ?[+-]?[0-9][0-9.,' ]*([%\p{Sc}°]|[ .,][0-9]* ?\pL[\pL/²³]{0,5})?"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
-_HEAD = 200
+_EMPTY, _HEAD = pyarrow.scalar("", pyarrow.large_string()), 200
 _SHORT_CHUNK = 5_000
 
 
@@ -53,25 +53,27 @@ def plain(column: "pd.Series[Any]") -> Array | None:
     texts = pyarrow.chunked_array(pyarrow.array(column.array))
     if len(texts) < _SHORT_CHUNK * texts.num_chunks:  # a wide file comes in many short pieces
         texts = pyarrow.chunked_array([texts.combine_chunks()])
-    head = [text for text in texts[:_HEAD].to_pylist() if text]
+    values, head = np.empty(len(texts)), texts[:_HEAD]
     try:
-        pyarrow.array(head, pyarrow.string()).cast(pyarrow.float64())
-        values = np.empty(len(texts))
-        places = np.split(values, np.cumsum([len(chunk) for chunk in texts.chunks], dtype=int))
-        with ThreadPoolExecutor(pyarrow.cpu_count()) as pool:
-            clean = [*(pool.map if texts.num_chunks > 1 else map)(_convert, texts.chunks, places)]
+        if texts.num_chunks == 1:
+            is_clean = _convert(texts.chunk(0), values)
+        else:
+            _convert(head.combine_chunks(), values[:_HEAD])  # labels fail here, and quickly
+            places = np.split(values, np.cumsum([*map(len, texts.chunks)], dtype=int))
+            with ThreadPoolExecutor(pyarrow.cpu_count()) as pool:
+                is_clean = all([*pool.map(_convert, texts.chunks, places)])
     except pyarrow.ArrowInvalid:
         return None
-    if not all(clean):
+    if not is_clean:
         return None
     buffers = (chunk.buffers()[2] for chunk in texts.chunks)
-    settled = any(map(_DECIMAL.fullmatch, head))
+    settled = any(_DECIMAL.fullmatch(text.as_py() or "") for text in head)
     return values if settled or not any(b"." in bytes(each or b"") for each in buffers) else None
 
 
 def _convert(texts: Any, values: Array) -> bool:
     """Fills the values. False if a cell spells NaN in one of Arrow's many ways."""
-    if (empty := pyarrow.compute.equal(texts, "")).true_count:
+    if (empty := pyarrow.compute.equal(texts, _EMPTY)).true_count:
         texts = pyarrow.compute.if_else(empty, None, texts)
     values[:] = texts.cast(pyarrow.float64()).to_numpy(zero_copy_only=False)
     return bool(np.count_nonzero(np.isnan(values)) == texts.null_count)

@@ -89,15 +89,15 @@ class Table:
         return self if rows.all() else self.keep(rows)
 
     def _positions(self, name: str) -> list[int]:
-        exact = self._places.get(name)
-        return exact or [at for at, head in enumerate(self.header) if folded(head) == folded(name)]
+        return self._places.get(name) or self._folded_places.get(folded(name), [])
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
-        places: dict[str, list[int]] = {}
-        for at, head in enumerate(self.header):
-            places.setdefault(head, []).append(at)
-        return places
+        return _by_name(self.header)
+
+    @cached_property
+    def _folded_places(self) -> dict[str, list[int]]:
+        return _by_name([*map(folded, self.header)])
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))
@@ -355,6 +355,13 @@ class Table:
                 rows, f"{name} holds NA, which is taken as a label. If it is none, empty it."
             )
         return True
+
+
+def _by_name(header: list[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for at, head in enumerate(header):
+        places.setdefault(head, []).append(at)
+    return places
 
 
 def _listed(values: "pd.Index[Any]") -> Any:

@@ -21,6 +21,8 @@ _BREAK = r"\r\n|\r|\n"
 _FILLED = re.compile(rb"[^\s\x1a]")
 # Threads pay only for a large file.
 _LARGE = 1 << 20
+# Bytes that a thread parses at a time. Each column of each block has a cost of its own.
+_BLOCK, _BLOCK_PER_COLUMN = 1 << 22, 1 << 14
 # The header is sought in so many bytes and a few rows more, or a wide file would take long.
 _HEAD_BYTES, _ROWS_BEYOND = 250_000, 8
 
@@ -48,7 +50,7 @@ def read_text(raw: bytes, name: str, is_wanted: IsWanted) -> Table:
     return Table(
         name,
         [heading.strip() for heading in header],
-        [pd.Series(column, dtype="string[pyarrow]") for column in cells.columns],
+        [pd.Series(pd.arrays.ArrowStringArray(column), copy=False) for column in cells.columns],
         lines,
         separator,
         quotes_text=quoted and head[skipped - 1][1].startswith(b'"'),
@@ -111,7 +113,8 @@ class _Body:
             self._irregular.append(row)
             return "skip"
 
-        block = min(len(self._raw) + 1, (1 << 31) - 1) if carefully else 1 << 22
+        block = max(_BLOCK, _BLOCK_PER_COLUMN * len(self._names))
+        block = min(len(self._raw) + 1 if carefully else block, (1 << 31) - 1)
         return pyarrow.csv.read_csv(
             pyarrow.BufferReader(self._raw),
             pyarrow.csv.ReadOptions(

@@ -22,6 +22,7 @@ from estimata.samples.problem import require
 from estimata.samples.units import Units, unit_codes
 
 Assignments = Mapping[str, Any] | list[str] | tuple[str, ...] | str | None
+_STRIP = 64
 
 
 def assignments(option: str, given: Assignments) -> dict[str, Any]:
@@ -197,7 +198,7 @@ class Inputs:
             return self._shaped(symbol, numbers[:, None])
         count = units.counts[symbol.depth]
         square = numbers.reshape(count, 1, count) if len(numbers) == count**2 else None
-        if square is None or not np.allclose(square, square.T, rtol=1e-9, atol=0):
+        if square is None or not _is_symmetric(square[:, 0]):
             raise InputError(
                 f"{name} needs a symmetric table of {count} by {count} numbers under a header, in "
                 f"the order in which the data first have each {units.levels[symbol.depth - 1]}."
@@ -246,12 +247,19 @@ def _square(table: Table) -> Array:
     return np.array([table.numbers(head) for head in heads[-len(table) :]])
 
 
+def _is_symmetric(matrix: Array) -> bool:
+    """In strips, which stay in the processor's cache."""
+    strips = (slice(start, start + _STRIP) for start in range(0, len(matrix), _STRIP))
+    pairs = ((matrix[own], matrix[:, own].T) for own in strips)
+    return all((a == b).all() or np.allclose(a, b, rtol=1e-9, atol=0) for a, b in pairs)
+
+
 def _outside(symbol: Variable, values: Array) -> Mask:
     if symbol.is_indicator:
         return ~np.isin(np.nan_to_num(values), (0, 1))
     wrong: Mask = (values % 1 > 0) if symbol.whole else np.zeros(len(values), bool)
     if symbol.low is not None or symbol.high is not None:
-        given = values[~np.isnan(values)]
-        for end in (given.min(), given.max()) if len(given) else ():
-            wrong |= (values == end) & (not allows(symbol, float(end)))
+        for end in (np.fmin.reduce(values), np.fmax.reduce(values)) if len(values) else ():
+            if not (np.isnan(end) or allows(symbol, float(end))):
+                wrong |= values == end
     return wrong

@@ -16,6 +16,7 @@ import pandas as pd
 
 from estimata.files.table import Labels, Mask, Table
 from estimata.memory import available
+from estimata.numeric.coded import FEW_COLUMNS, Columns, of_members, of_sparse
 from estimata.numeric.column_formulas import calculate
 from estimata.numeric.dataset import Array
 from estimata.numeric.orthogonal_basis import Basis, Collinear, orthogonal_basis
@@ -27,13 +28,14 @@ CONSTANT = "Intercept"
 Term = tuple[str, ...]  # its factors, in placeholders; none for the constant
 _FUNCTIONS = ("log", "sqrt", "I")
 _ALLOWED = "A model has columns, + - * : ^, and log, sqrt, C and I. Put an odd name in `backticks`."
+_FEWER = "Merge categories, or leave out a term."
 _MOST_TERMS = 500
 
 
 class DesignMatrix(NamedTuple):
     """One row per regressor, one column per row of the table."""
 
-    matrix: Array
+    matrix: Columns
     names: list[str]
     terms: list[Term]  # the term of each regressor
 
@@ -181,7 +183,7 @@ class Model:
         factors = {text: self.factor(text) for term in terms for text in term}
         categories = {t: v for t, v in factors.items() if isinstance(v, Labels)}
         coded = {t: self._category(t, v, used[t], fitted) for t, v in categories.items()}
-        widths = (math.prod(len(coded[t].categories) for t in term if t in coded) for term in terms)
+        widths = [math.prod(len(coded[t].categories) for t in term if t in coded) for term in terms]
         check_size(sum(widths), len(self._table))
         if not categories:
             matrix = np.empty((len(terms), len(self._table)))
@@ -191,7 +193,8 @@ class Model:
                 matrix, [self.show(":".join(term)) or CONSTANT for term in terms], [*terms]
             )
         columns = {f"f{at}": coded.get(text, own) for at, (text, own) in enumerate(factors.items())}
-        return self._code(terms, list(factors), pd.DataFrame(columns))
+        is_sparse = sum(widths) > max(FEW_COLUMNS, 2 * len(terms))
+        return self._code(terms, list(factors), pd.DataFrame(columns), is_sparse=is_sparse)
 
     def _category(self, text: str, labels: Labels, used: Mask, fitted: Mask) -> Any:
         levels, seen = labels.of(used), set(labels.of(fitted))
@@ -211,12 +214,15 @@ class Model:
             levels
         )
 
-    def _code(self, terms: Sequence[Term], factors: list[str], frame: pd.DataFrame) -> DesignMatrix:
+    def _code(
+        self, terms: Sequence[Term], factors: list[str], frame: pd.DataFrame, *, is_sparse: bool
+    ) -> DesignMatrix:
         from formulaic import Formula
 
         texts = [":".join(f"f{factors.index(text)}" for text in term) or "1" for term in terms]
         formula: Any = Formula(texts, _ordering="none")
-        coded = formula.get_model_matrix(frame, context={}, na_action="ignore", output="numpy")
+        output = "sparse" if is_sparse else "numpy"
+        coded = formula.get_model_matrix(frame, context={}, na_action="ignore", output=output)
         owners = [
             t
             for t, at in zip(terms, coded.model_spec.term_indices.values(), strict=True)
@@ -226,6 +232,8 @@ class Model:
             re.sub(r"(?:^|(?<=:))f(\d+)", lambda found: self.show(factors[int(found[1])]), name)
             for name in coded.model_spec.column_names
         ]
+        if is_sparse:
+            return DesignMatrix(of_sparse(coded), names, owners)
         return DesignMatrix(np.ascontiguousarray(np.asarray(coded, dtype=float).T), names, owners)
 
 
@@ -264,18 +272,21 @@ def _expand(disguised: str) -> tuple[Term, ...]:
     return terms
 
 
-def check_size(columns: int, rows: int) -> None:
-    """A fit holds the model matrix about four times."""
-    advice = "Merge categories, or leave out a term."
+def check_width(columns: int) -> None:
     if columns > quotas.MODEL_COLUMNS:
         raise InputError(
             f"the model has about {columns:,} columns; the limit is {quotas.MODEL_COLUMNS:,}. "
-            + advice
+            + _FEWER
         )
+
+
+def check_size(columns: int, rows: int) -> None:
+    """A fit may hold the dense model matrix about four times."""
+    check_width(columns)
     if 4 * 8 * columns * rows > available():
         raise InputError(
             f"the model's {columns:,} columns of {rows:,} rows pass the limit of a quarter of the "
-            f"memory, which is {available() / 1e9:.1f} GB. {advice}"
+            f"memory, which is {available() / 1e9:.1f} GB. {_FEWER}"
         )
 
 
@@ -288,9 +299,7 @@ def checked_basis(design: DesignMatrix, fitted: Mask, members: str) -> Basis:
             "Use fewer regressors."
         )
     try:
-        return orthogonal_basis(
-            design.matrix if fitted.all() else design.matrix.compress(fitted, axis=1)
-        )
+        return orthogonal_basis(of_members(design.matrix, fitted))
     except Collinear as fault:
         others = first_few(design.names[at] for at in fault.others)
         cause = f"is a linear combination of {others}" if others else "is constant"

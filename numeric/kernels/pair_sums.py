@@ -4,6 +4,7 @@ Time grows with the number of pairs, unless sorting can do it. Memory never does
 """
 
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -76,20 +77,27 @@ def _over_partners(
     sizes = np.bincount(seconds.owners, minlength=firsts.owners.max() + 1)
     starts, ends = (np.cumsum(sizes) - sizes)[firsts.owners], np.cumsum(sizes[firsts.owners])
 
+    @cache
+    def units(depth: int) -> list[Index]:
+        return [data.owners(side.members, side.depth, depth) for side in sides]
+
     def value(term: Node, first: Index, second: Index) -> Array:
         if not term.paired:
             return operations.gather(of_side(term, 0), first)
         if term.op == "other":
             return operations.gather(of_side(term.args[0], 1), second)
         if term.op == "variable":
-            own, other = (data.owners(s.members, s.depth, term.depth) for s in sides)
-            return scalars(data.values[term.data.name][other[second], 0, own[first]])
+            # The table is symmetric, and this order reads it row by row.
+            (own, other), table = units(term.depth), data.values[term.data.name]
+            return scalars(table[own.take(first), 0, other.take(second)])
         return operations.apply(term, [value(a, first, second) for a in term.args], data)
 
-    for low in range(0, int(ends[-1]), 4 * PIECE):
-        places = np.arange(low, min(low + 4 * PIECE, ends[-1]))
-        first = np.searchsorted(ends, places, side="right")
-        bounds, second = runs(first), starts[first] + ends[first] - 1 - places
+    for low in range(0, int(ends[-1]), PIECE):
+        high = min(low + PIECE, int(ends[-1]))
+        start, last = np.searchsorted(ends, [low, high - 1], side="right")
+        owners = np.arange(start, last + 1)
+        first = owners.repeat(np.diff(np.minimum(ends[owners], high), prepend=low))
+        bounds, second = runs(first), (starts + ends - 1).take(first) - np.arange(low, high)
         total[:, :, first[bounds[:-1]]] += operations.segment_sums(
             value(body, first, second), bounds
         )

@@ -170,6 +170,9 @@ class Separation:
                 for key, value in terms(right).items():
                     _add(result, key, value if node.op == "+" else -value)
                 return result
+            case "*" | "@", (left, right) if right.depth < left.depth:
+                first = terms(right)  # a statistic that is too long is refused before any work
+                return times(terms(left), first, node)
             case "*" | "@", (left, right):
                 return times(terms(left), terms(right), node)
             case "/", (left, right) if not right.per_area or right.depth <= self._target.depth:

@@ -10,6 +10,7 @@ from estimata.families.studies.unit_samples import UnitSampler, gamma_sampler
 from estimata.files.dialect import Dialect
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Table
+from estimata.numeric.coded import dense
 from estimata.numeric.dataset import Array
 from estimata.numeric.simulation.samplers import WHOLE_POPULATION, Sampler
 from estimata.registry.errors import InputError, first_few
@@ -76,7 +77,9 @@ def _inventory(setup: studies.Inventory, table: Table) -> Sampler:
     areas = table.labels(setup.area) if setup.area else _labels(table, None)
     clusters = _labels(table, setup.cluster).codes
     order = np.argsort(clusters, kind="stable")
-    plots = Plots(response[order], design.matrix[:count, order], design.matrix[count:, order])
+    plots = Plots(
+        response[order], dense(design.matrix)[:count, order], dense(design.matrix)[count:, order]
+    )
     sizes = np.bincount(clusters) if setup.cluster else None
     return InventorySampler(plots, areas.codes[order], areas.names, sizes, setup.sizes)
 
@@ -90,10 +93,15 @@ def _units(setup: studies.UnitPopulation, table: Table) -> Sampler:
         raise InputError(
             f"the study's size needs one number for each of {first_few(strata.names, 20)}."
         )
-    single = sum(map(bool, design.terms)) == 1 and bool((design.matrix[-1] > 0).all())
+    single = sum(map(bool, design.terms)) == 1 and bool((dense(design.matrix)[-1] > 0).all())
     units = [np.flatnonzero(strata.codes == code) for code in range(len(strata.names))]
     return UnitSampler(
-        response, design.matrix, single, *domains, units, [sizes[name] for name in strata.names]
+        response,
+        dense(design.matrix),
+        single,
+        *domains,
+        units,
+        [sizes[name] for name in strata.names],
     )
 
 

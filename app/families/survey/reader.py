@@ -14,7 +14,7 @@ from estimata.families.survey.replicates import Replicates, family_of
 from estimata.families.survey_design import Stages, SurveyPlan
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table, as_text
-from estimata.numeric.dataset import Array, Index, scalars, vectors
+from estimata.numeric.dataset import Array, Dataset, Index, scalars, vectors
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.intervals import own_interval
 from estimata.numeric.orthogonal_basis import rebased
@@ -101,7 +101,7 @@ class _Survey:
         self._known, self._values = self._calibration(), dict[str, Array]()
         self._notes = [design, *notes]
         if known := self._known:
-            self._values = {"x": vectors(known.matrix), "X": vectors(known.totals)}
+            self._values = {"X": vectors(known.totals)}
             self._take_calibration(known)
         elif any(entry.axes.get("statistic") == "total" for entry in entries):
             _check_scale(stages)
@@ -137,8 +137,9 @@ class _Survey:
         if (root := next(roots, None)) is None:
             self._notes.append(known.description)
             return
-        data = self._stages.dataset(self._values, self._domains.codes, 1, len(known.totals))
-        if np.isnan(Evaluator(rebased(data, STACKS, known.basis)).statistic(root)).any():
+        data = self._dataset(self._values, self._domains.codes, 1)
+        data = rebased(data, STACKS, known.basis) if known.basis.is_needed(data) else data
+        if np.isnan(Evaluator(data).statistic(root)).any():
             raise InputError(
                 f"raking cannot meet these totals: {unreachable(known, ~self._unused)}. Merge "
                 "categories or correct the totals. Without --raking, weights may become negative."
@@ -262,12 +263,19 @@ class _Survey:
                 f"The interval is of the {self._options.interval} kind.",
             ]
 
+    def _dataset(self, given: dict[str, Array], areas: Index, count: int) -> Dataset:
+        known = self._known
+        data = self._stages.dataset(given, areas, count, len(known.totals) if known else 0)
+        if known:
+            data.put("x", known.matrix)
+        return data
+
     def _problem(
         self, label: str, given: dict[str, Array], areas: Index, notes: list[str]
     ) -> Problem:
         known, names = self._known, self._domains.names
         return Problem(
-            self._stages.dataset(given, areas, len(names), len(known.totals) if known else 0),
+            self._dataset(given, areas, len(names)),
             self._unfold,
             self._entries,
             (*COLUMNS, *["deff"] * self._options.deff, "note"),

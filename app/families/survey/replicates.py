@@ -117,7 +117,9 @@ class Replicates:
         (entry,), unfold, data = problem.entries, problem.unfold, problem.data
         is_indirect = "replicated" in entry.parts
         own = replace(data, values=dict(data.values))
-        evaluator = Evaluator(rebased(own, problem.stacks, problem.basis) if problem.basis else own)
+        if problem.basis and problem.basis.is_needed(own):
+            own = rebased(own, problem.stacks, problem.basis)
+        evaluator = Evaluator(own)
         if is_indirect:
             evaluator.data.values["held"] = scalars(
                 evaluator.number(unfold.part(entry, "estimate"))
