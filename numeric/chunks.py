@@ -32,6 +32,8 @@ class Chunk:
     replicates: Index | None = None
     above: "tuple[Chunk, Index | None] | None" = None
     plain: "tuple[Chunk, Index] | None" = None
+    # Data are fetched once for the longer chunk: piece by piece, each would sweep all the memory.
+    cut_from: "tuple[Chunk, slice] | None" = None
 
     def __len__(self) -> int:
         return len(self.members)
@@ -39,6 +41,11 @@ class Chunk:
     def keep(self, positions: Index) -> "Chunk":
         area = None if self.area is None else self.area[positions]
         return Chunk(self.depth, self.members[positions], area, self.inside)
+
+    def cut(self, start: int, stop: int) -> "Chunk":
+        span = slice(start, stop)
+        area = None if self.area is None else self.area[span]
+        return Chunk(self.depth, self.members[span], area, self.inside, cut_from=(self, span))
 
 
 class Segments(NamedTuple):
@@ -128,7 +135,10 @@ class Nesting:
             if self.is_complete(chunk):
                 chunk.above = (self.complete(outer), parent)
             elif parent is None:
-                chunk.above = (Chunk(outer, chunk.members, chunk.area, chunk.inside), None)
+                same = Chunk(outer, chunk.members, chunk.area, chunk.inside)
+                if chunk.cut_from:
+                    same.cut_from = (self.above(chunk.cut_from[0])[0], chunk.cut_from[1])
+                chunk.above = (same, None)
             elif self.is_large(outer) and chunk.area is None:
                 chunk.above = (self.complete(outer), parent[chunk.members])
             else:
@@ -225,12 +235,20 @@ class Nesting:
         total = int(ends[-1]) if len(ends) else 0
         # Each piece of groups would go through their rows again, so large groups stay in one.
         step = max(total, 1) if inside and self.is_large(over) else PIECE
+        is_all = listed is not None and total == len(listed) and (ends == stops).all()
+        whole = Chunk(over, listed) if listed is not None and is_all else None
         for low in range(0, total, step):
             high = min(low + step, total)
             first, last = np.searchsorted(ends, [low, high - 1], side="right")
             counts = np.diff(np.minimum(ends[first : last + 1], high), prepend=low)
             owner = np.repeat(np.arange(first, last + 1), counts)
-            shift = stops[first : last + 1] - ends[first : last + 1]
-            members = np.arange(low, high) + np.repeat(shift, counts)
-            area = None if target.area is None else target.area[owner]
-            yield Chunk(over, members if listed is None else listed[members], area, inside), owner
+            if whole is None:
+                shift = stops[first : last + 1] - ends[first : last + 1]
+                members = np.arange(low, high) + np.repeat(shift, counts)
+                chunk = Chunk(over, members if listed is None else listed[members])
+            else:
+                chunk = whole.cut(low, high)
+            if target.area is not None:
+                chunk.area = target.area[first : last + 1].repeat(counts)
+            chunk.inside = inside
+            yield chunk, owner

@@ -74,8 +74,7 @@ class Dataset:
         """The observed symbols that the formula uses and these data do not supply."""
         covered = {symbol for summary in self.given for symbol in summary.variables}
         needed = (symbol for symbol in node.variables - covered if symbol.kind != "area")
-        known = self.values.keys() | self.coded.keys()
-        return sorted(symbol.name for symbol in needed if symbol.name not in known)
+        return sorted({symbol.name for symbol in needed}.difference(self.values, self.coded))
 
 
 def in_groups(

@@ -90,7 +90,7 @@ class Evaluator:
                     k: v for k, v in chunk.pieces.items() if symbol not in k[0].variables
                 }
                 pending += (piece.chunk for own in chunk.pieces.values() for piece in own)
-                pending += (link[0] for link in (chunk.above, chunk.plain) if link)
+                pending += (link[0] for link in (chunk.above, chunk.plain, chunk.cut_from) if link)
 
     def per_row(self, node: Node, area: int) -> Array:
         return self.per_unit(node, self.data.innermost, area)
@@ -198,6 +198,8 @@ class Evaluator:
         values = self.data.values[symbol.name]
         if symbol.per_area and chunk.area is not None:
             return gather(values, chunk.area % values.shape[2])
+        if chunk.cut_from and values.shape[2] > 1:
+            return self.value(variable(symbol), chunk.cut_from[0], {})[:, :, chunk.cut_from[1]]
         return values if self.layout.is_complete(chunk) else gather(values, chunk.members)
 
     def pieces(self, target: Chunk, mask: Node, over: int, inside: bool) -> Iterator[Segments]:

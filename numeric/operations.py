@@ -103,8 +103,17 @@ def stack(parts: Sequence[Array]) -> Array:
     filled = [part for part in parts if len(part)] or [parts[0]]
     if len(filled) == 1:
         return filled[0]
-    (members,) = np.broadcast_shapes(*(part.shape[2:] for part in filled))
-    return np.concatenate([np.broadcast_to(part, (len(part), 1, members)) for part in filled])
+    members = next((part.shape[2] for part in filled if part.shape[2] != 1), 1)
+    whole, start = np.empty((sum(map(len, filled)), 1, members)), 0
+    for part in filled:
+        whole[start : (start := start + len(part))] = part
+    return whole
+
+
+def spread(values: Array, members: int) -> Array:
+    """A value that all members share is repeated for each, without a copy."""
+    shape = (*values.shape[:2], members)
+    return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
 def inverse(matrices: Array) -> Array:
@@ -137,15 +146,14 @@ def gather(values: Array, positions: Index) -> Array:
 def segment_sums(values: Array, bounds: Index) -> Array:
     """Sums over the consecutive, non-empty runs of members between `bounds`."""
     if values.shape[2] == 1:
-        return values * np.diff(bounds)
+        return values * (bounds[1:] - bounds[:-1])
     return np.add.reduceat(values, bounds[:-1], axis=2)
 
 
 def segment_products(left: Array, right: Array, bounds: Index) -> Array:
     """For each run, the sum of outer products, without holding one product per member."""
     members = int(bounds[-1])
-    first = np.broadcast_to(left, (*left.shape[:2], members)).reshape(-1, members)
-    second = np.broadcast_to(right, (*right.shape[:2], members)).reshape(-1, members)
+    first, second = (spread(own, members).reshape(-1, members) for own in (left, right))
     segments = len(bounds) - 1
     if members >= _LONG_SEGMENT * segments and len(first) * len(second) > 4:
         sums = np.empty((segments, len(first), len(second)))

@@ -169,9 +169,10 @@ class Model:
         values = self.response_values() if text == self.response else self.factor(text)
         if isinstance(values, Labels):
             return rows & (values.codes < 0)
-        broken = rows & ~np.isfinite(values)
+        if not (broken := rows & ~np.isfinite(values)).any():
+            return broken
         missing = np.zeros_like(rows)
-        for name in re.findall(r"\bv\d+\b", text) if broken.any() else ():
+        for name in re.findall(r"\bv\d+\b", text):
             missing |= np.isnan(self._table.numbers(self.show(name)))
         self._table.refuse(
             broken & ~missing, f"{self.show(text)} is infinite or undefined. Correct the values."

@@ -15,6 +15,7 @@ from estimata.numeric.coded import FEW_COLUMNS, Coded, of_dense, stacked
 from estimata.numeric.dataset import Array
 from estimata.numeric.kernels.separable_sums import Values
 from estimata.numeric.kernels.summands import is_outer_product
+from estimata.numeric.operations import spread
 from estimata.registry.language.shapes import ONE, SCALAR
 from estimata.registry.language.tree import WHOLE, Node
 
@@ -40,8 +41,7 @@ class CodedVectors:
         return not _sources(node).isdisjoint(self._evaluator.data.coded)
 
     def _dense(self, node: Node) -> Array:
-        values = self._evaluator.value(node, self._chunk, self._scratch)
-        return np.broadcast_to(values, (*values.shape[:2], len(self._chunk)))
+        return spread(self._evaluator.value(node, self._chunk, self._scratch), len(self._chunk))
 
     def _vector(self, node: Node) -> Coded | None:
         """An undefined entry would spread to the zeros beside it."""

@@ -222,7 +222,7 @@ def _shortened(pieces: Iterator[Segments]) -> Iterator[Segments]:
             yield piece
             continue
         for start in range(0, len(piece.chunk), _SHORT_PIECE):
-            part = piece.chunk.keep(np.arange(start, min(start + _SHORT_PIECE, len(piece.chunk))))
+            part = piece.chunk.cut(start, start + _SHORT_PIECE)
             yield Segments(part, np.array([0, len(part)]), piece.owners)
 
 
