@@ -86,7 +86,12 @@ def busy_cores():
     from threadpoolctl import threadpool_limits
 
     options = {"formula": FORMULA, "phase": "phase", "area": "area"}
-    job = partial(estimata.estimate, "multiphase", inventory(100_000, 400), **options)
+    once = partial(estimata.estimate, "multiphase", inventory(100_000, 400), **options)
+
+    def job():
+        """One call is about as long as the scheduler's turn, so it would measure luck."""
+        for _ in range(10):
+            once()
 
     def with_one_thread():
         with threadpool_limits(1):

@@ -249,6 +249,7 @@ class Nesting:
             else:
                 chunk = whole.cut(low, high)
             if target.area is not None:
-                chunk.area = target.area[first : last + 1].repeat(counts)
+                areas = target.area[first : last + 1]
+                chunk.area = owner if target is self.areas else areas.repeat(counts)
             chunk.inside = inside
             yield chunk, owner
