@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-_OBJECTS_PER_COLLECTION, _YOUNG_PER_OLDER = 200_000, 50
+_OBJECTS_PER_COLLECTION, _YOUNG_PER_OLDER = 1_000_000, 10
 
 
 def available() -> int:

@@ -6,8 +6,10 @@ works, so each thread keeps its own.
 """
 
 import threading
+import weakref
 from collections.abc import Callable
-from functools import lru_cache, wraps
+from functools import cache, lru_cache, wraps
+from types import MethodType
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -28,3 +30,10 @@ def per_thread(most: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return remembered
 
     return decorate
+
+
+def of_method(method: Callable[..., T]) -> Callable[..., T]:
+    """For its object to keep. It does not keep the object, so that both are freed at once: to
+    collect the cycles of large polynomials takes a tenth of a proof's time."""
+    bound: Any = method
+    return cache(MethodType(bound.__func__, weakref.proxy(bound.__self__)))

@@ -10,7 +10,6 @@ k - 1. A divisor, a root or a comparison needs the first coefficient that is not
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from functools import cache
 from typing import NamedTuple
 
 from estimata.registry.errors import NoLimit
@@ -72,10 +71,15 @@ class PowerSeries:
     """No term lies above the order `top`, or below `last`."""
 
     def __init__(self, shape: Shape, top: int, last: int, at: Callable[[int], Node]) -> None:
-        self.shape, self.top, self.last, self._at = shape, top, max(last, ENDLESS), cache(at)
+        self.shape, self.top, self.last, self._at = shape, top, max(last, ENDLESS), at
+        self._terms: dict[int, Node] = {}
 
     def at(self, order: int) -> Node:
-        return self._at(order) if self.last <= order <= self.top else zero(self.shape)
+        if not self.last <= order <= self.top:
+            return zero(self.shape)
+        if order not in self._terms:
+            self._terms[order] = self._at(order)
+        return self._terms[order]
 
     @property
     def is_zero(self) -> bool:

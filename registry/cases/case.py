@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from estimata.registry.language.shapes import ONE
 from estimata.registry.language.tree import GROUP, WHOLE, Variable
@@ -152,9 +152,16 @@ def whole_number(symbol: Variable, draw: Callable[[int, int], int], spread: int)
     """Up to `spread` from the end of the symbol's range, or a quarter of a finite range."""
     low, high = symbol.low, symbol.high
     if low is not None and high is not None:
-        return low + (high - low) * Fraction(draw(symbol.low_open, 4 - symbol.high_open), 4)
+        return _stepped(symbol, draw(symbol.low_open, 4 - symbol.high_open))
+    if low is None and high is None:
+        return _stepped(symbol, draw(-spread, spread))
+    return _stepped(symbol, draw(symbol.high_open if low is None else symbol.low_open, spread))
+
+
+@lru_cache(maxsize=8192)
+def _stepped(symbol: Variable, steps: int) -> Fraction:
+    """Fractions are slow to make, and cases have few distinct ones."""
+    low, high = symbol.low, symbol.high
     if low is not None:
-        return low + draw(symbol.low_open, spread)
-    if high is not None:
-        return high - draw(symbol.high_open, spread)
-    return Fraction(draw(-spread, spread))
+        return low + (steps if high is None else (high - low) * Fraction(steps, 4))
+    return Fraction(steps) if high is None else high - steps

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 from estimata.registry.cases.case import NO_AREA, Case, Cell, Parents, allows, whole_number
 from estimata.registry.cases.populations import Ordinary
@@ -14,6 +15,20 @@ _MOST_ROWS = 2_000
 _MOST_ELEMENTS, _MOST_COPIES = 12, 60
 _SMALL = ((1, 1), (1, 2), (2, 2), (1, 4), (3, 3), (2, 5))
 _TINY, _HUGE = Fraction(1, 10**9), Fraction(10**9)
+_STEPS: tuple[Cell, ...] = (
+    (Fraction(0),),
+    (Fraction(0), Fraction(1)),
+    tuple(Fraction(k, 8) for k in range(1, 8)),
+    (Fraction(1, 2), Fraction(1, 3), Fraction(3, 2), Fraction(1, 10), Fraction(2)),
+    (Fraction(0), _TINY, Fraction(1, 1000)),
+    (_TINY, Fraction(1), Fraction(1000), _HUGE),
+)
+
+
+@lru_cache(maxsize=1024)
+def _near(symbol: Variable, centres: Cell, steps: Cell) -> Cell:
+    near = (centre + sign * step for centre in centres for step in steps for sign in (1, -1))
+    return tuple(value for value in near if allows(symbol, value))
 
 
 class Edges(Ordinary):
@@ -119,23 +134,12 @@ class Edges(Ordinary):
 
     def _numbers_of(self, symbol: Variable) -> Callable[[], Fraction]:
         draw, ends = self.random.randint, [e for e in (symbol.low, symbol.high) if e is not None]
-        centres = ends or [Fraction(0)]
-        steps: Sequence[Fraction] = self.random.choice(
-            (
-                [Fraction(0)],
-                [Fraction(0), Fraction(1)],
-                [Fraction(k, 8) for k in range(1, 8)],
-                [Fraction(1, 2), Fraction(1, 3), Fraction(3, 2), Fraction(1, 10), Fraction(2)],
-                [Fraction(0), _TINY, Fraction(1, 1000)],
-                [_TINY, Fraction(1), Fraction(1000), _HUGE],
-            )
-        )
+        centres, steps = ends or [Fraction(0)], self.random.choice(_STEPS)
         if self._numbers and self.random.random() < 0.6:
             number = self.random.choice(self._numbers)
             centres = [number, -number]
-            steps = self.random.choice(([Fraction(0)], [Fraction(1), number / 2, number * _TINY]))
-        near = (centre + sign * step for centre in centres for step in steps for sign in (1, -1))
-        pool = [value for value in near if allows(symbol, value)]
+            steps = self.random.choice((_STEPS[0], (Fraction(1), number / 2, number * _TINY)))
+        pool = _near(symbol, tuple(centres), steps)
         mixed = self.random.random() < 0.25
 
         def number_() -> Fraction:

@@ -6,6 +6,7 @@ It shares no arithmetic with the NumPy evaluator or the prover, so that each can
 
 import operator
 import random
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -50,6 +51,10 @@ class Exact:
         self._changed: Mapping[Variable, Column] = {}
         self._symbols: frozenset[Variable] = frozenset()  # of those, with their hashes at hand
         self._original: Exact | None = None
+        # In a search: its unknown, and the same world with no value for it, which all steps share.
+        self._twin: tuple[frozenset[Variable], Exact] | None = None
+        self._plans: dict[Node, str] = {}
+        self._outcomes: dict[object, list[tuple[Value, Column]]] = {}
         self._worlds: dict[object, list[tuple[Value, Exact]]] = {}
         self._expectations: dict[object, Column] = {}
 
@@ -64,6 +69,8 @@ class Exact:
         if (values := self._known.get(node)) is None:
             if self._original and self._symbols.isdisjoint(node.variables):
                 values = self._known[node] = self._original._column(node)
+            elif self._twin and self._twin[0].isdisjoint(node.variables):
+                values = self._known[node] = self._twin[1]._column(node)
             else:
                 values = self._known[node] = self._compute(node)
         if depth is None or depth == node.depth:
@@ -83,9 +90,22 @@ class Exact:
 
     def _with(self, symbol: Variable, values: Column, branches: int = 1) -> "Exact":
         other = Exact(self.case, self.area, self._most // branches)
-        other._changed, other._original, other.varied = {symbol: values}, self, self.varied
+        # Without a cycle, worlds are freed at once, and the collector need not search them.
+        other._changed, other._original = {symbol: values}, weakref.proxy(self)
+        other.varied, other._outcomes = self.varied, self._outcomes
         other._symbols = frozenset(other._changed)
         return other
+
+    def _search(self, unknown: Variable) -> Callable[[Value], "Exact"]:
+        """Gives the world for each value that is tried."""
+        twin = self._with(unknown, [None])
+
+        def world(value: Value) -> Exact:
+            own = self._with(unknown, [value])
+            own._twin = (twin._symbols, twin)
+            return own
+
+        return world
 
     def _compute(self, node: Node) -> Column:
         if node.op in _PLAIN and node.shape == SCALAR:
@@ -256,9 +276,10 @@ class Exact:
         return [balls.quantile(groups.get(owner, []), share) for owner, share in shares]
 
     def _solve(self, node: Node) -> Value:
+        world = self._search(node.data)
+
         def at(point: list[Value], wanted: int) -> list[Value] | None:
-            world = self._with(node.data, [self._matrix(node, point)])
-            (value,) = world._column(node.args[wanted])
+            (value,) = world(self._matrix(node, point))._column(node.args[wanted])
             return None if value is None else entries(value)
 
         found = newton.root(at, node.data, self.case.extent(node.shape.rows))
@@ -283,8 +304,10 @@ class Exact:
         return balls.settled((column.transpose() * matrix * column)[0, 0])
 
     def _argmax(self, node: Node) -> Value:
+        world = self._search(node.data)
+
         def curve(which: Node) -> Callable[[Value], Value]:
-            return lambda point: self._with(node.data, [point])._column(which)[0]
+            return lambda point: world(point)._column(which)[0]
 
         return balls.maximise(curve(node.args[0]), curve(node.args[1]), node.data)
 
@@ -292,14 +315,14 @@ class Exact:
         """The mean over all outcomes of the draws, of those in which the given is as observed."""
         _, _, observed, *draws = node.args
         seen, nowhere = self._column(observed), [None] * self.case.count(node.depth)
-        base, plan = self._base(node), self.plan(draws[0])
-        if plan is None or any(value is None for value in seen):
+        base, plan = self._base(node), self._plan_name(draws[0])
+        if not plan or any(value is None for value in seen):
             return nowhere
         # Outer worlds that differ only in what this expectation redraws give the same value.
         key = (node, plan, str(seen))
         if key not in base._expectations:
             base._expectations[key] = (
-                self._mean(node, base._enumerate(draws, plan), seen) or nowhere
+                self._mean(node, base._enumerate(draws, self), seen) or nowhere
             )
         return base._expectations[key]
 
@@ -336,24 +359,43 @@ class Exact:
             return None
         return tuple(tuple(Fraction(int(v.p), int(v.q)) for v in column) for column in columns)
 
+    def _plan_name(self, draw: Node) -> str:
+        """Text, which is quicker to look up than fractions. Empty where there is no plan."""
+        if draw not in self._plans:
+            if self._original and self._symbols.isdisjoint(draw.variables):
+                return self._original._plan_name(draw)
+            columns = [self._column(arg, draw.data.symbol.depth) for arg in draw.args]
+            is_exact = not any(v is None or is_rounded(v) for column in columns for v in column)
+            self._plans[draw] = str(columns) * is_exact
+        return self._plans[draw]
+
+    def _after(self, draw: Node, planner: "Exact") -> list[tuple[Value, "Exact"]]:
+        """The worlds after one draw, as that one plans it."""
+        if (key := (draw.data, planner._plan_name(draw))) not in self._worlds:
+            if (found := self._outcomes.get((key, self._most))) is None:
+                plan = planner.plan(draw)
+                listed = outcomes(self.case, draw.data, plan, self._most) if plan else []
+                found = [(_rationals([p])[0], _rationals(values)) for p, values in listed]
+                self._outcomes[key, self._most] = found
+            worlds = [(p, self._with(draw.data.symbol, values, len(found))) for p, values in found]
+            if self._twin:
+                unknown, twins = self._twin[0], self._twin[1]._after(draw, planner)
+                for (_, world), (_, twin) in zip(worlds, twins, strict=True):
+                    world._twin = (unknown, twin)
+            self._worlds[key] = worlds
+        return self._worlds[key]
+
     def _enumerate(
-        self, draws: Sequence[Node], plan: tuple[tuple[Fraction, ...], ...] | None
+        self, draws: Sequence[Node], planner: "Exact"
     ) -> Iterator[tuple[Value, "Exact | None"]]:
         """Each world with its probability; None where a draw cannot be made."""
-        chance, key = draws[0].data, (draws[0].data, plan)
-        if key not in self._worlds:
-            found = outcomes(self.case, chance, plan, self._most) if plan else []
-            self._worlds[key] = [
-                (_rationals([p])[0], self._with(chance.symbol, _rationals(values), len(found)))
-                for p, values in found
-            ]
-        worlds = self._worlds[key]
+        worlds = self._after(draws[0], planner)
         self.varied[draws[0]] = self.varied.get(draws[0], False) or len(worlds) > 1
         if not worlds:
             yield _UNIT, None
         for probability, world in worlds:
             if draws[1:]:
-                later = world._enumerate(draws[1:], world.plan(draws[1]))
+                later = world._enumerate(draws[1:], world)
                 yield from ((probability * p, inner) for p, inner in later)
             else:
                 yield probability, world
@@ -384,6 +426,8 @@ def _larger(first: Value, second: Value) -> Value:
 def _same(first: Column, second: Column) -> bool | None:
     if any(value is None for value in first):
         return None
+    if first is second and not any(map(is_rounded, first)):
+        return True
     signs = {balls.sign(x) for a, b in zip(first, second, strict=True) for x in entries(a - b)}
     return False if signs & {1, -1} else None if None in signs else True
 
@@ -398,7 +442,7 @@ _PLAIN = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _quotien
 
 
 def _rationals(cell: Cell | Sequence[Fraction | int]) -> list[Value]:
-    return [fmpq(number.numerator, number.denominator) for number in cell]
+    return [fmpq(*number.as_integer_ratio()) for number in cell]
 
 
 def _inverse(matrix: Value) -> Value:
@@ -410,7 +454,11 @@ def _inverse(matrix: Value) -> Value:
 
 def _bounded(values: Column) -> Column:
     for value in values:
-        exact = value is not None and not is_rounded(value)
-        if exact and any(x.height_bits() > _MOST_BITS for x in entries(value)):
+        if type(value) is fmpq:
+            bits = value.height_bits()
+        else:
+            cells = value.entries() if type(value) is fmpq_mat else ()
+            bits = max(map(fmpq.height_bits, cells), default=0)
+        if bits > _MOST_BITS:
             raise TooLarge(f"exact numbers grow beyond the limit of {_MOST_BITS:,} bits")
     return values

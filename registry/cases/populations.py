@@ -3,6 +3,7 @@
 import random
 from contextlib import suppress
 from fractions import Fraction
+from itertools import zip_longest
 
 from estimata.registry.cases.case import (
     NO_AREA,
@@ -140,4 +141,5 @@ class Ordinary:
     def _symmetric(self, count: int) -> tuple[Cell, ...]:
         numbers = [Fraction(k) for k in range(-2, 3)]
         lower = [self.random.choices(numbers, k=row + 1) for row in range(count)]
-        return tuple(tuple(lower[max(i, j)][min(i, j)] for j in range(count)) for i in range(count))
+        columns = enumerate(zip_longest(*lower))
+        return tuple((*lower[at], *column[at + 1 :]) for at, column in columns)

@@ -117,4 +117,7 @@ def substitute(root: Node, replacements: Mapping[Node, Node], *, above: int = WH
             done[node] = node if args == node.args else tidy(node.op, *args, data=node.data)
         return done[node]
 
-    return visit(root)
+    try:
+        return visit(root)
+    finally:
+        done.clear()  # the closures form a cycle, which would keep every node

@@ -58,7 +58,7 @@ def lifted(algebra: Algebra, poly: Poly, safe: Collection[Hazard]) -> Poly:
 def without_idle_guards(algebra: Algebra, term: Term) -> Mono:
     """For a term that will cancel no further: one that has the hazard is 0 there anyway."""
     mono, word = term
-    for guard in guards_in(algebra, {term: 1}):
+    for guard in [atom for a, _ in mono if (atom := algebra.atoms[a]).kind == "guard"]:
         rest = tuple(item for item in mono if item[0] != guard.id)
         if guard.payload in algebra.safe or not _arisen(algebra, {(rest, word): 1}, guard.payload):
             mono = rest

@@ -9,6 +9,7 @@ is valid only where it is defined. So a term's normal form keeps this promise: w
 defined, each hazard of each of its terms is either absent, or switched off by a guard in that term.
 """
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -65,6 +66,9 @@ def add(*polys: Poly) -> Poly:
 
 def accumulate(total: Poly, poly: Poly, factor: Fraction | int = 1) -> None:
     is_plain = factor == 1
+    if is_plain and not total and all(poly.values()):
+        total.update(poly)  # this hashes no term again
+        return
     for term, coefficient in poly.items():
         value = coefficient if is_plain else coefficient * factor
         if (before := total.get(term)) is not None:
@@ -156,7 +160,7 @@ class Algebra:
 
     def atoms_in(self, *polys: Poly) -> Iterator[Atom]:
         ids = {a for poly in polys for mono, word in poly for a, _ in mono + word}
-        return (self.atoms[index] for index in sorted(ids))
+        return map(self.atoms.__getitem__, sorted(ids))
 
     def inherited(self, *polys: Poly) -> dict[str, Any]:
         """The depth and hazards of an atom that is made from these polynomials."""
@@ -170,9 +174,13 @@ class Algebra:
 
     def hazards(self, term: Term) -> set[Hazard]:
         # Both sides are rational in a free parameter, so what holds away from 0 holds at 0 too.
-        divisors = (self.atoms[a] for a, exponent in term[0] if exponent < 0)
-        found = {~atom.id for atom in divisors if not atom.positive and not atom.free}
-        return found.union(*(self.atoms[a].hazards for a, _ in (*term[0], *term[1])))
+        found: set[Hazard] = set()
+        for index, exponent in term[0] + term[1]:
+            atom = self.atoms[index]
+            found |= atom.hazards
+            if exponent < 0 and not atom.positive and not atom.free:
+                found.add(~index)
+        return found
 
     def at_risk(self, hazard: Hazard) -> Atom:
         return self.atoms[max(hazard, ~hazard)]
@@ -248,7 +256,13 @@ class Algebra:
                 if word1 and word2:
                     reduced = self.reduce(word1 + word2).items()
                     accumulate(total, self._merged(mono, reduced), value)
-                elif summed := total.get(term := (mono, word1 or word2), 0) + value:
+                    continue
+                # Most terms are new, and a term is slow to hash.
+                term, count = (mono, word1 or word2), len(total)
+                before = total.setdefault(term, value)
+                if len(total) > count:
+                    continue
+                if summed := before + value:
                     total[term] = summed
                 else:
                     del total[term]
@@ -294,6 +308,14 @@ class Algebra:
     def merge(self, first: Mono, second: Mono) -> Mono:
         if not first or not second:
             return first or second
+        if len(second) == 1 and not self._implying:
+            ((index, exponent),) = second
+            if index not in self._indicators:
+                at = bisect_left(first, (index,))
+                if at == len(first) or first[at][0] != index:
+                    return first[:at] + second + first[at:]
+                exponent += first[at][1]
+                return first[:at] + ((index, exponent),) * (exponent != 0) + first[at + 1 :]
         exponents, indicators = dict(first), self._indicators
         for index, exponent in second:
             if index in indicators:

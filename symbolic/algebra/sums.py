@@ -6,6 +6,7 @@ A factor that may be undefined leaves only with a guard. Shared vectors that mee
 more than two places cannot all leave, and stay inside.
 """
 
+import weakref
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -61,7 +62,8 @@ class Sums:
     """`levels` are the depths that differ, and `equal_groups` says that groups are of one size."""
 
     def __init__(self, algebra: Algebra, levels: Sequence[int], *, equal_groups: bool) -> None:
-        self._algebra, self._levels, self._equal_groups = algebra, levels, equal_groups
+        self._algebra: Algebra = weakref.proxy(algebra)  # which holds these in turn
+        self._levels, self._equal_groups = levels, equal_groups
         self._known: dict[tuple[int, int, Mono, Word], Poly] = {}
         algebra.absorb = self._absorb
         self.occupied: dict[int, Summed] = {}  # comparisons that say of a count that it is not 0

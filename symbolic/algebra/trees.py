@@ -7,6 +7,7 @@ from estimata.registry.errors import FormulaError
 from estimata.registry.language.rewrite import tidy, times
 from estimata.registry.language.shapes import ONE, Shape
 from estimata.registry.language.tree import Node, constant, is_indicator, make, variable, zero
+from estimata.registry.memo import of_method
 from estimata.symbolic.algebra.inverses import Blocks
 from estimata.symbolic.algebra.normal_form import Normaliser
 from estimata.symbolic.algebra.polynomials import Atom, Mono, Poly, Word, inverted, of_mono, scale
@@ -28,6 +29,7 @@ class Terms:
     def __init__(self, normaliser: Normaliser) -> None:
         self._normaliser, self._algebra = normaliser, normaliser.algebra
         self._known: dict[int, Node] = {}
+        self._turned, self._denominator = of_method(self._is_turned), of_method(self._written_below)
 
     def matrix(self, blocks: Blocks, shape: Shape) -> Node:
         if not any(poly for row in blocks for poly in row):
@@ -50,7 +52,7 @@ class Terms:
                 total = make("+" if value > 0 else "-", total, term)
         return total or constant(0)
 
-    def _turned(self, index: int) -> bool:
+    def _is_turned(self, index: int) -> bool:
         """Whether a denominator reads better with its sign changed, as n - 1 for 1 - n."""
         atom = self._algebra.atoms[index]
         if atom.kind != "reciprocal" or len(atom.payload) != 2 or ((), ()) not in atom.payload:
@@ -60,7 +62,7 @@ class Terms:
             not (a.node and getattr(a.node.data, "high", None)) for a in others
         )
 
-    def _denominator(self, index: int) -> Node:
+    def _written_below(self, index: int) -> Node:
         return self.poly(
             scale(self._algebra.atoms[index].payload, -1 if self._turned(index) else 1)
         )

@@ -8,6 +8,7 @@ function stays an unknown, so only its linearity is used.
 
 from collections.abc import Collection, Hashable, Sequence
 from functools import reduce
+from weakref import proxy
 
 from estimata.registry.language.definedness import Certainties, divisor
 from estimata.registry.language.shapes import SCALAR
@@ -95,7 +96,7 @@ class Averager(Normaliser):
         self.pairs.nests = not has_expectation(*roots)
         self._everywhere = self._drawn = self._reach([])
         self._state_equations()
-        self._plans = {draw: DrawPlan(self, draw) for draw in self.worlds.draws.values()}
+        self._plans = {draw: DrawPlan(proxy(self), draw) for draw in self.worlds.draws.values()}
         self._forget()
         self._learn_all()
 
@@ -347,7 +348,7 @@ class Averager(Normaliser):
             return super()._normalise(node)
         found = self.blocks(node.args[0])
         for draw in (draw for draw in node.args[3:] if draw not in self._plans):
-            self._plans[draw] = DrawPlan(self, draw)  # of a fact that the statement does not hold
+            self._plans[draw] = DrawPlan(proxy(self), draw)  # of a fact outside the statement
         for plan in self._in_order([self._plans[draw] for draw in node.args[3:]]):
             found = [[self._average(poly, plan) for poly in row] for row in found]
         return found

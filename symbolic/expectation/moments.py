@@ -11,11 +11,11 @@ A draw of kind any has no moment beyond the second.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from itertools import product
 from typing import NamedTuple, Protocol
 
 from estimata.registry import quotas
+from estimata.registry.memo import of_method
 from estimata.symbolic.algebra.obstacles import RANDOM_DIVISOR, GaveUp
 from estimata.symbolic.algebra.pair_sums import Paired, Pairs
 from estimata.symbolic.algebra.polynomials import (
@@ -81,8 +81,8 @@ class Moments:
         self._forms, self._algebra, self._law = forms, forms.algebra, law
         assert law.symbol.node
         self._symbol = law.symbol.node.data
-        self._moment, self._cumulant = cache(self._find_moment), cache(self._find_cumulant)
-        self._of_sums, self._block = cache(self._find_of_sums), cache(self._find_block)
+        self._moment, self._cumulant = of_method(self._find_moment), of_method(self._find_cumulant)
+        self._of_sums, self._block = of_method(self._find_of_sums), of_method(self._find_block)
 
     def split(self, mono: Mono) -> tuple[Mono, Mono]:
         """What the draw leaves fixed, and the rest."""

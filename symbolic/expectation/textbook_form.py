@@ -25,6 +25,7 @@ from estimata.symbolic.algebra.polynomials import (
     accumulate,
     add,
     by_power,
+    frozen,
     of_mono,
     scale,
     subtract,
@@ -65,6 +66,9 @@ class Arranger:
         self._forms, self._algebra, self._family = forms, forms.algebra, forms.family
         self.terms, self._folder = Terms(forms), Folder(unfolder(forms.family))
         self._folder.add(labels)
+        # Each way to write the form meets the same coefficients.
+        self._texts: dict[object, Syntax] = {}
+        self._factored: dict[object, tuple[Fraction, list[tuple[Poly, int]]]] = {}
         self._frames = [d for d, draw in self._family.copied.items() if draw.kind.continuous]
         self._library = all(
             name in self._family.names and not self._family.names.places[name].is_users
@@ -83,7 +87,14 @@ class Arranger:
         return self._written(self._pieces(poly, depth), depth)
 
     def plain(self, poly: Poly) -> Syntax:
-        return self.folded(self.terms.poly(poly))
+        if (key := frozen(poly)) not in self._texts:
+            self._texts[key] = self.folded(self.terms.poly(poly))
+        return self._texts[key]
+
+    def _factors(self, poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
+        if (key := frozen(poly)) not in self._factored:
+            self._factored[key] = irreducible(self._algebra, poly)
+        return self._factored[key]
 
     def folded(self, node: Node) -> Syntax:
         return self._folder.with_sizes(self._folder.fold(self._integrals(node)))
@@ -232,11 +243,11 @@ class Arranger:
                     )
 
     def _divides(self, poly: Poly) -> bool:
-        below = (factor for factor, power in irreducible(self._algebra, poly)[1] if power < 0)
+        below = (factor for factor, power in self._factors(poly)[1] if power < 0)
         return any(map(self._forms.divisors.doubtful, below))
 
     def _reduced(self, poly: Poly) -> Poly:
-        algebra, (number, found) = self._algebra, irreducible(self._algebra, poly)
+        algebra, (number, found) = self._algebra, self._factors(poly)
         powers = (algebra.power(f if k > 0 else over(algebra, f), abs(k)) for f, k in found)
         return algebra.times(scale(UNIT, number), *powers)
 
@@ -285,7 +296,7 @@ class Arranger:
     def _leading(self, poly: Poly) -> Poly:
         if not self._grows:
             return poly
-        algebra, (number, found) = self._algebra, irreducible(self._algebra, poly)
+        algebra, (number, found) = self._algebra, self._factors(poly)
         powers = []
         for factor, exponent in found:
             atom = next(algebra.atoms_in(factor))
@@ -298,8 +309,7 @@ class Arranger:
         return algebra.times(scale(UNIT, number), *powers)
 
     def _piece(self, piece: ScaledTerm, depth: int) -> tuple[bool, Syntax]:
-        algebra = self._algebra
-        number, found = irreducible(algebra, self._leading(piece.coefficient))
+        number, found = self._factors(self._leading(piece.coefficient))
         powers: list[tuple[Poly, int]] = []
         alone = [exponent for factor, exponent in found if len(factor) > 1] == [
             1

@@ -42,9 +42,7 @@ def settled(ball: Any) -> Any:
     """A rational if the ball has no width, and None if it is no number."""
     if not isinstance(ball, arb):
         return ball
-    return (
-        middle(ball) if ball.is_exact() and ball.is_finite() else ball if ball.is_finite() else None
-    )
+    return (middle(ball) if ball.is_exact() else ball) if ball.is_finite() else None
 
 
 def middle(value: Any) -> Any:
@@ -56,7 +54,7 @@ def middle(value: Any) -> Any:
 
 def sign(value: Any) -> int | None:
     if not isinstance(value, arb):
-        return int(value > 0) - int(value < 0)
+        return (1 if value > 0 else -1) if value else 0
     return 1 if value > 0 else -1 if value < 0 else 0 if value.is_zero() else None
 
 
@@ -104,12 +102,25 @@ def quantile(members: Sequence[tuple[Any, Any]], share: Any) -> Any:
     total = sum((weight for _, weight in members), fmpq(0))
     if not sign(total) or {sign(share), sign(1 - share)} - {0, 1}:
         return None
-    for value, _ in sorted(members, key=lambda member: middle(member[0])):
+    ordered = sorted(members, key=lambda member: middle(member[0]))
+    if not any(isinstance(value, arb) for value, _ in members):
+        return _first_to_reach(ordered, total, share)
+    for value, _ in ordered:
         sides = [0 if own is value else sign(own - value) for own, _ in members]
         below = (w for (_, w), side in zip(members, sides, strict=True) if side != 1)
         excess = sign(sum(below, fmpq(0)) / total - share)
         if None in sides or excess != -1:
             return None if None in sides or excess is None else value
+    return None
+
+
+def _first_to_reach(ordered: Sequence[tuple[Any, Any]], total: Any, share: Any) -> Any:
+    """Exact values have a known order, so one pass adds up their weights."""
+    below = fmpq(0)
+    for value, tied in itertools.groupby(ordered, key=lambda member: member[0]):
+        below = sum((weight for _, weight in tied), below)
+        if (excess := sign(below / total - share)) != -1:
+            return None if excess is None else value
     return None
 
 
