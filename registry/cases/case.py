@@ -70,7 +70,7 @@ class Case:
         return {}
 
     def extent(self, blocks: Sequence[str]) -> int:
-        return sum(1 if name == ONE else self.dimensions[name] for name in blocks)
+        return sum([1 if name == ONE else self.dimensions[name] for name in blocks])
 
     def with_rows(self, rows: Sequence[int]) -> "Case":
         """These rows in this order. Outer units are renumbered by first appearance."""

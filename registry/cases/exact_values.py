@@ -157,8 +157,11 @@ class Exact:
             pairs = zip(*columns, strict=True)
             values = [None if a is None or b is None else operation(a, b) for a, b in pairs]
             return [balls.settled(v) if type(v) is arb else v for v in values]
-        members = zip(*columns, strict=True) if columns else [()]
-        values = [None if any(v is None for v in args) else operation(*args) for args in members]
+        if len(columns) == 1:
+            values = [None if a is None else operation(a) for a in columns[0]]
+        else:
+            rows = zip(*columns, strict=True) if columns else [()]
+            values = [None if any(v is None for v in args) else operation(*args) for args in rows]
         return _bounded(values) if node.op in ("inv", "power") else values
 
     def _matrix(self, node: Node, cells: list[Value] | None = None) -> Value:

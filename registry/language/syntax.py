@@ -20,9 +20,10 @@ class Syntax(NamedTuple):
     args: tuple["Syntax", ...] = ()
 
     def walk(self) -> Iterator["Syntax"]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+        pending = [self]
+        while pending:
+            yield (node := pending.pop())
+            pending += reversed(node.args)
 
     def names(self) -> list[str]:
         found = []

@@ -215,10 +215,11 @@ def _degree(node: Node) -> int:
         return 1
     if node.op == "quantile":
         return node.args[0].degree
+    degrees = [arg.degree for arg in node.args]
     if node.operator.linear == "each" or node.op == "/":
-        return sum(arg.degree for arg in node.args)
+        return sum(degrees)
     factor = max(abs(node.data), 1) if node.op == "integer_power" else 1
-    return factor * max((arg.degree for arg in node.args), default=1)
+    return factor * max(degrees or [1])
 
 
 def _is_paired(node: Node) -> bool:

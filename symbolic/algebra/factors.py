@@ -1,5 +1,6 @@
 """Factors of a scalar polynomial, by FLINT."""
 
+import operator
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,9 @@ from estimata.symbolic.algebra.polynomials import Poly, scale
 @lru_cache(maxsize=2048)
 def _factors(ring: Any, terms: tuple[tuple[tuple[int, ...], Any], ...]) -> Any:
     """The same sizes recur in one proof after another, under other numbers of their atoms."""
-    return ring.from_dict(dict(terms)).factor()
+    number, found = ring.from_dict(dict(terms)).factor()
+    # FLINT's own order changes with its version, and would show in derived formulas.
+    return number, sorted(found, key=lambda own: (len(own[0]), str(own[0])))
 
 
 def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
@@ -20,17 +23,17 @@ def factored(poly: Poly) -> tuple[Fraction, list[tuple[Poly, int]]]:
     ids = sorted({index for mono, _ in poly for index, _ in mono})
     if not ids:
         return Fraction(poly.get(((), ()), 0)), []
-    rows = [[own.get(index, 0) for index in ids] for own in (dict(mono) for mono, _ in poly)]
+    nothing = dict.fromkeys(ids, 0)
+    rows = [(nothing | dict(mono)).values() for mono, _ in poly]
     least = [min(column) for column in zip(*rows, strict=True)]
     ring = fmpq_mpoly_ctx.get(("x", len(ids)), "lex")
-    shifted = (tuple(e - low for e, low in zip(row, least, strict=True)) for row in rows)
+    shifted = (tuple(map(operator.sub, row, least)) for row in rows)
     values = (fmpq(*value.as_integer_ratio()) for value in poly.values())
     number, found = _factors(ring, tuple(zip(shifted, values, strict=True)))
     factors: list[tuple[Poly, int]] = [
         ({(((index, 1),), ()): 1}, low) for index, low in zip(ids, least, strict=True) if low
     ]
-    # FLINT's own order changes with its version, and would show in derived formulas.
-    for factor, exponent in sorted(found, key=lambda own: (len(own[0]), str(own[0]))):
+    for factor, exponent in found:
         terms: Poly = {
             (tuple((a, int(e)) for a, e in zip(ids, powers, strict=True) if e), ()): Fraction(
                 int(value.p), int(value.q)

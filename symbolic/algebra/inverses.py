@@ -41,10 +41,12 @@ def _content(algebra: Algebra, poly: Poly) -> tuple[Poly, Poly]:
     if not poly:
         raise AlwaysZero("a divisor is always zero")
     exponents = [dict(mono) for mono, _ in poly]
-    shared = {a: min(term.get(a, 0) for term in exponents) for term in exponents for a in term}
+    ids = dict.fromkeys(a for term in exponents for a in term)
+    shared = {a: min([term.get(a, 0) for term in exponents]) for a in ids}
+    ordered = sorted(shared.items())
     rest: Poly = {}
     for ((_, word), value), own in zip(poly.items(), exponents, strict=True):
-        left = ((a, own.get(a, 0) - least) for a, least in sorted(shared.items()))
+        left = ((a, own.get(a, 0) - least) for a, least in ordered)
         rest[tuple(item for item in left if item[1]), word] = value
     leading = Fraction(rest[min(rest)])
     reciprocal = scale(UNIT, 1 / leading)

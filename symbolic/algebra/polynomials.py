@@ -80,9 +80,10 @@ def accumulate(total: Poly, poly: Poly, factor: Fraction | int = 1) -> None:
 
 
 def scale(poly: Poly, factor: Fraction | int) -> Poly:
-    products = ((term, value * factor) for term, value in poly.items() if factor)
+    factor = factor.numerator if factor.denominator == 1 else factor
+    products = zip(poly, [value * factor for value in poly.values() if factor], strict=False)
     # Whole numbers multiply many times faster than fractions.
-    return {term: int(value) if value.denominator == 1 else value for term, value in products}
+    return {term: value.numerator if value.denominator == 1 else value for term, value in products}
 
 
 def subtract(first: Poly, second: Poly) -> Poly:
@@ -137,13 +138,12 @@ class Algebra:
     _work: int = 0
 
     def atom(self, kind: str, key: Hashable, payload: Any = None, **facts: Any) -> Atom:
-        if (kind, key) not in self._by_key:
-            self._by_key[kind, key] = Atom(len(self.atoms), kind, payload, **facts)
-            self.atoms.append(self._by_key[kind, key])
-            new = self.atoms[-1]
-            self._indicators.update([new.id] * new.indicator)
-            self._implying.update([new.id] * bool(new.implies))
-        return self._by_key[kind, key]
+        if (atom := self._by_key.get((kind, key))) is None:
+            atom = self._by_key[kind, key] = Atom(len(self.atoms), kind, payload, **facts)
+            self.atoms.append(atom)
+            self._indicators.update([atom.id] * atom.indicator)
+            self._implying.update([atom.id] * bool(atom.implies))
+        return atom
 
     def partial_atom(self, kind: str, key: Hashable, payload: Any, **facts: Any) -> Atom:
         """One that may itself be undefined."""
@@ -159,18 +159,17 @@ class Algebra:
         return of_mono([(atom.id, 1)]) if scalar else of_word([(atom.id, False)])
 
     def atoms_in(self, *polys: Poly) -> Iterator[Atom]:
-        ids = {a for poly in polys for mono, word in poly for a, _ in mono + word}
+        ids = {a for poly in polys for term in poly for part in term for a, _ in part}
         return map(self.atoms.__getitem__, sorted(ids))
 
     def inherited(self, *polys: Poly) -> dict[str, Any]:
         """The depth and hazards of an atom that is made from these polynomials."""
-        atoms = list(self.atoms_in(*polys))
-        depth = max((atom.depth for atom in atoms), default=WHOLE)
-        divisors = {item for poly in polys for mono, _ in poly for item in mono if item[1] < 0}
-        own = frozenset(self.hazards((tuple(divisors), ())))
-        hazards = own.union(*(atom.hazards for atom in atoms))
-        sides = FIRST if all(atom.sides == FIRST for atom in atoms) else BOTH
-        return {"depth": depth, "hazards": hazards, "sides": sides}
+        items = tuple({item for poly in polys for term in poly for part in term for item in part})
+        depth, sides = WHOLE, FIRST
+        for index, _ in items:
+            atom = self.atoms[index]
+            depth, sides = max(depth, atom.depth), sides if atom.sides == FIRST else BOTH
+        return {"depth": depth, "hazards": frozenset(self.hazards((items, ()))), "sides": sides}
 
     def hazards(self, term: Term) -> set[Hazard]:
         # Both sides are rational in a free parameter, so what holds away from 0 holds at 0 too.
@@ -222,7 +221,7 @@ class Algebra:
         return atom.rows if factor[1] else atom.cols
 
     def flip(self, word: Word) -> Word:
-        return tuple((a, not t and not self.atoms[a].symmetric) for a, t in reversed(word))
+        return tuple([(a, not t and not self.atoms[a].symmetric) for a, t in reversed(word)])
 
     def transpose(self, poly: Poly) -> Poly:
         return {(mono, self.flip(word)): value for (mono, word), value in poly.items()}
@@ -254,8 +253,8 @@ class Algebra:
             for (mono2, word2), value2 in second.items():
                 mono, value = merge(mono1, mono2), value1 * value2
                 if word1 and word2:
-                    reduced = self.reduce(word1 + word2).items()
-                    accumulate(total, self._merged(mono, reduced), value)
+                    reduced = self.reduce(word1 + word2)
+                    accumulate(total, self._merged(mono, reduced) if mono else reduced, value)
                     continue
                 # Most terms are new, and a term is slow to hash.
                 term, count = (mono, word1 or word2), len(total)
@@ -298,9 +297,9 @@ class Algebra:
                     del total[term]
         return total
 
-    def _merged(self, mono: Mono, terms: Iterable[tuple[Term, Fraction | int]]) -> Poly:
+    def _merged(self, mono: Mono, poly: Poly) -> Poly:
         total: Poly = {}
-        for (extra, word), value in terms:
+        for (extra, word), value in poly.items():
             term = (self.merge(mono, extra), word)
             total[term] = total.get(term, 0) + value
         return total
@@ -330,13 +329,13 @@ class Algebra:
         return tuple(sorted(exponents.items()))
 
     def reduce(self, word: Word) -> Poly:
-        if word not in self._reduced:
-            self._reduced[word] = self._reduce(word)
-        return self._reduced[word]
+        if (found := self._reduced.get(word)) is None:
+            found = self._reduced[word] = self._reduce(word)
+        return found
 
     def chain(self, *pieces: Word | Poly) -> Poly:
         """The product of polynomials and words, each word reduced."""
-        return self.times(*(self.reduce(p) if isinstance(p, tuple) else p for p in pieces))
+        return self.times(*[self.reduce(p) if isinstance(p, tuple) else p for p in pieces])
 
     def _reduce(self, word: Word) -> Poly:
         self.spend(len(word))

@@ -82,13 +82,13 @@ class Sums:
 
     def _linear(self, poly: Poly, over: int, per: int) -> Poly:
         algebra = self._algebra
-        total: Poly = {}
+        atoms, total = algebra.atoms, Poly()
         for (mono, word), value in poly.items():
-            bound = tuple(item for item in mono if algebra.atoms[item[0]].depth > per)
-            shared = tuple(item for item in mono if algebra.atoms[item[0]].depth <= per)
-            if (key := (over, per, bound, word)) not in self._known:
-                self._known[key] = self._term(*key)
-            accumulate(total, algebra.times(of_mono(shared), self._known[key]), value)
+            bound = tuple([item for item in mono if atoms[item[0]].depth > per])
+            shared = [item for item in mono if atoms[item[0]].depth <= per]
+            if (summed := self._known.get(key := (over, per, bound, word))) is None:
+                summed = self._known[key] = self._term(*key)
+            accumulate(total, algebra.times(of_mono(shared), summed), value)
         return total
 
     def _strand(self, word: Word, per: int) -> Strand:
