@@ -33,22 +33,26 @@ def sample(size):
     return pd.DataFrame(table), list(table)[5 : 5 + size["regressors"]]
 
 
-def survey(data, regressors, *, calibrated=False):
-    options = {"weights": "w", "stratum": "stratum", "cluster": "cluster", "domain": "domain"}
+def totals(data, regressors):
+    """The sample's own, of everyone and of each domain."""
+    cells = pd.crosstab(data["domain"], data["cell"]).add_prefix("cell=")
+    return 21 * data.assign(N=1).groupby("domain")[["N", *regressors]].sum().join(cells)
+
+
+def survey(data, regressors, *, calibrated=False, **options):
+    options |= {name: name for name in ("stratum", "cluster", "domain")}
+    options.setdefault("response", [*data.filter(like="y")])
     if calibrated:
-        counts = data["cell"].value_counts().add_prefix("cell=")
-        options["totals"] = 21 * pd.DataFrame(
-            [{"N": len(data), **counts, **data[regressors].sum()}]
-        )
+        options["totals"] = totals(data, regressors).sum().to_frame().T
         options["calibrate"] = " + ".join(["cell", *regressors])
-    return partial(estimata.estimate, "survey", data, response=[*data.filter(like="y")], **options)
+    return partial(estimata.estimate, "survey", data, weights="w", **options)
 
 
 def domain(data, regressors):
-    totals = 21 * data.assign(N=1).groupby("domain")[["N", *regressors]].sum()
-    options = {"domain": "domain", "weights": "w", "stratum": "stratum"}
-    options |= {"formula": f"y0 ~ {' + '.join(regressors)}", "totals": totals.reset_index()}
-    return partial(estimata.estimate, "domain", data, **options)
+    options = {name: name for name in ("stratum", "cluster", "domain")}
+    options["formula"] = f"y0 ~ {' + '.join(['cell', *regressors])}"
+    known = totals(data, regressors).reset_index()
+    return partial(estimata.estimate, "domain", data, weights="w", totals=known, **options)
 
 
 def multiphase(data, regressors):
@@ -75,13 +79,25 @@ def declared(data, _):
     )
 
 
+def declared_fit(data, regressors):
+    """Post-stratification, and a regression on a vector."""
+    data = data.assign(y=data["y0"], Ng=data.groupby("cell")["w"].transform("sum"))
+    known = {"N": data["w"].sum(), "X": [*21 * data[regressors].sum()]}
+    spec, columns = DESIGNS / "cells.toml", {"x": regressors}
+    return partial(estimata.estimate, "cells", data, spec=spec, set=known, column=columns)
+
+
 JOBS = {
     "survey": (survey, "rows strata clusters domains responses"),
+    "shares": (partial(survey, response="cell"), "rows strata clusters domains categories"),
+    "medians": (partial(survey, statistic="median"), "rows strata clusters domains responses"),
     "calibrated": (partial(survey, calibrated=True), " ".join(BASE)),
-    "domain": (domain, "rows strata domains regressors"),
+    "raked": (partial(survey, calibrated=True, raking=True), " ".join(BASE)),
+    "domain": (domain, "rows strata clusters domains categories regressors"),
     "multiphase": (multiphase, "rows clusters domains categories regressors"),
     "twostage": (two_stage, "rows clusters"),
     "declared": (declared, "rows strata clusters domains"),
+    "declared fit": (declared_fit, "rows categories regressors"),
 }
 
 if __name__ == "__main__":
