@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
+from weakref import ref
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Chunk:
     pieces: dict[tuple[Node, int, bool], list["Segments"]] = field(default_factory=dict)
     replicates: Index | None = None
     above: "tuple[Chunk, Index | None] | None" = None
+    # In place of `above`, the chunk that has it as a piece. A cycle would keep all their arrays.
+    holder: "tuple[ref[Chunk], Index] | None" = None
     plain: "tuple[Chunk, Index] | None" = None
     # Data are fetched once for the longer chunk: piece by piece, each would sweep all the memory.
     cut_from: "tuple[Chunk, slice] | None" = None
@@ -130,6 +133,8 @@ class Nesting:
 
     def above(self, chunk: Chunk) -> tuple[Chunk, Index | None]:
         """The units that hold a chunk's members, and each member's position among them."""
+        if chunk.holder and (holder := chunk.holder[0]()) is not None:
+            return holder, chunk.holder[1]
         if chunk.above is None:
             outer, parent = chunk.depth - 1, self.data.parents[chunk.depth - 1]
             if self.is_complete(chunk):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from weakref import ref
 
 import numpy as np
 from numpy.typing import NDArray
@@ -468,7 +469,7 @@ def _joined(held: list[tuple[Chunk, Index]], target: Chunk) -> Segments:
         chunk = Chunk(chunk.depth, members, np.concatenate(areas) if areas else None, chunk.inside)
         owner = np.concatenate([part for _, part in held])
     if WHOLE < target.depth == chunk.depth - 1:
-        chunk.above = (target, owner)
+        chunk.holder = (ref(target), owner)
     bounds = runs(owner)
     return Segments(chunk, bounds, owner[bounds[:-1]])
 

@@ -114,22 +114,28 @@ class Irregular(Ordinary):
     def cells(self, symbol: Variable, count: int, width: int) -> tuple[Cell, ...]:
         if symbol.whole:
             return super().cells(symbol, count, width)
-        low, high, kind = symbol.low, symbol.high, self.random.random()
-        # Eighths are exact in floating point, so that a tie is one in the program too.
-        if low is not None and high is not None:
-            pool = [low + (high - low) * Fraction(k, 16) for k in range(17)]
-        elif low is not None or high is not None:
-            start, side = (low, 1) if low is not None else (high, -1)
-            pool = [(start or 0) + side * Fraction(k, 8) for k in range(2, 64)]
-        else:
-            pool = [Fraction(k, 8) for k in range(-80 if kind < _SIGNED else 1, 240)]
-        pool = [value for value in pool if allows(symbol, value)]
+        kind = self.random.random()
+        pool = _pool(symbol, signed=kind < _SIGNED)
         if kind > 1 - _TIED and count > 8 and width == 1:
             pool = [
                 *self.random.choices(pool, k=5),
                 *filter(lambda x: allows(symbol, x), [Fraction(0)]),
             ]
         return tuple(tuple(self.random.choices(pool, k=width)) for _ in range(count))
+
+
+@lru_cache(maxsize=256)
+def _pool(symbol: Variable, *, signed: bool) -> Sequence[Fraction]:
+    """Eighths are exact in floating point, so that a tie is one in the program too."""
+    low, high = symbol.low, symbol.high
+    if low is not None and high is not None:
+        pool = [low + (high - low) * Fraction(k, 16) for k in range(17)]
+    elif low is not None or high is not None:
+        start, side = (low, 1) if low is not None else (high, -1)
+        pool = [(start or 0) + side * Fraction(k, 8) for k in range(2, 64)]
+    else:
+        pool = [Fraction(k, 8) for k in range(-80 if signed else 1, 240)]
+    return tuple(value for value in pool if allows(symbol, value))
 
 
 @lru_cache(maxsize=512)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from estimata.registry.cases.case import Case
-from estimata.registry.cases.exact_values import Exact, elements
+from estimata.registry.cases.exact_values import Column, Exact, elements, first_number
 from estimata.registry.unfolding.unfolder import Unfolder
 
 Row = dict[str, Any]
@@ -20,15 +20,15 @@ class Observed:
 
     def __call__(self, formula: str, depth: int | None = None) -> list[list[Fraction]]:
         """The elements of the value for each row or other unit; none where it is undefined."""
+        return [[] if v is None else elements(v) for v in self._column(formula, depth)]
+
+    def _column(self, formula: str, depth: int | None) -> Column:
         node = self.unfold.formula(formula)
         depth = self.case.innermost if depth is None else depth
-        return [
-            [] if v is None else elements(v)
-            for v in self._exact.column(node, max(depth, node.depth))
-        ]
+        return self._exact.column(node, max(depth, node.depth))
 
     def numbers(self, formula: str, depth: int | None = None) -> list[float]:
-        return [float(value[0]) if value else float("nan") for value in self(formula, depth)]
+        return [*map(first_number, self._column(formula, depth))]
 
 
 def as_rows(columns: dict[str, Sequence[Any]], keep: Sequence[float] | None = None) -> list[Row]:

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 from estimata.registry.asymptotics.series import Judge
 from estimata.registry.cases.case import Cell
-from estimata.registry.cases.exact_values import Exact, elements
+from estimata.registry.cases.exact_values import Exact, elements, first_number
 from estimata.registry.errors import FormulaError
 from estimata.registry.language.tree import Node, Variable, make
 from estimata.registry.unfolding.derived_functions import limits_of
@@ -24,7 +24,7 @@ _CANCELLED_ORDERS, _SERIES_EFFORT = 4, 4
 def numbers(exact: Exact, node: Node, depth: int) -> list[float]:
     try:
         values = exact.column(node, max(depth, node.depth))
-        return [math.nan if value is None else float(elements(value)[0]) for value in values]
+        return [*map(first_number, values)]
     except (FormulaError, OverflowError):
         return [math.nan] * exact.case.count(depth)
 

@@ -1,5 +1,6 @@
 """Shares work on a registry among all cores."""
 
+import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -24,7 +25,11 @@ def _in_worker(documents: tuple[Document, ...], tasks: Sequence[Task[T]]) -> lis
 
     collect_rarely()
     registry = build(documents)
-    return [function(registry, *arguments) for function, arguments in tasks]
+    results = [function(registry, *arguments) for function, arguments in tasks]
+    # joblib collects in full between calls, which would search every memo again.
+    gc.collect(1)
+    gc.freeze()
+    return results
 
 
 def shared(registry: Registry, tasks: Sequence[Task[T]]) -> Iterator[T]:

@@ -3,15 +3,16 @@
 Time grows with the number of pairs, unless sorting can do it. Memory never does.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from estimata.numeric import operations
 from estimata.numeric.chunks import PIECE, Chunk, runs
-from estimata.numeric.dataset import Array, Index, scalars
+from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.kernels.separable_sums import Inseparable, Values
 from estimata.numeric.kernels.sorted_pairs import by_sorting
 from estimata.numeric.kernels.summands import outside
@@ -81,16 +82,14 @@ def _over_partners(
     def units(depth: int) -> list[Index]:
         return [data.owners(side.members, side.depth, depth) for side in sides]
 
-    def value(term: Node, first: Index, second: Index) -> Array:
+    def leaf(term: Node, first: Index, second: Index) -> Array:
         if not term.paired:
             return operations.gather(of_side(term, 0), first)
         if term.op == "other":
             return operations.gather(of_side(term.args[0], 1), second)
-        if term.op == "variable":
-            # The table is symmetric, and this order reads it row by row.
-            (own, other), table = units(term.depth), data.values[term.data.name]
-            return scalars(table[own.take(first), 0, other.take(second)])
-        return operations.apply(term, [value(a, first, second) for a in term.args], data)
+        # The table is symmetric, and this order reads it row by row.
+        (own, other), table = units(term.depth), data.values[term.data.name]
+        return scalars(table[own.take(first), 0, other.take(second)])
 
     for low in range(0, int(ends[-1]), PIECE):
         high = min(low + PIECE, int(ends[-1]))
@@ -98,7 +97,12 @@ def _over_partners(
         owners = np.arange(start, last + 1)
         first = owners.repeat(np.diff(np.minimum(ends[owners], high), prepend=low))
         bounds, second = runs(first), (starts + ends - 1).take(first) - np.arange(low, high)
-        total[:, :, first[bounds[:-1]]] += operations.segment_sums(
-            value(body, first, second), bounds
-        )
+        terms = _of_pairs(body, partial(leaf, first=first, second=second), data)
+        total[:, :, first[bounds[:-1]]] += operations.segment_sums(terms, bounds)
     return total
+
+
+def _of_pairs(term: Node, leaf: Callable[[Node], Array], data: Dataset) -> Array:
+    if not term.paired or term.op in ("other", "variable"):
+        return leaf(term)
+    return operations.apply(term, [_of_pairs(arg, leaf, data) for arg in term.args], data)

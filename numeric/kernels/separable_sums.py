@@ -218,7 +218,8 @@ class Separation:
 def _shortened(pieces: Iterator[Segments]) -> Iterator[Segments]:
     """A matrix with its terms takes a hundred numbers for each member, which must stay in cache."""
     for piece in pieces:
-        if len(piece.owners) > 1 or (piece.chunk.above and piece.chunk.above[1] is not None):
+        link = piece.chunk.holder or piece.chunk.above
+        if len(piece.owners) > 1 or (link and link[1] is not None):
             yield piece
             continue
         for start in range(0, len(piece.chunk), _SHORT_PIECE):

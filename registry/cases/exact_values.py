@@ -4,6 +4,7 @@ It shares no arithmetic with the NumPy evaluator or the prover, so that each can
 `None` is a value that is undefined, or that rounding leaves unknown.
 """
 
+import math
 import operator
 import random
 import weakref
@@ -34,6 +35,14 @@ def entries(value: Value) -> list[Value]:
 def elements(value: Value) -> list[Fraction]:
     """A ball gives its middle."""
     return [Fraction(int(x.p), int(x.q)) for x in map(balls.middle, entries(value))]
+
+
+def first_number(value: Value) -> float:
+    """The nearest double. NaN where there is no value."""
+    if value is None or not (cells := entries(value)):
+        return math.nan
+    number = balls.middle(cells[0])
+    return int(number.p) / int(number.q)
 
 
 def is_rounded(value: Value) -> bool:

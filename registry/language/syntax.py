@@ -116,8 +116,13 @@ def _bracketed(node: Syntax, rank: int) -> str:
     return f"({node})" if precedence(node) < rank else str(node)
 
 
+@lru_cache(maxsize=1024)
+def _fraction(text: str) -> Fraction:
+    return Fraction(text)
+
+
 def number(node: Syntax) -> Fraction:
-    return Fraction(node.text)
+    return _fraction(node.text)
 
 
 @lru_cache(maxsize=8192)

@@ -92,6 +92,11 @@ def assemble(sources: tuple[Document, ...]) -> Registry:
     return registry
 
 
+@lru_cache(maxsize=256)
+def _called_in(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\b(\w+)\(", text))
+
+
 def _without_yielding(files: _Files) -> _Files:
     """What was added to the built-in spec after format 1 gives way to a user's own names."""
     own = [file for file, _ in files if not file.yields]
@@ -108,7 +113,7 @@ def _without_yielding(files: _Files) -> _Files:
     kept = []
     for file, place in files:
         names = {name for _, name in _declared_in(file)}
-        names |= {name for name in shared if re.search(rf"\b{name}\(", place.document.text)}
+        names |= shared & _called_in(place.document.text)
         ids = {(f, name) for name in names for f in (file.family, "")}
         hidden = bool(ids & taken and file.family not in added)
         if file.yields and (hidden or file.family in replaced):
@@ -213,12 +218,12 @@ def _declare_names(family: Family, files: _Files) -> None:
         further = (n for n in record.by_part if n == "df" or n.endswith("_variance"))
         family.parts |= {n: designs.part_named(n) for n in further if n not in family.parts}
     # A family's own name hides one of the library, unless its built-in formulas use that.
-    shipped = "".join(place.document.text for _, place in files if not place.is_users)
+    shipped = [_called_in(place.document.text) for _, place in files if not place.is_users]
     library = list(
         _located([(documents.records(documents.library()), Place(documents.library()))], "quantity")
     )
     for record, place in library:
-        if re.search(rf"\b{record.name}\(", shipped):
+        if any(record.name in called for called in shipped):
             declare(record, family, place)
     samples = {record.name: record for record, _ in _located(files, "sample")}
     drawn = {

@@ -224,7 +224,9 @@ class CountAverager(Averager):
 
     def _range(self, poly: Poly, count: Atom) -> Range:
         """Where the count is not small."""
-        fixed = {term: v for term, v in poly.items() if count not in self._reached({term: 1})}
+        atoms = self.algebra.atoms_in(poly)
+        moving = {atom.id for atom in atoms if count in self._reached(self.algebra.of(atom))}
+        fixed = {t: v for t, v in poly.items() if moving.isdisjoint(a for a, _ in t[0] + t[1])}
         floors = (self.divisors.floor(scale(fixed, side)) for side in (1, -1))
         ends: list[Fraction | float] = [floor[0] if floor else -math.inf for floor in floors]
         low, high = ends[0], -ends[1]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 from estimata.registry.cases.case import Case, allows
@@ -20,6 +20,7 @@ from estimata.symbolic.literal.numbers import ONE, ZERO
 from estimata.symbolic.literal.roots import Equation, quantile
 from estimata.symbolic.literal.worlds import Change, Draws, World
 
+_number = lru_cache(maxsize=1024)(Fraction)
 _OPERATORS: dict[str, Callable[..., Value]] = {
     "+": partial(each, numbers.add),
     "-": partial(each, numbers.subtract),
@@ -118,7 +119,7 @@ class Interpreter:
 
     def _value(self, syntax: Syntax, scope: Passage, world: World, row: int) -> Value:
         if syntax.kind == "number":
-            return Fraction(syntax.text)
+            return _number(syntax.text)
         if syntax.kind == "name":
             return self._name(syntax.text, scope, world, row)
         if syntax.kind == "call":

@@ -1,5 +1,8 @@
 """Work is counted, not timed: four times the data may visit about four times as many members."""
 
+import gc
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,3 +54,29 @@ def test_pieces_keep_the_work_linear_and_the_results_unchanged(run, design, monk
         table = run(scale, design)
     assert visits[1] < 4.4 * visits[0]
     pd.testing.assert_frame_equal(table, whole, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        partial(survey, 1, "stratum"),
+        partial(inventory, 1, 4),
+        partial(estimata.estimate, "survey", example=True),
+        partial(estimata.estimate, "textbook.unequal", example=True),
+        partial(estimata.simulate, "mandallaz", runs=10, jobs=1),
+    ],
+)
+def test_arrays_are_freed_without_the_collector(job):
+    """It runs rarely, and knows nothing of their size. So memory would grow with each batch."""
+
+    def alive():
+        return sum(type(own) is chunks.Chunk for own in gc.get_objects())
+
+    job()
+    gc.disable()
+    try:
+        before = alive()
+        job()
+        assert alive() == before
+    finally:
+        gc.enable()
