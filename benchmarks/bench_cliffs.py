@@ -23,12 +23,18 @@ write.csv(svyby(~y, ~dom, design, svymean), "theirs.csv")
 """
 STUDY = """
 format = 2
-family = "textbook.stratified"
+family = "textbook.{family}"
 [[study]]
 id = "own"
-entries = ["textbook.stratified.total"]
-setup = {{ kind = "population", file = "{}.csv", set = {{ n = 25 }}, domain = "dom" }}
+entries = ["textbook.{family}.{entry}"]
+setup = {{ kind = "population", file = "{count}.csv", {setup} }}
 """
+SETUPS = {
+    "stratified.total": 'set = { n = 25 }, domain = "dom"',
+    "poisson.total": 'domain = "dom"',
+    "replacement.hansen_hurwitz": 'set = { n = 500 }, column = { p = "share" }, domain = "dom"',
+    "double.regression": "set = { n1 = 500, n2 = 100 }",
+}
 random = np.random.default_rng(0)
 
 
@@ -71,15 +77,20 @@ def joint_probabilities():
 
 
 def large_population():
-    commands = []
-    for count in (1_000_000, 10_000):
+    counts = (1_000_000, 10_000)
+    for count in counts:
         table = {"stratum": np.arange(count) % 20, "dom": random.integers(20, size=count)}
-        table["y"] = random.gamma(2, 5, count).round(2)
+        x = random.uniform(1, 9, count).round(2)
+        table |= {"x": x, "y": (x * random.gamma(2, 1, count)).round(2)}
+        table |= {"share": x / x.sum(), "p": 500 * x / x.sum()}
         pd.DataFrame(table).to_csv(f"{count}.csv", index=False)
-        Path(f"{count}.toml").write_text(STUDY.format(count))
-        commands.append([COMMAND, "simulate", f"{count}.toml", "--runs", 20_000])
-    ratio = ratio_of(*commands, 1)
-    print(f"20,000 samples of 500, from a million units: {ratio:.2f} times from 10,000")
+    for name, setup in SETUPS.items():
+        family, entry = name.split(".")
+        for count in counts:
+            study = STUDY.format(family=family, entry=entry, count=count, setup=setup)
+            Path(f"{count}.toml").write_text(study)
+        ratio = ratio_of(*([COMMAND, "simulate", f"{n}.toml", "--runs", 20_000] for n in counts), 1)
+        print(f"{name}, 20,000 samples of 500 from a million units: {ratio:.2f} times from 10,000")
 
 
 def busy_cores():

@@ -1,6 +1,6 @@
 """Draws a declared design from a population, for many replicates at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from estimata.registry.unfolding.unfolder import Unfolder
 
 # From this many units per stratum, one call for each is faster than sorting them all.
 _LARGE_STRATUM = 64
+_LIKELY = 0.5
 
 
 def simple_random(random: np.random.Generator, counts: Index, sizes: Index) -> Index:
@@ -27,15 +28,41 @@ def simple_random(random: np.random.Generator, counts: Index, sizes: Index) -> I
     return places
 
 
-def with_replacement(
-    random: np.random.Generator, counts: Index, sizes: Index, chances: Array
+def _by_lengths(
+    random: np.random.Generator, starts: Index, counts: Index, sizes: Index, passed: Array
 ) -> Index:
-    """Likewise, by independent draws. The chances add up to 1 in each stratum."""
-    ends, passed = np.cumsum(counts), np.concatenate([[0], np.cumsum(chances)])
-    low, high = passed[ends - counts].repeat(sizes), passed[ends].repeat(sizes)
+    """Where uniform points fall, if each unit has a stretch that starts at `passed`."""
+    low, high = passed[starts].repeat(sizes), passed[starts + counts].repeat(sizes)
     found = np.searchsorted(passed, low + (high - low) * random.random(len(low)), side="right")
-    places: Index = np.minimum(found, ends.repeat(sizes)) - 1 - (ends - counts).repeat(sizes)
-    return places
+    units: Index = np.minimum(found, (starts + counts).repeat(sizes)) - 1
+    return units
+
+
+def with_replacement(
+    random: np.random.Generator, starts: Index, counts: Index, sizes: Index, chances: Array
+) -> Index:
+    """Independent draws from each run of units, in which the chances add up to 1."""
+    return _by_lengths(random, starts, counts, sizes, np.concatenate([[0], np.cumsum(chances)]))
+
+
+def poisson(
+    random: np.random.Generator, starts: Index, counts: Index, chances: Array
+) -> tuple[Index, Index]:
+    """The sizes and the members of a Poisson sample from each run of units.
+
+    A point of a Poisson process falls on a stretch of -log(1 - p) with the chance p. So only the
+    likely units need a coin of their own.
+    """
+    is_likely, runs = chances > _LIKELY, np.arange(len(starts))
+    passed = np.concatenate([[0], np.cumsum(-np.log1p(-np.where(is_likely, 0, chances)))])
+    points = random.poisson(passed[starts + counts] - passed[starts])
+    hit = runs.repeat(points) * len(chances) + _by_lengths(random, starts, counts, points, passed)
+    likely = np.flatnonzero(is_likely)
+    first, stop = np.searchsorted(likely, [starts, starts + counts])
+    tossed = likely[members_of(first, stop - first)]
+    heads = random.random(len(tossed)) < chances[tossed]
+    keys = np.union1d(hit, (runs.repeat(stop - first) * len(chances) + tossed)[heads])
+    return np.bincount(keys // len(chances), minlength=len(runs)), keys % len(chances)
 
 
 @dataclass(frozen=True)
@@ -53,7 +80,8 @@ class DesignSampler:
         return self.population.rows
 
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
-        replicates = _Replicates(self.population, count, unfold, random)
+        replicates = Replicates(self.population, unfold, random)
+        replicates.repeat(count)
         family = unfold.family
         # Copies of a unit share its error. Points never coincide, so each has its own.
         points = min((d.depth for d in family.copied.values() if d.kind.continuous), default=99)
@@ -67,11 +95,18 @@ class DesignSampler:
         return Batch(View(replicates.data, None), None, self.labels, self.by_domain)
 
 
-class _Replicates:
+class Replicates:
     def __init__(
-        self, population: Dataset, count: int, unfold: Unfolder, random: np.random.Generator
+        self,
+        data: Dataset,
+        unfold: Unfolder,
+        random: np.random.Generator,
+        evaluator: Callable[[Dataset], Evaluator] = Evaluator,
     ) -> None:
-        self._unfold, self._random, self.data = unfold, random, population
+        self._unfold, self._random, self._evaluator, self.data = unfold, random, evaluator, data
+
+    def repeat(self, count: int) -> None:
+        population = self.data
         counts, parents, times = population.counts, [], np.arange(count)[:, None]
         for depth, units in enumerate(counts[1:], 1):
             own = population.owners(np.arange(units), depth, depth - 1)
@@ -95,7 +130,7 @@ class _Replicates:
         )
 
     def _number(self, text: str, depth: int) -> Array:
-        values: Array = Evaluator(self.data).per_unit(self._unfold.formula(text), depth)[0, 0]
+        values: Array = self._evaluator(self.data).per_unit(self._unfold.formula(text), depth)[0, 0]
         return values
 
     def add_error(self, error: Draw) -> None:
@@ -118,16 +153,16 @@ class _Replicates:
         units = units[np.argsort(strata, kind="stable")]
         counts = np.bincount(strata, minlength=data.counts[draw.per])
         sizes = np.where(counts, self._number(draw.size, draw.per), 0).astype(np.intp)
-        starts = (np.cumsum(counts) - counts).repeat(sizes)
+        starts = np.cumsum(counts) - counts
         if draw.repeats:
-            places = with_replacement(self._random, counts, sizes, chances[units])
-            self._add_copies(draw, units[starts + places])
+            places = with_replacement(self._random, starts, counts, sizes, chances[units])
+            self.add_copies(draw, units[places])
         else:
             member = np.zeros(data.counts[depth])
-            member[units[starts + simple_random(self._random, counts, sizes)]] = 1
+            member[units[starts.repeat(sizes) + simple_random(self._random, counts, sizes)]] = 1
             data.values[draw.name] = scalars(member)
 
-    def _add_copies(self, draw: Draw, drawn: Index) -> None:
+    def add_copies(self, draw: Draw, drawn: Index) -> None:
         """Each draw is a copy of its unit, with all that the unit holds."""
         data, parents, sources = self.data, list(self.data.parents), {}
         before = data.counts[draw.depth]

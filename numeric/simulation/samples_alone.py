@@ -1,4 +1,4 @@
-"""Simulates stages of simple random sampling with only the drawn units in each replicate.
+"""Simulates a design in stages and phases with only the drawn units in each replicate.
 
 A term that no draw changes, such as a target or a stratum's size, is worked out on the one
 population, and stands in the replicates as data. So time does not grow with the population.
@@ -6,7 +6,7 @@ population, and stands in the replicates as data. So time does not grow with the
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,12 +14,20 @@ from estimata.numeric.chunks import Chunk
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.operations import gather
-from estimata.numeric.simulation.draws import DesignSampler, simple_random
+from estimata.numeric.simulation.draws import (
+    DesignSampler,
+    Replicates,
+    poisson,
+    simple_random,
+    with_replacement,
+)
 from estimata.numeric.simulation.samplers import Batch, View, members_of
 from estimata.registry.errors import InternalError
 from estimata.registry.estimators.observables import first_phases, unobserved
+from estimata.registry.language.draw_kinds import DrawKind
 from estimata.registry.language.tree import Node, Variable, make, variable
 from estimata.registry.records.catalogue import Family
+from estimata.registry.records.draws import Draw, original
 from estimata.registry.unfolding.unfolder import Unfolder, unfolder
 
 # Below these, whole populations are as fast.
@@ -49,34 +57,40 @@ def _needs_population(root: Node, family: Family) -> bool:
     return any(unobserved(rest, family)) or any(node.op == "partners" for node in rest.walk())
 
 
+def _plan(draw: Draw, family: Family) -> list[Node]:
+    return [unfolder(family).formula(text or "1") for text in (draw.size, draw.parameter)]
+
+
 def _is_staged(family: Family) -> bool:
-    """Whether each later draw is made in each drawn unit, and nothing else is random."""
-    draws = [*family.draws.values()]
-    if family.errors or not draws or first_phases(family) != draws:
+    """Whether each later stage is drawn in each drawn unit by a fixed plan, and no error is."""
+    stages = [draw for draw in family.draws.values() if not draw.is_phase]
+    if family.errors or not stages or first_phases(family) != stages:
         return False
-    return all(
-        draw.kind.takes_subset
-        and draw.size == draw.planned
-        and not draw.frame
+    plans = (node for draw in stages for node in _plan(draw, family))
+    return not any(own.name in family.draws for node in plans for own in node.variables) and all(
+        not (draw.kind.is_listed or draw.is_observed or draw.frame)
         and draw.outer is outer
-        and (outer is None or draw.per == draw.depth - 1)
-        for outer, draw in zip([None, *draws], draws, strict=False)
+        and (outer is None or draw.kind.tosses_coins or draw.per == draw.depth - 1)
+        for outer, draw in zip([None, *stages], stages, strict=False)
     )
 
 
 def fastest(whole: DesignSampler, family: Family, roots: Iterable[Node]) -> DesignSampler:
     """`roots` are all that the study will evaluate."""
-    population = whole.population
+    population, draws = whole.population, family.draws.values()
     if population.rows < _FEW_ROWS or not _is_staged(family):
         return whole
-    first = min(draw.depth for draw in family.draws.values())
+    first = min(draw.depth for draw in draws)
+    roots = [*roots, *(node for draw in draws if draw.is_phase for node in _plan(draw, family))]
     if any(whole.labels[first - 1 :]) or any(_needs_population(own, family) for own in roots):
         return whole
-    evaluator, unfold = Evaluator(population), unfolder(family)
-    stages = {
-        d.depth: _Stage(d.per, evaluator.per_unit(unfold.formula(d.size), d.per)[0, 0].astype(int))
-        for d in family.draws.values()
-    }
+    evaluator, stages = Evaluator(population), {}
+    for draw in first_phases(family):
+        size, chance = _plan(draw, family)
+        per = draw.depth - 1 if draw.kind.tosses_coins else draw.per
+        sizes = evaluator.per_unit(size, per)[0, 0].astype(int)
+        chances = evaluator.per_unit(chance, draw.depth if chance.depth else 0)[0, 0]
+        stages[draw.depth] = _Stage(draw.kind, per, sizes, chances)
     alone = SamplesAlone(population, whole.areas, whole.labels, whole.by_domain, stages, 0)
     rows = max(map(len, alone.units(np.random.default_rng(0), 1)[0]))
     return replace(alone, size=rows) if rows < _SMALL_SHARE * population.rows else whole
@@ -84,8 +98,27 @@ def fastest(whole: DesignSampler, family: Family, roots: Iterable[Node]) -> Desi
 
 @dataclass(frozen=True)
 class _Stage:
+    kind: DrawKind
     per: int
     sizes: Index
+    chances: Array  # of each unit, or one for all
+
+    def taken(
+        self,
+        random: np.random.Generator,
+        holders: Index,
+        order: Index,
+        starts: Index,
+        counts: Index,
+    ) -> tuple[Index, Index]:
+        """How many it takes in each of the holders, and their places in `order`."""
+        sizes = self.sizes[holders]
+        if self.kind.takes_subset:
+            return sizes, starts.repeat(sizes) + simple_random(random, counts, sizes)
+        chances = np.broadcast_to(self.chances, len(order))[order]
+        if self.kind.tosses_coins:
+            return poisson(random, starts, counts, chances)
+        return sizes, with_replacement(random, starts, counts, sizes, chances)
 
 
 @dataclass(frozen=True)
@@ -107,12 +140,11 @@ class SamplesAlone(DesignSampler):
             order = np.argsort(owners, kind="stable")
             counts = np.bincount(owners, minlength=data.counts[per])
             starts, counts = (np.cumsum(counts) - counts)[sources[per]], counts[sources[per]]
-            sizes = stage.sizes[sources[per]] if stage else counts
             if stage:
-                own = order[starts.repeat(sizes) + simple_random(random, counts, sizes)]
+                sizes, places = stage.taken(random, sources[per], order, starts, counts)
             else:
-                own = order[members_of(starts, counts)]
-            parent = np.arange(len(sizes)).repeat(sizes)
+                sizes, places = counts, members_of(starts, counts)
+            own, parent = order[places], np.arange(len(sizes)).repeat(sizes)
             if per < depth - 1:  # the first draw ignores some levels, which are all there
                 places = np.argsort(sources[-1][: data.counts[depth - 1]])
                 replicate = parent // data.counts[per]
@@ -128,10 +160,11 @@ class SamplesAlone(DesignSampler):
             unfold.family,
         )
         first = min(self.stages)
-        values = {name: scalars(1) for name in family.draws}
+        values = {draw.name: scalars(1) for draw in first_phases(family)}
         for name, own in whole.values.items():
             depth = family.variables[name].depth
             values[name] = gather(own, sources[depth]) if depth else own
+        values |= {original(depth).name: scalars(0) for depth in family.copied}
         data = replace(
             whole,
             values=values,
@@ -139,22 +172,22 @@ class SamplesAlone(DesignSampler):
             parents=parents,
             area_of_row=whole.area_of_row[sources[-1]],
         )
-        population = Evaluator(whole)
-
-        def evaluator(depth: int) -> Evaluator:
-            return _OfSamples(data, depth, population, sources, family)
-
-        return Batch(View(data, None, evaluator), None, self.labels[: first - 1], self.by_domain)
+        evaluator = partial(_OfSamples, Evaluator(whole), sources, family)
+        replicates = Replicates(data, unfold, random, evaluator)
+        for phase in (draw for draw in family.draws.values() if draw.is_phase):
+            replicates.add_sample(phase)
+        view = View(data, None, partial(evaluator, data))
+        return Batch(view, None, self.labels[: first - 1], self.by_domain)
 
 
 class _OfSamples(Evaluator):
     def __init__(
         self,
-        data: Dataset,
-        depth: int,
         population: Evaluator,
         sources: Sequence[Index],
         family: Family,
+        data: Dataset,
+        depth: int = 0,
     ) -> None:
         super().__init__(replace(data, values=dict(data.values)), depth=depth)
         self._population, self._sources, self._family = population, sources, family

@@ -190,7 +190,7 @@ class InventorySampler:
         sizes, group = self.cluster_sizes, None
         units = len(self.area if sizes is None else sizes)
         plan = (np.array([units]), np.array([count * self.sizes[0]]), np.full(units, 1 / units))
-        rows = with_replacement(random, *plan)
+        rows = with_replacement(random, np.zeros(1, np.intp), *plan)
         if sizes is not None:
             group = np.repeat(np.arange(len(rows)), sizes[rows])
             rows = members_of((np.cumsum(sizes) - sizes)[rows], sizes[rows])

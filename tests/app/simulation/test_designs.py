@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import estimata
-from estimata.numeric.simulation.draws import simple_random, with_replacement
+from estimata.numeric.simulation.draws import poisson, simple_random, with_replacement
 from estimata.registry.cases.outcomes import Lottery
 from estimata.registry.language.draw_kinds import DRAW_KINDS
 
@@ -34,9 +34,19 @@ def test_simple_random_pairs_come_with_their_joint_probability(count):
 
 def test_draws_with_replacement_follow_their_probabilities():
     chances = np.array([0.1, 0, 0.5, 0.4])
-    plan = (np.full(RUNS, 4), np.full(RUNS, 2), np.tile(chances, RUNS))
+    plan = (np.zeros(RUNS, int), np.full(RUNS, 4), np.full(RUNS, 2), chances)
     first, second = with_replacement(np.random.default_rng(0), *plan).reshape(RUNS, 2).T
     assert_near(np.bincount(4 * first + second, minlength=16), np.outer(chances, chances).ravel())
+
+
+def test_a_poisson_sample_takes_each_unit_of_its_run_independently():
+    chances = np.array([0.3, 0.02, 0, 0.5, 0.51, 1, 0.2, 0.9])
+    sizes, units = poisson(np.random.default_rng(0), np.full(RUNS, 1), np.full(RUNS, 6), chances)
+    member = np.zeros((RUNS, len(chances)))
+    np.add.at(member, (np.arange(RUNS).repeat(sizes), units), 1)
+    chances[[0, -1]] = 0
+    joint = np.outer(chances, chances) + np.diag(chances * (1 - chances))
+    assert_near((member.T @ member).ravel(), joint.ravel())
 
 
 @pytest.mark.parametrize(
