@@ -1,10 +1,12 @@
 """`simulate` per replicate, beside a loop over maSAE on the same samples."""
 
+import os
+import subprocess
 import time
 
 import numpy as np
 import pandas as pd
-from harness import has_r, heading, run_r, seconds
+from harness import COMMAND, has_r, heading, run_r, seconds
 
 import estimata
 from estimata.families.studies.forests import SurfaceSampler
@@ -67,6 +69,13 @@ if __name__ == "__main__":
         print(line)
     if ratios:
         print(f"same results; median ratio {np.median(ratios):.0f}")
+    peaks = []
+    for runs in (500, 5_000):
+        study = [COMMAND, "simulate", "mandallaz", "--jobs", "1", "--runs", str(runs)]
+        peaks.append(
+            os.wait4(subprocess.Popen(study, stdout=subprocess.DEVNULL).pid, 0)[2].ru_maxrss
+        )
+    print(f"ten times the runs take {peaks[1] / peaks[0]:.2f} times the process's memory")
     start = time.perf_counter()
     estimata.simulate("mandallaz", runs=10_000)
     print(f"mandallaz, 10,000 runs, all cores: {time.perf_counter() - start:.0f} s")

@@ -158,20 +158,22 @@ def test_results_depend_on_the_seed_and_not_on_the_jobs(spec_file):
 
 
 def studies_of_other_constructs(folder):
-    """An equation, sums over pairs, a quantile, and two frames."""
+    """An equation, sums over pairs, a quantile, two frames, and drawn units alone."""
     random = np.random.default_rng(5)
     table = {"x": random.uniform(1, 9, 300), "y": random.gamma(2, 5, 300)}
     table |= {"a": (np.arange(300) < 200) * 1, "b": (np.arange(300) >= 120) * 1}
     pd.DataFrame(table).to_csv(folder / "all.csv", index=False)
-    for family, entries, sizes in (
-        ("calibration", ["raking"], "n = 30"),
-        ("income", ["gini", "median"], "n = 30"),
-        ("dual_frame", ["multiplicity"], "nA = 20, nB = 15"),
+    pd.concat([pd.DataFrame(table)] * 8).to_csv(folder / "large.csv", index=False)
+    for family, entries, sizes, file in (
+        ("calibration", ["raking"], "n = 30", "all"),
+        ("income", ["gini", "median"], "n = 30", "all"),
+        ("dual_frame", ["multiplicity"], "nA = 20, nB = 15", "all"),
+        ("poisson", ["hajek"], "p = 0.02", "large"),
     ):
         (path := folder / f"{family}.toml").write_text(
             f'format = 2\nfamily = "textbook.{family}"\n[[study]]\nid = "own"\n'
             f"entries = {[f'textbook.{family}.{name}' for name in entries]}\n"
-            f'setup = {{ kind = "population", file = "all.csv", set = {{ {sizes} }} }}\n'
+            f'setup = {{ kind = "population", file = "{file}.csv", set = {{ {sizes} }} }}\n'
         )
         yield path
 
