@@ -32,8 +32,10 @@ def multiples(
     found: dict[tuple[int, Mono], Multiple] = {}
     seen, fresh = set(goal), list(goal)
     for _ in range(2):
-        for at, factor in _quotients(algebra, fresh, given):
-            if (at, factor) not in found and len(found) < _MOST_COLUMNS and allowed(factor):
+        for at, mono, undo in _quotients(algebra, fresh, given):
+            if len(found) == _MOST_COLUMNS:
+                continue
+            if (at, factor := algebra.merge(mono, undo)) not in found and allowed(factor):
                 found[at, factor] = Multiple(at, factor, algebra.times(of_mono(factor), given[at]))
         fresh = list({t: 0 for each in found.values() for t in each.poly if t not in seen})
         seen.update(fresh)
@@ -42,8 +44,9 @@ def multiples(
 
 def _quotients(
     algebra: Algebra, terms: Sequence[Term], given: Sequence[Poly]
-) -> Iterator[tuple[int, Mono]]:
-    yield from ((at, ()) for at in range(len(given)))
+) -> Iterator[tuple[int, Mono, Mono]]:
+    """Each as the place of a given polynomial, and two factors of what multiplies it."""
+    yield from ((at, (), ()) for at in range(len(given)))
     atoms = algebra.atoms
     # The terms of the given polynomials, by the atoms that a term must have to be their multiple.
     divisors: dict[tuple[frozenset[int], Word], list[tuple[int, Mono]]] = {}
@@ -58,7 +61,7 @@ def _quotients(
         for (needed, other_word), found in divisors.items():
             if needed <= own and word == other_word:
                 algebra.spend(len(found))
-                yield from ((at, algebra.merge(mono, undo)) for at, undo in found)
+                yield from ((at, mono, undo) for at, undo in found)
 
 
 def weights(algebra: Algebra, goal: Poly, columns: Sequence[Poly]) -> dict[int, Fraction] | None:
