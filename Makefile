@@ -45,8 +45,10 @@ findings: install
 	$(BIN)/python -m estimata.cli.release spec
 	$(BIN)/python -m estimata.cli.release spec --proofs
 
+# All that time something. The others count verdicts, and take up to hours.
+COUNTING := $(addprefix benchmarks/bench_,fuzzing.py mutants.py repairs.py)
 benchmarks: install-dev
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+	for script in $(filter-out $(COUNTING),$(wildcard benchmarks/bench_*.py)); do $(BIN)/python $$script || exit 1; done
 
 install: $(VENV)/installed
 install-dev: $(VENV)/installed-dev

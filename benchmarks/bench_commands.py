@@ -1,6 +1,6 @@
 """How long the commands take to answer, against the imports that they cannot avoid.
 
-An argument is a folder in which another release is installed, whose `verify` is timed too.
+ESTIMATA_OLDER may name a folder in which another release is installed, to time its `verify` too.
 """
 
 import os
@@ -41,6 +41,6 @@ if __name__ == "__main__":
         print(f"verify: {verify:.1f} s")
         print(f"the first document after it: {first:.1f} s, {first / verify:.2f} of verify")
         print(f"a second: {second:.1f} s, {second / verify:.2f} of verify")
-        for older in sys.argv[1:]:
-            theirs = once("verify", PYTHONPATH=older)
-            print(f"verify in {older}: {theirs:.1f} s; ours takes {verify / theirs:.2f} times that")
+        if older := os.environ.get("ESTIMATA_OLDER"):
+            ratios = [1 / once("verify", PYTHONPATH=older) * once("verify") for _ in range(3)]
+            print(f"verify, in turns with the older release: {[round(r, 2) for r in ratios]} of it")

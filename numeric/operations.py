@@ -174,3 +174,19 @@ def segment_products(left: Array, right: Array, bounds: Index) -> Array:
     for total, row in zip(sums, first, strict=True):
         np.add.reduceat(row * second, bounds[:-1], axis=1, out=total)
     return sums
+
+
+def segment_squares(left: Array, column: Array, bounds: Index) -> Array:
+    """Likewise, with the column times its transpose on the right. Only half of that is needed."""
+    size = len(column)
+    half, places = (
+        np.empty((size * (size + 1) // 2, 1, column.shape[2])),
+        np.empty((size, size), int),
+    )
+    start = 0
+    for at in range(size):
+        stop = start + size - at
+        np.multiply(column[at], column[at:], out=half[start:stop])
+        places[at, at:] = places[at:, at] = range(start, stop)
+        start = stop
+    return segment_products(left, half, bounds)[:, places.ravel()]

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from estimata.numeric import operations
 from estimata.numeric.chunks import Chunk, Nesting, Segments
 from estimata.numeric.dataset import Array, Dataset, Index
-from estimata.numeric.kernels.summands import outside, weight_and_core
+from estimata.numeric.kernels.summands import is_symmetric_product, outside, weight_and_core
 from estimata.registry.language.shapes import SCALAR
 from estimata.registry.language.tree import Node, constant, make
 
@@ -58,20 +58,28 @@ class Separation:
     def moments(self, body: Node, mask: Node, over: int, plain: Chunk) -> Terms:
         """The sums of the members' values, for each position of a chunk without areas."""
         weight, core = weight_and_core(body)
-        totals: Terms = {}
+        by_core: Terms = {}
         pieces = self._evaluator.pieces(plain, mask, over, False)
         for chunk, bounds, owners in _shortened(pieces) if body.shape != SCALAR else pieces:
             known: dict[Node, Terms] = {}
             scratch: dict[Node, Array] = {}
             weights = self._terms(weight, chunk, known, scratch)
             stacked = operations.stack(list(weights.values()))
-            for core_key, values in self._terms(core, chunk, known, scratch).items():
-                sums = operations.segment_products(stacked, values, bounds)
-                for weight_key, sum_ in zip(weights, sums, strict=True):
-                    key = tuple(sorted(weight_key + core_key))
-                    if key not in totals:
-                        totals[key] = np.zeros((*values.shape[:2], len(plain)))
-                    totals[key][:, :, owners] += sum_.reshape(*values.shape[:2], len(owners))
+            if is_symmetric_product(core) and not core.per_area:
+                column = self._evaluator.value(core.args[0], chunk, scratch)
+                found: Terms = {(): operations.segment_squares(stacked, column, bounds)}
+            else:
+                cores = self._terms(core, chunk, known, scratch).items()
+                found = {k: operations.segment_products(stacked, v, bounds) for k, v in cores}
+            for core_key, sums in found.items():
+                if core_key not in by_core:
+                    by_core[core_key] = np.zeros((*sums.shape[:2], len(plain)))
+                by_core[core_key][:, :, owners] += sums
+        shape = (*map(self._evaluator.data.extent, core.shape), len(plain))
+        totals: Terms = {}
+        for core_key, sums in by_core.items():
+            for weight_key, own in zip(weights, sums, strict=True):
+                _add(totals, tuple(sorted(weight_key + core_key)), own.reshape(shape))
         return totals
 
     def of_product(
@@ -158,6 +166,14 @@ class Separation:
             data = self._evaluator.data
             elements = data.extent(op.shape.rows) * data.extent(op.shape.cols)
             _afford(len(left) * len(right) * elements * len(chunk))
+            if left is right and op.shape == SCALAR and op.op != "@":
+                items = [*left.items()]
+                for at, (first, a) in enumerate(items):
+                    _add(result, tuple(sorted(first + first)), a * a)
+                    twice = 2 * a
+                    for second, b in items[at + 1 :]:
+                        _add(result, tuple(sorted(first + second)), twice * b)
+                return result
             for first, a in left.items():
                 for second, b in right.items():
                     value = operations.product(a, b) if op.op == "@" else a * b

@@ -40,6 +40,12 @@ def is_outer_product(node: Node) -> bool:
     return node.op == "@" and node.args[0].shape.cols == (ONE,)
 
 
+def is_symmetric_product(node: Node) -> bool:
+    """Of a column and its own transpose."""
+    column, row = node.args if is_outer_product(node) else (node, node)
+    return row.op == "T" and row.args[0] is column
+
+
 @lru_cache(maxsize=4096)
 def has_square(node: Node) -> bool:
     """Whether the summand is a square, so that its sum cannot be small by cancellation."""

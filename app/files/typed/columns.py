@@ -47,11 +47,7 @@ def typed_table(
     if not (len(index) and columns):
         raise InputError(f"{name} has no rows.")
     values = [
-        _with_one_gap(
-            pd.Series(np.nan, index)
-            if own.fault
-            else pd.Series(own.values, copy=False).set_axis(index)
-        )
+        _with_one_gap(pd.Series(np.nan, index) if own.fault else _indexed(own.values, index))
         for own in columns
     ]
     table = Table(
@@ -70,6 +66,12 @@ def typed_table(
         if blank.any():
             blank &= own.isna().to_numpy()
     return table.with_rows(~blank)
+
+
+def _indexed(values: Any, index: "pd.Index[Any]") -> "pd.Series[Any]":
+    if isinstance(values, pd.Series) and values.index.is_(index):
+        return values
+    return pd.Series(values, copy=False).set_axis(index)
 
 
 def _with_one_gap(column: "pd.Series[Any]") -> "pd.Series[Any]":
