@@ -31,6 +31,7 @@ class Chunk:
     values: dict[Node, Array] = field(default_factory=dict)
     pieces: dict[tuple[Node, int, bool], list["Segments"]] = field(default_factory=dict)
     replicates: Index | None = None
+    by_area: tuple[Index, Index] | None = None  # if its areas come in runs: those, and the lengths
     above: "tuple[Chunk, Index | None] | None" = None
     # In place of `above`, the chunk that has it as a piece. A cycle would keep all their arrays.
     holder: "tuple[ref[Chunk], Index] | None" = None
@@ -68,7 +69,8 @@ class Listing(NamedTuple):
 
 def _listing(owner: Index, owners: int) -> Listing:
     offsets = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
-    return Listing(None if (owner[1:] >= owner[:-1]).all() else ordered(owner, owners), offsets)
+    is_sorted = all((own[1:] >= own[:-1]).all() for own in (owner[:99], owner))
+    return Listing(None if is_sorted else ordered(owner, owners), offsets)
 
 
 def ordered(keys: Index, count: int) -> Index:
@@ -256,5 +258,6 @@ class Nesting:
             if target.area is not None:
                 areas = target.area[first : last + 1]
                 chunk.area = owner if target is self.areas else areas.repeat(counts)
+                chunk.by_area = (areas, counts)
             chunk.inside = inside
             yield chunk, owner

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +10,17 @@ from numpy.typing import NDArray
 from estimata.numeric.coded import Coded, Columns
 from estimata.registry.cases.case import Case
 from estimata.registry.language.shapes import ONE
-from estimata.registry.language.tree import Node
+from estimata.registry.language.tree import Node, Variable
 
 # A value is (matrix rows, matrix columns, members). Members come last, so that NumPy's inner
 # loops run over the long axis. A last axis of length 1 holds a value that all members share.
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
+
+
+@lru_cache(maxsize=1024)
+def _names(symbols: frozenset[Variable]) -> frozenset[str]:
+    return frozenset(symbol.name for symbol in symbols if symbol.kind != "area")
 
 
 @dataclass(eq=False)
@@ -72,6 +78,8 @@ class Dataset:
 
     def lacks(self, node: Node) -> list[str]:
         """The observed symbols that the formula uses and these data do not supply."""
+        if self.values.keys() >= _names(node.variables):
+            return []
         covered = {symbol for summary in self.given for symbol in summary.variables}
         needed = (symbol for symbol in node.variables - covered if symbol.kind != "area")
         return sorted({symbol.name for symbol in needed}.difference(self.values, self.coded))

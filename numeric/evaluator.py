@@ -23,6 +23,7 @@ from estimata.numeric.kernels.separable_sums import Inseparable, Separation
 from estimata.numeric.kernels.summands import (
     has_square,
     is_outer_product,
+    is_symmetric_product,
     outside,
     two_factors,
     weight_and_core,
@@ -105,7 +106,7 @@ class Evaluator:
             node = bordered(node) if self.data.areas > self._few_areas and not is_wide else node
         with np.errstate(all="ignore"):
             values = self.value(node, chunk, {})
-        return np.broadcast_to(values, (*values.shape[:2], len(chunk)))
+        return operations.spread(values, len(chunk))
 
     def value(self, node: Node, chunk: Chunk, scratch: dict[Node, Array]) -> Array:
         found = chunk.values.get(node)
@@ -129,6 +130,8 @@ class Evaluator:
                 shared = self.value(node, home, {})
                 if shared.shape[2] == 1:
                     return shared
+                if node.per_area and chunk.by_area:
+                    return gather(shared, chunk.by_area[0]).repeat(chunk.by_area[1], axis=2)
                 by_area = chunk.area if node.per_area else None
                 return gather(
                     shared, self.layout.replicates_of(chunk) if by_area is None else by_area
@@ -227,7 +230,7 @@ class Evaluator:
         listed = target.pieces.get((constant(1), over, inside)) if not target.depth else None
         known = ((own, owners.repeat(np.diff(bounds))) for own, bounds, owners in listed or ())
         for chunk, owner in known if listed else self.layout.expand(target, over, inside):
-            member = _defined(self.value(mask, chunk, {})[0, 0])
+            member = _defined(self.value(mask, chunk, {})[0, 0]) != 0
             if not member.all():
                 chosen = np.flatnonzero(member)
                 chunk, owner = chunk.keep(chosen), owner[chosen]
@@ -331,7 +334,8 @@ class Evaluator:
         if not is_constant(weight, 1):
             left = left * self.value(weight, chunk, scratch)
         if right:
-            return operations.segment_products(left, right[0], bounds)
+            is_symmetric = is_symmetric_product(core) and not self._literal
+            return operations.segment_products(left, right[0], bounds, symmetric=is_symmetric)
         return operations.segment_sums(left, bounds)
 
     def _separated_sum(self, body: Node, mask: Node, over: int, target: Chunk) -> Array:

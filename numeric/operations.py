@@ -14,6 +14,7 @@ from estimata.registry.language.tree import Node
 SINGULAR = 1e12
 # From this many members per segment, one BLAS call per segment beats elementwise products.
 _LONG_SEGMENT = 40
+_LONG_ROW = 30_000
 _ELEMENTWISE: dict[str, Callable[..., Array]] = {
     "+": np.add,
     "-": np.subtract,
@@ -140,7 +141,16 @@ def inverse(matrices: Array) -> Array:
 
 def gather(values: Array, positions: Index) -> Array:
     # Positions are always in range; "clip" only spares NumPy the check.
-    return values if values.shape[2] == 1 else values.take(positions, axis=2, mode="clip")
+    if not _LONG_ROW <= values.shape[2] <= 2 * len(positions):
+        return values if values.shape[2] == 1 else values.take(positions, axis=2, mode="clip")
+    taken = np.empty((*values.shape[:2], len(positions)), values.dtype)
+    for place in np.ndindex(*values.shape[:2]):
+        # The comparison also brings the row into the cache, in order, which is the quick way.
+        if ((row := values[place]) == row[0]).all():
+            taken[place] = row[0]
+        else:
+            row.take(positions, out=taken[place], mode="clip")
+    return taken
 
 
 def segment_sums(values: Array, bounds: Index) -> Array:
@@ -150,29 +160,30 @@ def segment_sums(values: Array, bounds: Index) -> Array:
     return np.add.reduceat(values, bounds[:-1], axis=2)
 
 
-def segment_products(left: Array, right: Array, bounds: Index) -> Array:
+def segment_products(left: Array, right: Array, bounds: Index, *, symmetric: bool = False) -> Array:
     """For each run, the sum of outer products, without holding one product per member."""
     members = int(bounds[-1])
     first, second = (spread(own, members).reshape(-1, members) for own in (left, right))
     segments = len(bounds) - 1
     if members >= _LONG_SEGMENT * segments and len(first) * len(second) > 4:
         sums = np.empty((segments, len(first), len(second)))
-        # With one buffer on both sides NumPy takes a symmetric routine, slow at these sizes.
-        across = (second.copy() if np.may_share_memory(first, second) else second).T
         # Runs of one length, as replicates have, need only one call. The ends may be cut short.
         lengths, runs = np.diff(bounds), list(enumerate(pairwise(bounds.tolist())))
         if segments > 2 and (lengths[1:-1] == lengths[1]).all():
             inner, shape = slice(bounds[1], bounds[-2]), (segments - 2, lengths[1], -1)
-            sums[1:-1] = first.T[inner].reshape(shape).transpose(0, 2, 1) @ across[inner].reshape(
-                shape
-            )
+            # With one buffer on both sides NumPy takes a symmetric routine, slow for a stack.
+            across = (second.copy() if np.may_share_memory(first, second) else second).T
+            stacked = first.T[inner].reshape(shape).transpose(0, 2, 1)
+            sums[1:-1] = stacked @ across[inner].reshape(shape)
             runs = [runs[0], runs[-1]]
         for at, (start, stop) in runs:
-            np.matmul(first[:, start:stop], across[start:stop], out=sums[at])
+            np.matmul(first[:, start:stop], second[:, start:stop].T, sums[at])
         return sums.transpose(1, 2, 0)
     sums = np.empty((len(first), len(second), segments))
-    for total, row in zip(sums, first, strict=True):
-        np.add.reduceat(row * second, bounds[:-1], axis=1, out=total)
+    for at, row in enumerate(first):
+        if known := at * symmetric:
+            sums[at, :at] = sums[:at, at]
+        np.add.reduceat(row * second[known:], bounds[:-1], axis=1, out=sums[at, known:])
     return sums
 
 

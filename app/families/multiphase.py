@@ -353,7 +353,8 @@ class _Inventory:
 
     def _counts(self, data: Dataset) -> dict[str, Index]:
         """Plots, or clusters with a plot, in each area and sample."""
-        keys = (data.area_of_row + 1) * (_FIELD + 1) + self.phase.astype(np.intp)
+        keys = data.area_of_row * (_FIELD + 1)
+        keys += self.phase.astype(np.int8) + (_FIELD + 1)
         if self.clusters is not None:
             # Most clusters lie in one area, so only the others need sorting out.
             one = np.zeros(data.counts[1], np.intp)

@@ -41,6 +41,8 @@ def typed(column: "pd.Series[Any]") -> Array | None:
         return None if own is None else np.append(own, np.nan)[column.cat.codes]
     if column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBERS:
         return np.asarray(column.where(column.notna(), np.nan), float)
+    if column.dtype == np.float64 and not (own := column.to_numpy()).flags.writeable:
+        return own
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     return None

@@ -272,7 +272,7 @@ class Table:
             v.strip() if type(v) is str and not known else known.get(v) or as_text(v)
             for v in _listed(values)
         )
-        names = [unicodedata.normalize("NFC", text) for text in texts]
+        names = [text if text.isascii() else unicodedata.normalize("NFC", text) for text in texts]
         absent = {""}
         if self.lines is not None:
             absent |= self._absent(name, codes, names, required)
@@ -280,7 +280,7 @@ class Table:
         kept = [*dict.fromkeys(label for label in names if label not in absent)]
         kept = _naturally_ordered(kept) if ordered else kept
         position = {label: at for at, label in enumerate(kept)}
-        codes = np.array([position.get(label, -1) for label in names], dtype=np.intp)[codes]
+        codes = np.array([position.get(label, -1) for label in names], np.intp).take(codes)
         if self.lines is not None:
             self._check_repeated(name, Labels(codes, kept))
         if ordered:

@@ -169,7 +169,9 @@ class Model:
         values = self.response_values() if text == self.response else self.factor(text)
         if isinstance(values, Labels):
             return rows & (values.codes < 0)
-        if not (broken := rows & ~np.isfinite(values)).any():
+        if (is_finite := np.isfinite(values)).all():
+            return np.zeros_like(rows)
+        if not (broken := rows & ~is_finite).any():
             return broken
         missing = np.zeros_like(rows)
         for name in re.findall(r"\bv\d+\b", text):

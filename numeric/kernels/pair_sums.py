@@ -82,14 +82,18 @@ def _over_partners(
     def units(depth: int) -> list[Index]:
         return [data.owners(side.members, side.depth, depth) for side in sides]
 
+    @cache
+    def in_rows(name: str) -> Array:
+        return np.ascontiguousarray(data.values[name])
+
     def leaf(term: Node, first: Index, second: Index) -> Array:
         if not term.paired:
             return operations.gather(of_side(term, 0), first)
         if term.op == "other":
             return operations.gather(of_side(term.args[0], 1), second)
         # The table is symmetric, and this order reads it row by row.
-        (own, other), table = units(term.depth), data.values[term.data.name]
-        return scalars(table[own.take(first), 0, other.take(second)])
+        (own, other), table = units(term.depth), in_rows(term.data.name)
+        return scalars(table.take((own * len(table)).take(first) + other.take(second)))
 
     for low in range(0, int(ends[-1]), PIECE):
         high = min(low + PIECE, int(ends[-1]))

@@ -78,8 +78,8 @@ class Separation:
         shape = (*map(self._evaluator.data.extent, core.shape), len(plain))
         totals: Terms = {}
         for core_key, sums in by_core.items():
-            for weight_key, own in zip(weights, sums, strict=True):
-                _add(totals, tuple(sorted(weight_key + core_key)), own.reshape(shape))
+            for weight_key, own in zip(weights, sums.reshape(len(sums), *shape), strict=True):
+                _add(totals, tuple(sorted(weight_key + core_key)), own)
         return totals
 
     def of_product(

@@ -115,6 +115,7 @@ def library() -> Document:
     return read(BUILT_IN / LIBRARY)
 
 
+@lru_cache(maxsize=256)
 def folder_of(document: Document) -> str:
     return os.path.basename(os.path.dirname(document.path))
 

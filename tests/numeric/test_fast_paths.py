@@ -12,7 +12,7 @@ from scipy import sparse, stats
 
 import estimata
 from estimata.families import calibration
-from estimata.numeric import chunks, evaluator
+from estimata.numeric import chunks, evaluator, operations
 from estimata.numeric.coded import Coded, of_sparse, stacked
 from estimata.numeric.kernels import pair_sums
 from estimata.numeric.kernels.coded_vectors import CodedVectors
@@ -188,3 +188,14 @@ def test_critical_values_are_those_of_students_distribution(level, fraction):
     np.testing.assert_allclose(stats.t.cdf(found[:-3], df), 0.5 + level / 2, rtol=1e-10)
     np.testing.assert_allclose(found[:-3], stats.t.ppf(0.5 + level / 2, df), rtol=1e-8)
     assert np.isnan(found[-3:]).all()
+
+
+@settings(max_examples=5)
+@given(SEEDS)
+def test_long_rows_are_fetched_as_by_indexing(seed):
+    random = np.random.default_rng(seed)
+    values, positions = random.normal(size=(3, 2, 40_000)), random.integers(40_000, size=25_000)
+    values[0], values[1, 0, 0], values[2, 1] = 1, np.nan, np.nan
+    values[0, 1, positions[-1]] = 2
+    for own in (values, values.transpose(1, 0, 2)):
+        np.testing.assert_array_equal(operations.gather(own, positions), own[:, :, positions])
