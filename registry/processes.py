@@ -6,9 +6,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing import resource_tracker
+from queue import Empty, Queue
 from typing import Any, Generic, TypeVar
 
 from joblib.externals.loky import cpu_count, get_reusable_executor
@@ -76,6 +77,11 @@ class InOrder(Generic[T]):
         try:
             yield
         except BaseException:
+            # joblib forgets the calls that wait but not their numbers, and then fails on those.
+            waiting: Queue[int] = getattr(self._executor, "_work_ids", Queue())
+            with suppress(Empty):
+                while True:
+                    waiting.get_nowait()
             self._executor.shutdown(kill_workers=True)
             raise
 

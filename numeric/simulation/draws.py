@@ -80,7 +80,7 @@ class DesignSampler:
         return self.population.rows
 
     def draw(self, random: np.random.Generator, count: int, unfold: Unfolder) -> Batch:
-        replicates = Replicates(self.population, unfold, random)
+        replicates = Drawing(self.population, unfold, random)
         replicates.repeat(count)
         family = unfold.family
         # Copies of a unit share its error. Points never coincide, so each has its own.
@@ -95,7 +95,7 @@ class DesignSampler:
         return Batch(View(replicates.data, None), None, self.labels, self.by_domain)
 
 
-class Replicates:
+class Drawing:
     def __init__(
         self,
         data: Dataset,

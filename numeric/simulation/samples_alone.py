@@ -16,7 +16,7 @@ from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.operations import gather
 from estimata.numeric.simulation.draws import (
     DesignSampler,
-    Replicates,
+    Drawing,
     poisson,
     simple_random,
     with_replacement,
@@ -173,7 +173,7 @@ class SamplesAlone(DesignSampler):
             area_of_row=whole.area_of_row[sources[-1]],
         )
         evaluator = partial(_OfSamples, Evaluator(whole), sources, family)
-        replicates = Replicates(data, unfold, random, evaluator)
+        replicates = Drawing(data, unfold, random, evaluator)
         for phase in (draw for draw in family.draws.values() if draw.is_phase):
             replicates.add_sample(phase)
         view = View(data, None, partial(evaluator, data))

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -108,3 +109,16 @@ def test_document_removes_its_own_stale_pages(has_list, tmp_path):
         "own.b.html",
         "notes.html",
     }
+
+
+def test_an_interrupt_while_calls_still_wait_prints_no_traceback(monkeypatch):
+    def interrupted(count):
+        yield from range(count)
+        raise KeyboardInterrupt
+
+    faults = []
+    monkeypatch.setattr(threading, "excepthook", faults.append)
+    for count in (2, 3, 8, 50) * 5:
+        with pytest.raises(KeyboardInterrupt):
+            InOrder(abs, interrupted(count), 2, 100)
+    assert not faults

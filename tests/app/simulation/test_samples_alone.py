@@ -12,7 +12,7 @@ from estimata.numeric.dataset import scalars
 from estimata.numeric.evaluator import Evaluator
 from estimata.numeric.operations import gather
 from estimata.numeric.simulation.batches import evaluated
-from estimata.numeric.simulation.draws import Replicates
+from estimata.numeric.simulation.draws import Drawing
 from estimata.numeric.simulation.samples_alone import SamplesAlone
 from estimata.registry.loading.loader import load
 from estimata.registry.loading.studies import studies_of
@@ -75,7 +75,7 @@ def sampler_of(path):
 
 def in_population(whole, family, batch, sources, replicate):
     """The population with the marks of that replicate's samples, and its copies."""
-    own = Replicates(whole, unfolder(family), None)
+    own = Drawing(whole, unfolder(family), None)
     own.repeat(1)
     places, marks = {replicate: 0}, {}
     for depth in range(1, whole.innermost + 1):
