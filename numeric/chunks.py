@@ -88,6 +88,16 @@ def runs(keys: Index) -> Index:
     return np.concatenate([[0], changes, [len(keys)]]) if len(keys) else np.zeros(1, np.intp)
 
 
+def in_pieces(ends: Index, step: int) -> Iterator[tuple[int, int, slice, Index]]:
+    """Cuts runs with these ends: each piece's bounds, the runs in it, and their lengths there."""
+    total = int(ends[-1]) if len(ends) else 0
+    for low in range(0, total, step):
+        high = min(low + step, total)
+        first, last = np.searchsorted(ends, [low, high - 1], side="right")
+        reached = slice(first, last + 1)
+        yield low, high, reached, np.diff(np.minimum(ends[reached], high), prepend=low)
+
+
 class Nesting:
     """How a data set's levels, replicates and areas contain each other."""
 
@@ -244,19 +254,16 @@ class Nesting:
         step = max(total, 1) if inside and self.is_large(over) else PIECE
         is_all = listed is not None and total == len(listed) and (ends == stops).all()
         whole = Chunk(over, listed) if listed is not None and is_all else None
-        for low in range(0, total, step):
-            high = min(low + step, total)
-            first, last = np.searchsorted(ends, [low, high - 1], side="right")
-            counts = np.diff(np.minimum(ends[first : last + 1], high), prepend=low)
-            owner = np.repeat(np.arange(first, last + 1), counts)
+        for low, high, reached, counts in in_pieces(ends, step):
+            owner = np.arange(reached.start, reached.stop).repeat(counts)
             if whole is None:
-                shift = stops[first : last + 1] - ends[first : last + 1]
+                shift = stops[reached] - ends[reached]
                 members = np.arange(low, high) + np.repeat(shift, counts)
                 chunk = Chunk(over, members if listed is None else listed[members])
             else:
                 chunk = whole.cut(low, high)
             if target.area is not None:
-                areas = target.area[first : last + 1]
+                areas = target.area[reached]
                 chunk.area = owner if target is self.areas else areas.repeat(counts)
                 chunk.by_area = (areas, counts)
             chunk.inside = inside

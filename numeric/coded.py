@@ -110,6 +110,10 @@ class Coded:
 Columns = Numbers | Coded
 
 
+def is_worth_coding(columns: int, terms: int) -> bool:
+    return columns > max(FEW_COLUMNS, 2 * terms)
+
+
 def of_dense(matrix: Numbers) -> Coded:
     places = np.broadcast_to(np.arange(len(matrix))[:, None], matrix.shape)
     return Coded(places, matrix, len(matrix))

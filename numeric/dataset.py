@@ -78,11 +78,8 @@ class Dataset:
 
     def lacks(self, node: Node) -> list[str]:
         """The observed symbols that the formula uses and these data do not supply."""
-        if self.values.keys() >= _names(node.variables):
-            return []
         covered = {symbol for summary in self.given for symbol in summary.variables}
-        needed = (symbol for symbol in node.variables - covered if symbol.kind != "area")
-        return sorted({symbol.name for symbol in needed}.difference(self.values, self.coded))
+        return sorted(_names(node.variables - covered).difference(self.values, self.coded))
 
 
 def in_groups(

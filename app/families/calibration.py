@@ -9,7 +9,7 @@ import numpy as np
 from estimata.files.dialect import Dialect
 from estimata.files.reader import read_table
 from estimata.files.table import Labels, Mask, Source, Table, folded
-from estimata.numeric.coded import FEW_COLUMNS, Coded, Columns, of_dense, of_members, stacked
+from estimata.numeric.coded import Coded, Columns, is_worth_coding, of_dense, of_members, stacked
 from estimata.numeric.dataset import Array
 from estimata.numeric.orthogonal_basis import Basis, orthogonal_basis
 from estimata.registry.errors import InputError, first_few, warn
@@ -68,7 +68,7 @@ def calibration(
     names, coded = [columns[at] for at in kept], whole.rows(kept)
     totals = np.array([[given[name]] for name in names])
     _check_scale(names, coded, totals[:, 0], weights, known.name)
-    is_sparse = len(coded) > max(FEW_COLUMNS, 2 * len(coded.places))
+    is_sparse = is_worth_coding(len(coded), len(coded.places))
     matrix: Columns = coded if is_sparse else _dense(coded)
     basis = orthogonal_basis(of_members(matrix, used))
     if is_sparse and not basis.keeps_codes(matrix):

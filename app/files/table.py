@@ -272,7 +272,7 @@ class Table:
             v.strip() if type(v) is str and not known else known.get(v) or as_text(v)
             for v in _listed(values)
         )
-        names = [text if text.isascii() else unicodedata.normalize("NFC", text) for text in texts]
+        names = [unicodedata.normalize("NFC", text) for text in texts]
         absent = {""}
         if self.lines is not None:
             absent |= self._absent(name, codes, names, required)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from estimata.files.table import Labels, Mask, Table
 from estimata.memory import available
-from estimata.numeric.coded import FEW_COLUMNS, Columns, of_members, of_sparse
+from estimata.numeric.coded import Columns, is_worth_coding, of_members, of_sparse
 from estimata.numeric.column_formulas import calculate
 from estimata.numeric.dataset import Array
 from estimata.numeric.orthogonal_basis import Basis, Collinear, orthogonal_basis
@@ -171,10 +171,8 @@ class Model:
             return rows & (values.codes < 0)
         if (is_finite := np.isfinite(values)).all():
             return np.zeros_like(rows)
-        if not (broken := rows & ~is_finite).any():
-            return broken
-        missing = np.zeros_like(rows)
-        for name in re.findall(r"\bv\d+\b", text):
+        broken, missing = rows & ~is_finite, np.zeros_like(rows)
+        for name in re.findall(r"\bv\d+\b", text) if broken.any() else ():
             missing |= np.isnan(self._table.numbers(self.show(name)))
         self._table.refuse(
             broken & ~missing, f"{self.show(text)} is infinite or undefined. Correct the values."
@@ -196,7 +194,7 @@ class Model:
                 matrix, [self.show(":".join(term)) or CONSTANT for term in terms], [*terms]
             )
         columns = {f"f{at}": coded.get(text, own) for at, (text, own) in enumerate(factors.items())}
-        is_sparse = sum(widths) > max(FEW_COLUMNS, 2 * len(terms))
+        is_sparse = is_worth_coding(sum(widths), len(terms))
         return self._code(terms, list(factors), pd.DataFrame(columns), is_sparse=is_sparse)
 
     def _category(self, text: str, labels: Labels, used: Mask, fitted: Mask) -> Any:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimata.numeric import operations
-from estimata.numeric.chunks import PIECE, Chunk, runs
+from estimata.numeric.chunks import PIECE, Chunk, in_pieces, runs
 from estimata.numeric.dataset import Array, Dataset, Index, scalars
 from estimata.numeric.kernels.separable_sums import Inseparable, Values
 from estimata.numeric.kernels.sorted_pairs import by_sorting
@@ -95,12 +95,10 @@ def _over_partners(
         (own, other), table = units(term.depth), in_rows(term.data.name)
         return scalars(table.take((own * len(table)).take(first) + other.take(second)))
 
-    for low in range(0, int(ends[-1]), PIECE):
-        high = min(low + PIECE, int(ends[-1]))
-        start, last = np.searchsorted(ends, [low, high - 1], side="right")
-        owners = np.arange(start, last + 1)
-        first = owners.repeat(np.diff(np.minimum(ends[owners], high), prepend=low))
-        bounds, second = runs(first), (starts + ends - 1).take(first) - np.arange(low, high)
+    lasts = starts + ends - 1
+    for low, high, reached, counts in in_pieces(ends, PIECE):
+        first = np.arange(reached.start, reached.stop).repeat(counts)
+        bounds, second = runs(first), lasts.take(first) - np.arange(low, high)
         terms = _of_pairs(body, partial(leaf, first=first, second=second), data)
         total[:, :, first[bounds[:-1]]] += operations.segment_sums(terms, bounds)
     return total

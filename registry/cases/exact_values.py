@@ -366,19 +366,22 @@ class Exact:
 
     def plan(self, draw: Node) -> tuple[tuple[Fraction, ...], ...] | None:
         """The draw's arguments in each unit, or None if a unit has no exact value."""
-        columns = [self.column(arg, draw.data.symbol.depth) for arg in draw.args]
-        if any(v is None or is_rounded(v) for column in columns for v in column):
+        if (columns := self._exact_arguments(draw)) is None:
             return None
         return tuple(tuple(Fraction(int(v.p), int(v.q)) for v in column) for column in columns)
+
+    def _exact_arguments(self, draw: Node) -> list[Column] | None:
+        columns = [self.column(arg, draw.data.symbol.depth) for arg in draw.args]
+        is_inexact = any(v is None or is_rounded(v) for column in columns for v in column)
+        return None if is_inexact else columns
 
     def _plan_name(self, draw: Node) -> str:
         """Text, which is quicker to look up than fractions. Empty where there is no plan."""
         if draw not in self._plans:
             if self._original and self._symbols.isdisjoint(draw.variables):
                 return self._original._plan_name(draw)
-            columns = [self._column(arg, draw.data.symbol.depth) for arg in draw.args]
-            is_exact = not any(v is None or is_rounded(v) for column in columns for v in column)
-            self._plans[draw] = str(columns) * is_exact
+            columns = self._exact_arguments(draw)
+            self._plans[draw] = "" if columns is None else str(columns)
         return self._plans[draw]
 
     def _after(self, draw: Node, planner: "Exact") -> list[tuple[Value, "Exact"]]:

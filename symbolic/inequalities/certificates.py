@@ -34,7 +34,7 @@ def multiples(
     for _ in range(2):
         for at, mono, undo in _quotients(algebra, fresh, given):
             if len(found) == _MOST_COLUMNS:
-                continue
+                continue  # the rest still counts as work
             if (at, factor := algebra.merge(mono, undo)) not in found and allowed(factor):
                 found[at, factor] = Multiple(at, factor, algebra.times(of_mono(factor), given[at]))
         fresh = list({t: 0 for each in found.values() for t in each.poly if t not in seen})

@@ -11,13 +11,11 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import estimata
-from estimata.families import calibration
 from estimata.numeric import chunks, evaluator, operations
 from estimata.numeric.coded import Coded, of_sparse, stacked
 from estimata.numeric.kernels import pair_sums
 from estimata.numeric.kernels.coded_vectors import CodedVectors
 from estimata.numeric.searches.student import critical_values
-from estimata.samples import model_formula
 
 SEEDS = st.integers(0, 2**32)
 
@@ -100,8 +98,7 @@ def test_coded_categories_give_what_dense_columns_and_literal_sums_give(job, see
         fast = JOBS[job](data)
         assert any(own is not None for own in used)
         used.clear()
-        for module in (calibration, model_formula):
-            patch.setattr(module, "FEW_COLUMNS", np.inf)
+        patch.setattr("estimata.numeric.coded.FEW_COLUMNS", np.inf)
         patch.setattr(
             evaluator.Evaluator, "__init__", lambda *a, **k: start(*a, **k | {"literal": True})
         )

@@ -77,9 +77,8 @@ def _inventory(setup: studies.Inventory, table: Table) -> Sampler:
     areas = table.labels(setup.area) if setup.area else _labels(table, None)
     clusters = _labels(table, setup.cluster).codes
     order = np.argsort(clusters, kind="stable")
-    plots = Plots(
-        response[order], dense(design.matrix)[:count, order], dense(design.matrix)[count:, order]
-    )
+    matrix = dense(design.matrix)
+    plots = Plots(response[order], matrix[:count, order], matrix[count:, order])
     sizes = np.bincount(clusters) if setup.cluster else None
     return InventorySampler(plots, areas.codes[order], areas.names, sizes, setup.sizes)
 
@@ -93,15 +92,11 @@ def _units(setup: studies.UnitPopulation, table: Table) -> Sampler:
         raise InputError(
             f"the study's size needs one number for each of {first_few(strata.names, 20)}."
         )
-    single = sum(map(bool, design.terms)) == 1 and bool((dense(design.matrix)[-1] > 0).all())
+    matrix = dense(design.matrix)
+    single = sum(map(bool, design.terms)) == 1 and bool((matrix[-1] > 0).all())
     units = [np.flatnonzero(strata.codes == code) for code in range(len(strata.names))]
     return UnitSampler(
-        response,
-        dense(design.matrix),
-        single,
-        *domains,
-        units,
-        [sizes[name] for name in strata.names],
+        response, matrix, single, *domains, units, [sizes[name] for name in strata.names]
     )
 
 
